@@ -1,0 +1,7 @@
+"""Fast edge detection in 2D and 3D, from Holoborodko's smooth noise-robust differentiators."""
+
+import lazy_loader
+
+__version__ = "0.1.0"
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

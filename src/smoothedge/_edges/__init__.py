@@ -1,0 +1,1 @@
+"""From a gradient to edges, points, contours and measurements."""
