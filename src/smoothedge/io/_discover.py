@@ -87,9 +87,7 @@ class _Walk:
             # It may be an image or hold some, so reading it will report why it can't be opened.
             yield Source(path, (path,), None, root)
             return
-        if children is not None and not (children and promised_format(path) == "Zarr"):
-            yield from self._visit_all(children, root)
-        elif children is not None and any(identify(c) for c in children if c.exists()):
+        if children is not None and not _is_unfinished_zarr(path, children):
             yield from self._visit_all(children, root)
         elif format or path == root or promised_format(path):
             yield Source(path, (path,), format, root)
@@ -104,6 +102,12 @@ class _Walk:
                 self.hidden += 1
             else:
                 yield from self.visit(child, root)
+
+
+def _is_unfinished_zarr(folder: Path, children: list[Path]) -> bool:
+    """Tell whether a folder without Zarr metadata has the name and the chunks of a store."""
+    numbered = (child.name[0].isdigit() or child.name in ("c", "s0") for child in children)
+    return promised_format(folder) == "Zarr" and (not children or any(numbered))
 
 
 def _join_series(files: dict[Path, Source], named: set[Path]) -> tuple[list[Source], int]:
