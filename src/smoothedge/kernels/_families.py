@@ -10,8 +10,10 @@ from ._kernel import Kernel
 
 FAMILIES = ("smooth", "lanczos", "central")
 
-#: The most that size × degree may be. The time to solve a kernel grows with this product.
+# The time to solve a kernel grows with size × degree, or with size² × order for a central
+# difference. These limits keep it to a few seconds, and allow everything up to size 501.
 MAX_WORK = 251_000
+MAX_CENTRAL_WORK = 126_000_000
 
 
 class Design(NamedTuple):
@@ -50,11 +52,15 @@ def check_design(family: Any, size: Any, order: Any, degree: Any, causal: Any) -
             f"{size}; raise the size, or use degree {size - 1} or less"
         )
 
-    name, factor = ("order", order) if family == "central" else ("degree", degree)
-    if size * factor > MAX_WORK:
+    if family == "central" and size**2 * order > MAX_CENTRAL_WORK:
         raise ValueError(
-            f"size × {name} must be at most {MAX_WORK}, got {size} × {factor}; "
-            f"at this size, {name} can be up to {MAX_WORK // size}"
+            f"size² × order must be at most {MAX_CENTRAL_WORK}, got size {size} and order {order}; "
+            f"at this size, order can be up to {MAX_CENTRAL_WORK // size**2}"
+        )
+    if family != "central" and size * degree > MAX_WORK:
+        raise ValueError(
+            f"size × degree must be at most {MAX_WORK}, got {size} × {degree}; "
+            f"at this size, degree can be up to {MAX_WORK // size}"
         )
     return Design(family, size, order, degree, causal)
 
@@ -111,7 +117,7 @@ def central(size: int, *, order: int = 1) -> Kernel:
     size : int
         The number of taps: odd, up to 4001. The degree is ``size - 1``.
     order : int
-        The derivative to estimate, with ``size * order`` at most 251,000.
+        The derivative to estimate, with ``size**2 * order`` at most 126 million.
 
     Returns
     -------

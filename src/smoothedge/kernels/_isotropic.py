@@ -1,7 +1,10 @@
 """The 2D mask whose response is a 1D differentiator's, turned through every direction.
 
-A mask that is even across the axis and odd along it is known from one quadrant, q, and has the
-response i·Σ q[j, k]·cos(j·ωy)·sin(k·ωx), summed over all four quadrants.
+The mask is odd along the axis and even across it, and its sums across the axis are the 1D taps,
+which fixes its middle row. That leaves one open quadrant free: q[j, k] for j, k = 1 … reach. The
+response is i·(D(ωx) + 4·Σ q[j, k]·(cos(j·ωy) − 1)·sin(k·ωx)).
+
+q is sought as the sum of two outer products, so that the mask runs as two separable passes.
 """
 
 import numpy as np
@@ -9,8 +12,11 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-#: Up to this reach the mask is fitted. Past it the ideal mask already fits inside the square.
-_LONGEST_FIT = 15
+#: Up to this reach the mask is fitted. Past it the ideal mask already lies inside the square.
+_LONGEST_FIT = 12
+
+#: Rounds of alternating least squares. The fit has settled long before the last.
+_ROUNDS = 20
 
 
 def isotropic_terms(taps: Floats) -> list[tuple[Floats, Floats]]:
@@ -22,35 +28,55 @@ def isotropic_terms(taps: Floats) -> list[tuple[Floats, Floats]]:
     half = len(taps) // 2
     # The tails of a long kernel are below rounding, and would only make the design slow.
     reach = int(np.flatnonzero(abs(taps) > 1e-17 * abs(taps).max())[-1]) - half
-    mask = _nearest_mask(taps[half + 1 : half + 1 + reach])
-    pairs = _two_terms(mask, taps[half - reach : half + reach + 1])
-    terms = [(np.pad(across, half - reach), np.pad(along, half - reach)) for across, along in pairs]
-    return [(terms[0][0], taps), *terms[1:]]
+    across, along = _factor_quadrant(taps[half + 1 : half + 1 + reach])
+    across, along = (np.pad(factor, ((0, half - reach), (0, 0))) for factor in (across, along))
+
+    terms = [(_even(across[:, 0], total=1), taps)]
+    if reach > 1:
+        terms.append((_even(across[:, 1], total=0), np.r_[-along[::-1, 1], 0, along[:, 1]]))
+    return terms
 
 
-def _nearest_mask(right: Floats) -> Floats:
-    """Return the full mask for the 1D taps at offsets 1, 2, …."""
+def _even(side: Floats, total: float) -> Floats:
+    return np.concatenate([side[::-1], [total - 2 * side.sum()], side])
+
+
+def _factor_quadrant(right: Floats) -> tuple[Floats, Floats]:
+    """Return two columns each of `across` and `along`, where q = across @ along.T.
+
+    `right` holds the 1D taps at offsets 1, 2, …, and is the first column of `along`.
+    """
     reach = len(right)
     count = max(64, 2 * reach)
     omega = (np.arange(count) + 0.5) * np.pi / count
-    cosines = 2 * np.cos(np.outer(omega, np.arange(reach + 1)))
-    cosines[:, 0] = 1
-    sines = 2 * np.sin(np.outer(omega, np.arange(1, reach + 1)))
-
+    phases = np.outer(omega, np.arange(1, reach + 1))
+    cosines, sines = 2 * np.cos(phases), 2 * np.sin(phases)
     radius = np.hypot(omega[:, None], omega)
     target = np.where(radius < np.pi, omega / radius * _sine_series(right, radius), 0.0)
 
-    if reach <= _LONGEST_FIT:
-        # The sums across the axis fix the middle row, which leaves the other rows free.
-        basis = np.kron(cosines[:, 1:] - 2, sines)
-        # Relative error at low frequencies counts most: that is where an edge's energy lies.
-        weight = (np.exp(-0.32 * radius**2) / radius**1.5 + 0.02).ravel()
-        residual = (target - sines @ right).ravel()
-        free = np.linalg.lstsq(basis * weight[:, None], residual * weight)[0].reshape(reach, reach)
-    else:
-        free = cosines[:, 1:].T @ target @ sines / (2 * count) ** 2
-    rows = np.vstack([free[::-1], right - 2 * free.sum(axis=0), free])
-    return np.hstack([-rows[:, ::-1], np.zeros((len(rows), 1)), rows])
+    # The inverse Fourier transform gives the ideal mask. Take what it holds besides the 1D taps.
+    ideal = cosines.T @ target @ sines / (2 * count) ** 2
+    rest = ideal - np.outer(ideal @ right, right) / (right @ right)
+    along = np.column_stack([right, np.linalg.svd(rest)[2][0]])
+    if reach > _LONGEST_FIT:
+        return ideal @ along / (along**2).sum(axis=0), along
+
+    # Relative error at low frequencies counts most: that is where an edge's energy lies.
+    weight = (np.exp(-0.32 * radius**2) / radius**1.5 + 0.02).ravel()
+    basis, system = np.linalg.qr(np.kron(cosines - 2, sines) * weight[:, None])
+    return _alternate(system, basis.T @ (weight * (target - sines @ right).ravel()), along)
+
+
+def _alternate(system: Floats, goal: Floats, along: Floats) -> tuple[Floats, Floats]:
+    """Minimise |system @ q.ravel() − goal| over `across` and the second column of `along`."""
+    identity = np.eye(len(along))
+    for _ in range(_ROUNDS):
+        across = np.linalg.lstsq(system @ np.kron(identity, along), goal)[0].reshape(-1, 2)
+        if len(along) == 1:  # A 3×3 mask has one free tap, and needs no second term.
+            return across @ along.T / along[0, 0], along
+        left_over = goal - system @ np.kron(across[:, 0], along[:, 0])
+        along[:, 1] = np.linalg.lstsq(system @ np.kron(across[:, 1:], identity), left_over)[0]
+    return across, along
 
 
 def _sine_series(right: Floats, omega: Floats) -> Floats:
@@ -61,15 +87,3 @@ def _sine_series(right: Floats, omega: Floats) -> Floats:
         total += tap
         total *= turn
     return np.asarray(2 * total.imag)
-
-
-def _two_terms(mask: Floats, taps: Floats) -> list[tuple[Floats, Floats]]:
-    """Reduce the mask to its first two singular vectors, keeping its sums across the axis."""
-    if len(taps) == 3:  # One free column: the mask is separable as it stands.
-        return [(mask[:, 2] / taps[2], taps)]
-    vectors = np.linalg.svd(mask)[0][:, :2]
-    sums = vectors.sum(axis=0)
-    # Turn the pair within its plane until the second vector sums to zero.
-    smoother = vectors @ sums / (sums @ sums)
-    ripple = vectors @ np.array([-sums[1], sums[0]]) / np.hypot(*sums)
-    return [(smoother, taps), (ripple, ripple @ mask)]
