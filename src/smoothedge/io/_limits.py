@@ -30,10 +30,13 @@ class Limits:
                 f"{in_words(self.max_bytes)}; raise max_bytes if that is right"
             )
 
-    def go_lazy(self, shape: Sequence[int], dtype: DTypeLike) -> bool:
-        """Tell whether to open an array lazily, given that it can be read piece by piece."""
+    def go_lazy(self, shape: Sequence[int], dtype: DTypeLike, *, whole: int | None = None) -> bool:
+        """Tell whether to open an array lazily, given that it can be read piece by piece.
+
+        `whole` is the number of bytes that the file has for it, if it is not compressed.
+        """
         size = checked_size(shape, dtype)
-        if self.lazy is False:
+        if self.lazy is False or (whole is not None and whole < size):
             self.check(shape, dtype)
         return self.lazy or size > self.max_bytes
 

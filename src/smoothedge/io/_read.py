@@ -22,9 +22,9 @@ _READERS = {
     "NumPy": "_npy",
     "PNG": "_png",
     "PPM": "_ppm",
-    "TIFF": "_tiff",
+    "TIFF": "_tiff.reader",
     "WebP": "_photo",
-    "Zarr": "_zarr",
+    "Zarr": "_zarr.reader",
 }
 
 

@@ -1,0 +1,1 @@
+"""TIFF files, with ImageJ's and OME's metadata."""

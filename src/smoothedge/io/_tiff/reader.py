@@ -1,0 +1,209 @@
+"""Read the first image of a TIFF file."""
+
+import logging
+import math
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+
+from .. import _units
+from .._axes import complete_axes
+from .._errors import ReadError
+from .._image import ImageData, arrange
+from .._lazy import RawArray, chunk_shape
+from .._limits import Limits
+from .._orientation import swaps_axes, upright
+from .calibration import read_calibration
+from .segments import SegmentedArray
+
+_LETTERS = {"T": "t", "Z": "z", "Y": "y", "X": "x", "C": "c", "S": "c"}
+_ALPHA = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
+_JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.JPEG_LOSSY, COMPRESSION.ALT_JPEG)
+# ITU-R BT.601, the default of TIFF's YCbCrCoefficients.
+_YCBCR_TO_RGB = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]], np.float32)
+
+# tifffile logs damage and goes on. We raise instead, so its log is muted, in our calls only.
+_reading = ContextVar("reading", default=False)
+logging.getLogger("tifffile").addFilter(lambda record: not _reading.get())
+
+
+def read(path: Path, limits: Limits) -> ImageData:
+    """Read the first series of a TIFF file at its full resolution."""
+    with _open(path) as tiff:
+        series = tiff.series[0]
+        page = series.keyframe
+        palette = page.photometric == PHOTOMETRIC.PALETTE and not tiff.is_imagej
+        shape = (*series.shape, 3) if palette else series.shape
+        lazy = limits.go_lazy(shape, series.dtype, whole=_room(tiff, series))
+        _check_whole(tiff, series)
+        data = _open_lazily(path, series, limits) if lazy else series.asarray(maxworkers=1)
+        data, axes, rgb = _as_channels(data.reshape(series.shape), series, palette)
+        calibration = read_calibration(tiff, series)
+        notes = _other_images(tiff)
+        # ImageJ and OME readers ignore the tag, and results must lie on what they show.
+        orientation = 1 if tiff.is_imagej or tiff.is_ome else page.tags.valueof("Orientation", 1)
+        stated = tiff.imagej_metadata or {}
+
+    spatial = "".join(letter for letter in axes if letter in "zyx")
+    if swaps_axes(orientation):
+        spatial = spatial.replace("yx", "xy")
+    spacing = unit = None
+    if all(letter in calibration.steps for letter in spatial):
+        steps, units = zip(*(calibration.steps[letter] for letter in spatial), strict=True)
+        spacing, unit = _units.to_spacing(steps, units), units[-1]
+    elif {"y", "x"} <= calibration.steps.keys():
+        notes.append("the file gives no slice spacing, so its pixel spacing is not used")
+    low, high = stated.get("min"), stated.get("max")
+    windowed = isinstance(low, int | float) and isinstance(high, int | float) and low < high
+    return ImageData(
+        upright(data, axes, orientation),
+        axes,
+        spacing,
+        format="TIFF",
+        rgb=rgb,
+        window=(stated["min"], stated["max"]) if windowed and "c" not in axes else None,
+        inverted=page.photometric == PHOTOMETRIC.MINISWHITE,
+        time_step=calibration.time_step if "t" in axes else None,
+        length_unit=unit if spacing else "millimeter",
+        notes=tuple(notes),
+    )
+
+
+@contextmanager
+def _open(path: Path) -> Iterator[Any]:
+    token = _reading.set(True)
+    try:
+        with tifffile.TiffFile(path) as tiff:
+            if not tiff.pages or not tiff.series:
+                raise ReadError("the TIFF file has no image; it is damaged or cut short")
+            if not _is_appended_stack(tiff):
+                yield tiff
+                return
+        with tifffile.TiffFile(path, is_shaped=False) as tiff:
+            yield tiff
+    finally:
+        _reading.reset(token)
+
+
+def _is_appended_stack(tiff: Any) -> bool:
+    """tifffile makes a series of each page of a stack that was written one slice at a time."""
+    kinds = {(series.kind, len(series), series.shape, series.dtype) for series in tiff.series}
+    return len(tiff.series) > 1 and len(kinds) == 1 and kinds.pop()[:2] == ("shaped", 1)
+
+
+def _room(tiff: Any, series: Any) -> int | None:
+    """Return the most bytes that the file can decode to, where that is known."""
+    page = series.keyframe
+    if page.compression == COMPRESSION.NONE and not page.is_tiled and not series.is_multifile:
+        plain = page.bitspersample == 8 * series.dtype.itemsize
+        if plain and page.photometric != PHOTOMETRIC.PALETTE:
+            return int(tiff.filehandle.size)
+    return None
+
+
+def _check_whole(tiff: Any, series: Any) -> None:
+    """Raise where tifffile would fill in zeros, or return only the pages before the damage."""
+    cut_short = ReadError("the TIFF file is damaged or cut short (truncated)")
+    promised = (tiff.imagej_metadata or {}).get("images", 1) > 1 or tiff.is_shaped
+    if promised and series.kind == "generic" and len(tiff.pages) < _promised_pages(tiff):
+        raise cut_short
+    if not tiff.is_scanimage:  # Its chain of pages ends in the void.
+        tiff.filehandle.seek(tiff.pages.next_page_offset)
+        if struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize))[0]:
+            raise cut_short
+    pages = list(series)
+    if missing := sum(page is None for page in pages):
+        raise ReadError(
+            f"{missing} of its {len(pages)} planes are missing; "
+            "if it is one of a set of files, keep them together under their original names"
+        )
+    segments = math.prod(series.keyframe.chunked)
+    for page in pages:
+        ends = [sum(pair) for pair in zip(page.dataoffsets, page.databytecounts, strict=False)]
+        if len(ends) < segments and not page.keyframe.is_contiguous:
+            raise cut_short
+        if max(ends) > page.parent.filehandle.size:
+            raise cut_short
+
+
+def _promised_pages(tiff: Any) -> float:
+    if tiff.is_imagej:
+        return float(tiff.imagej_metadata.get("images", 1))
+    page = tiff.pages.first
+    shape = tifffile.tifffile.shaped_description_metadata(page.shaped_description)["shape"]
+    return float(math.prod(shape) / page.size)
+
+
+def _letters(series: Any) -> str:
+    return "".join(_LETTERS.get(letter, "?") for letter in series.axes)
+
+
+def _open_lazily(path: Path, series: Any, limits: Limits) -> Any:
+    if series.dataoffset is not None and not series.is_multifile:
+        dtype = series.dtype.newbyteorder(series.parent.byteorder)
+        raw = RawArray(path, "TIFF", series.shape, dtype, series.dataoffset)
+        axes = _letters(series).replace("?", "z")
+        return raw.to_dask(chunk_shape(raw.shape, axes, [1] * raw.ndim))
+    stored = SegmentedArray(path, series)
+    limits.check([length for length in stored.piece if length > 1], stored.dtype)
+    axes = _letters(series).replace("?", "z")[: stored.ndim - 5] + "czyxc"
+    return stored.to_dask(chunk_shape(stored.shape, axes, stored.piece))
+
+
+def _as_channels(data: Any, series: Any, palette: bool) -> tuple[Any, str, bool]:
+    """Return the values in our order of axes, with colour as RGB and without alpha."""
+    page, letters = series.keyframe, _letters(series)
+    rgb = False
+    if palette:
+        data, letters, rgb = _look_up(data, page.colormap), letters + "c", True
+    elif "S" in series.axes:
+        index = series.axes.index("S")
+        data, letters = np.moveaxis(data, index, -1), letters[:index] + letters[index + 1 :] + "c"
+        alpha = next((i for i, kind in enumerate(page.extrasamples) if kind in _ALPHA), None)
+        if alpha is not None and alpha == len(page.extrasamples) - 1:
+            data = data[..., :-1]
+        data, rgb = _to_rgb(data, page)
+    if letters.count("c") == 2:  # Several channels, each with several samples.
+        index = letters.index("c")
+        data, letters = np.moveaxis(data, index, -2), letters[:index] + letters[index + 1 :]
+        rgb &= data.shape[-2] == 1
+        data = data.reshape(*data.shape[:-2], -1)
+    return (*arrange(data, complete_axes(letters, data.shape)), rgb)
+
+
+def _look_up(indices: Any, colormap: Any) -> Any:
+    # The table should have 16 bits, but some writers fill only 8.
+    table = (colormap >> 8 if colormap.max() > 255 else colormap).astype(np.uint8).T
+    if isinstance(indices, np.ndarray):
+        return table.take(indices, axis=0)
+    chunks = (*indices.chunks, (3,))
+    return indices.map_blocks(table.take, axis=0, chunks=chunks, new_axis=indices.ndim, dtype="u1")
+
+
+def _to_rgb(data: Any, page: Any) -> tuple[Any, bool]:
+    samples = data.shape[-1]
+    if page.photometric == PHOTOMETRIC.SEPARATED and samples == 4 and data.dtype.kind == "u":
+        full = np.float32(2**page.bitspersample - 1)
+        light = (full - data[..., :3]) * (full - data[..., 3:]) / full
+        return light.round().astype(data.dtype), True
+    if page.photometric == PHOTOMETRIC.YCBCR and samples == 3 and data.dtype == np.uint8:
+        if page.compression not in _JPEG:  # JPEG's decoder has converted it.
+            centred = data - np.array([0, 128, 128], np.float32)
+            data = (centred @ _YCBCR_TO_RGB).round().clip(0, 255).astype(np.uint8)
+        return data, True
+    return data, page.photometric == PHOTOMETRIC.RGB and samples == 3
+
+
+def _other_images(tiff: Any) -> list[str]:
+    """Note further images, but not the thumbnails and labels that go with a slide."""
+    count = sum(not series.keyframe.is_reduced for series in tiff.series)
+    if count > 1 and tiff.series[0].kind in ("generic", "ome", "shaped"):
+        return [f"the file holds {count} separate images, and only the first is read"]
+    return []

@@ -1,0 +1,155 @@
+"""Open a Zarr array, or the finest level of an OME-Zarr image."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import _optional
+from .. import _units
+from .._atomic import is_temporary
+from .._axes import complete_axes, guess_axes
+from .._errors import ReadError
+from .._image import ImageData, arrange
+from .._lazy import StoredArray, chunk_shape
+from .._limits import Limits, checked_size
+
+_NEWEST_VERSION = (0, 5)
+_RGB = ["FF0000", "00FF00", "0000FF"]
+
+
+class _ZarrArray(StoredArray):
+    def __init__(self, path: Path, array: Any) -> None:
+        super().__init__(path, "Zarr", array.shape, array.dtype)
+        self.array = array
+
+    def read_box(self, box: tuple[slice, ...]) -> NDArray[Any]:
+        return np.asarray(self.array[box])
+
+
+def read(path: Path, limits: Limits) -> ImageData:
+    """Open a Zarr folder, lazily unless `limits` says otherwise."""
+    zarr = _optional.require("zarr", extra="dask", purpose="Reading Zarr")
+    if any(map(is_temporary, (path.absolute(), path.absolute().parent))):
+        raise ReadError("it is an unfinished output, whose writing is under way or was interrupted")
+    # As a Path it is never taken for a URL, and as an absolute one it holds in other processes.
+    node = zarr.open(path.absolute(), mode="r")
+    while isinstance(node, zarr.Group) and "multiscales" not in _ome(node):
+        node = _only_member(node)
+    if isinstance(node, zarr.Group):
+        return _read_ome(path, node, limits)
+    names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
+    letters = "".join(_letter({"name": name}) for name in names or ())
+    image = _open_array(path, node, letters or guess_axes(node.shape), limits)
+    rgb = "c" in image.axes and node.shape[-1] == 3 and node.dtype == np.uint8
+    return replace(image, rgb=rgb)
+
+
+def _ome(group: Any) -> dict[str, Any]:
+    """Version 0.5 keeps its metadata under "ome", and earlier ones at the top."""
+    attributes = dict(group.attrs)
+    return dict(attributes.get("ome", attributes))
+
+
+def _only_member(group: Any) -> Any:
+    # bioformats2raw puts a group of metadata beside the images.
+    names = sorted(set(group.keys()) - {"OME"})
+    if not names:
+        raise ReadError("the Zarr group holds no array")
+    if len(names) > 1:
+        raise ReadError(
+            f"the Zarr group holds {len(names)} members and no OME-Zarr image of its own; "
+            f"add one to the path: {', '.join(str(Path(group.path, name)) for name in names[:10])}"
+        )
+    return group[names[0]]
+
+
+def _read_ome(path: Path, group: Any, limits: Limits) -> ImageData:
+    metadata = _ome(group)
+    multiscale = metadata["multiscales"][0]
+    version = str(metadata.get("version") or multiscale.get("version") or "0.4")
+    numbers = tuple(int(part) for part in version.replace("-", ".").split(".") if part.isdigit())
+    if numbers[:2] > _NEWEST_VERSION:
+        raise ReadError(
+            f"it is OME-Zarr {version}, and this release reads versions up to "
+            f"{'.'.join(map(str, _NEWEST_VERSION))}; update smoothedge"
+        )
+    dataset = multiscale["datasets"][0]
+    if dataset["path"] not in group:
+        raise ReadError(f"the array {dataset['path']!r} that its metadata names is missing")
+    array = group[dataset["path"]]
+    # Before version 0.4 axes were bare names, and before 0.3 always these five.
+    stated = [a if isinstance(a, dict) else {"name": a} for a in multiscale.get("axes", "tczyx")]
+    if len(stated) != array.ndim:
+        raise ReadError(f"its metadata names {len(stated)} axes, but the array has {array.ndim}")
+    letters = "".join(map(_letter, stated))
+    if "y" not in letters or "x" not in letters:  # The names are free; the types are not.
+        free = list("zyx")
+        letters = "".join(
+            free.pop() if axis.get("type") == "space" else _letter(axis) for axis in stated[::-1]
+        )[::-1]
+    image = _open_array(path, array, letters, limits)
+    letters = complete_axes(letters, array.shape)
+
+    scale, shift = _transform([dataset, multiscale], array.ndim)
+    spatial = [letters.index(letter) for letter in image.axes if letter in "zyx"]
+    units = [_units.length_unit(stated[index].get("unit")) for index in spatial]
+    steps = scale[spatial].tolist()
+    spacing = _units.to_spacing(steps, units)
+    origin = shift[spatial] * [_units.millimetres(unit) for unit in units]
+    time = letters.find("t")
+    colours = [channel.get("color") for channel in metadata.get("omero", {}).get("channels", ())]
+    return replace(
+        image,
+        spacing=spacing,
+        affine=_affine(spacing or (1.0,) * len(spatial), origin) if origin.any() else None,
+        rgb=array.dtype == np.uint8 and "c" in image.axes and colours == _RGB,
+        time_step=_time_step(float(scale[time]), stated[time]) if time >= 0 else None,
+        length_unit=units[-1],
+    )
+
+
+def _letter(axis: dict[str, Any]) -> str:
+    name = str(axis.get("name")).lower()
+    if name in tuple("tzyxc"):
+        return name
+    return {"time": "t", "channel": "c"}.get(axis.get("type") or name, "?")
+
+
+def _time_step(step: float, axis: dict[str, Any]) -> float | None:
+    if "unit" not in axis and step == 1:
+        return None
+    return _units.to_seconds(step, axis.get("unit", "second"))
+
+
+def _transform(
+    owners: list[dict[str, Any]], ndim: int
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return the scale and translation that the transformations of `owners` come to."""
+    scale, shift = np.ones(ndim), np.zeros(ndim)
+    for owner in owners:
+        for step in owner.get("coordinateTransformations") or ():
+            factor = step.get("scale", 1.0)
+            scale, shift = scale * factor, shift * factor + step.get("translation", 0.0)
+    return scale, shift
+
+
+def _affine(spacing: tuple[float, ...], origin: NDArray[np.float64]) -> NDArray[np.float64]:
+    """With no patient to refer to, the world's X, Y and Z run along the image's x, y and z."""
+    affine = np.diag([*(1.0, *spacing)[-3:], 1.0])
+    affine[3 - len(origin) : 3, 3] = origin
+    return affine[[2, 1, 0, 3]]
+
+
+def _open_array(path: Path, array: Any, letters: str, limits: Limits) -> ImageData:
+    checked_size(array.shape, array.dtype)
+    letters = complete_axes(letters, array.shape)
+    if limits.lazy is False:
+        limits.check(array.shape, array.dtype)
+        data = array[...]
+    else:
+        limits.check(array.chunks, array.dtype)
+        data = _ZarrArray(path, array).to_dask(chunk_shape(array.shape, letters, array.chunks))
+    return ImageData(*arrange(data, letters), format="Zarr")
