@@ -40,6 +40,11 @@ class Discovery:
     hidden: int
     non_images: int
 
+    @property
+    def dicom(self) -> list[Source]:
+        """The sources that the `series` argument of `read` counts."""
+        return [source for source in self.sources if source.format == "DICOM"]
+
 
 def find_sources(
     paths: Iterable[str | os.PathLike[str]], *, skip: Callable[[Path], bool] | None = None

@@ -113,14 +113,9 @@ def read_source(
         return image
 
 
-def dicom_sources(sources: tuple[Source, ...]) -> list[Source]:
-    """Return the sources that the `series` argument of `read` counts."""
-    return [source for source in sources if source.format == "DICOM"]
-
-
 def _pick_series(folder: Path, series: int | None) -> Source:
-    found = find_sources([folder]).sources
-    choices = dicom_sources(found)
+    discovery = find_sources([folder])
+    found, choices = discovery.sources, discovery.dicom
     if not choices:
         hint = f"; read its {len(found)} other image files one by one" if found else ""
         raise ReadError(f"{folder}: the folder holds no DICOM images{hint}")
