@@ -1,0 +1,70 @@
+"""Checks of a signal's samples and of their positions."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _validate
+from .stencil import Floats
+
+
+def check_samples(name: str, values: Any) -> NDArray[Any]:
+    """Return the samples in the dtype of the result, with NaN for any that are masked."""
+    array = _validate.real_array(name, values)
+    array = np.require(array, _validate.float_type(array.dtype), ["C_CONTIGUOUS", "ALIGNED"])
+    mask = getattr(values, "mask", None)
+    return np.where(mask, np.nan, array) if isinstance(mask, np.ndarray | np.bool_) else array
+
+
+def check_positions(x: Any, count: int) -> NDArray[Any]:
+    """Return `x` as an array of `count` rising numbers, times or durations."""
+    array = np.asarray(x)
+    if array.dtype.kind not in "iufmM":
+        raise TypeError(f"x must hold numbers, datetime64 or timedelta64, got dtype {array.dtype}")
+    if array.shape != (count,):
+        hint = "; for an even step, use spacing=" if array.ndim == 0 else ""
+        raise ValueError(
+            f"x must have one position for each of the {count} samples, "
+            f"got shape {array.shape}{hint}"
+        )
+    finite = np.isfinite(array)
+    if not finite.all():
+        index = int(np.argmin(finite))
+        raise ValueError(f"x must be finite, got x[{index}] = {array[index]}")
+    rising = array[1:] > array[:-1]
+    if not rising.all():
+        i = int(np.argmin(rising))
+        if array[i] == array[i + 1]:
+            fault = f"x[{i}] = {array[i]} is repeated at x[{i + 1}]; drop or average the repeats"
+        else:
+            fault = f"x[{i + 1}] = {array[i + 1]} follows {array[i]}; sort the samples by x"
+        raise ValueError(f"x must be strictly increasing, but {fault}")
+    return array
+
+
+def elapsed(x: NDArray[Any], origin: Any) -> Floats:
+    """Return the distances from `origin` as floats, in seconds for times.
+
+    Times and wide integers are subtracted first, as floats can't hold nanoseconds since 1970.
+    """
+    if x.dtype.kind in "mM":
+        since = x - origin
+        if np.datetime_data(since.dtype)[0] in {"Y", "M"} and x.dtype.kind == "M":
+            since = x.astype("datetime64[D]") - origin
+        return np.asarray(since / np.timedelta64(1, "s"), dtype=np.float64)
+    if x.dtype.kind in "iu" and x.dtype.itemsize == 8:
+        return np.asarray(x - origin, dtype=np.float64)
+    return x.astype(np.float64) - float(origin)
+
+
+def even_step(x: NDArray[Any]) -> float | None:
+    """Return the step of rising positions if they are evenly spaced but for rounding."""
+    if len(x) < 2:
+        return 1.0
+    positions = elapsed(x, x[0])
+    grid, step = np.linspace(positions[0], positions[-1], len(x), retstep=True)
+    precision = np.finfo(x.dtype if x.dtype.kind == "f" else np.float64).eps
+    rounding = 4 * float(precision) * float(abs(x if x.dtype.kind == "f" else positions).max())
+    tolerance = min(max(rounding, 1e-7 * step), 0.01 * step)
+    return float(step) if abs(positions - grid).max() <= tolerance else None
