@@ -78,7 +78,7 @@ def derivative(
     ] = None,
     time_format: Annotated[
         str | None,
-        typer.Option(help='As for strptime, such as "%d/%m/%Y %H:%M". [default: detected]'),
+        typer.Option(help='dmy, mdy, or a format such as "%d/%m/%Y %H:%M". [default: detected]'),
     ] = None,
     header_line: Annotated[
         int | None,
