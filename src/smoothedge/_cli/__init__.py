@@ -95,4 +95,12 @@ def main() -> None:
     # A file name that the terminal's encoding lacks must not end the run.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    app(prog_name="smoothedge")
+    try:
+        app(prog_name="smoothedge")
+    except SystemExit as stop:
+        if stop.code != 130:
+            raise
+        # Files are in order by now, and Python would wait for threads whose work nobody wants.
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
+        os._exit(130)

@@ -20,7 +20,7 @@ def _option(names: str, metavar: str | None, text: str) -> Any:
 def detect(
     inputs: Annotated[list[str], typer.Argument(metavar="INPUT...",
         help="Files, folders and patterns such as 'scans/**/*.tif'.")],
-    output: Annotated[Path, _option("-o --output", "FOLDER",
+    output: Annotated[str, _option("-o --output", "FOLDER",
         "Where the results go.")],
     settings: Annotated[Path | None, _option("--settings", "FILE",
         "Start from the settings.toml of a run or of the napari plugin. Options override it.")

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._edges.api import canny, estimate_canny_parameters, find_edge_contours
-from .._edges.parameters import CannyParameters
+from .._edges.api import estimate_canny_parameters, find_edge_contours
+from .._edges.contours import trace_contours
+from .._edges.detection import Detection, prepare
+from .._edges.parameters import CannyParameters, compact_size
 from .._gradient import gradient_magnitude
 from ..io._image import ImageData
 from .arguments import canny_arguments, detection_axes, relabel, slice_axes, spacing_by_axis
 from .contours import Contours
 from .settings import Settings
 
-_GRADIENT = ("size", "sigma", "kernel", "degree", "spacing", "axes", "channel_axis", "mode", "cval")
+_GRADIENT = ("kernel", "degree", "spacing", "axes", "channel_axis", "mode", "cval")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,7 +25,13 @@ class Result:
 
     image: ImageData
     edges: NDArray[np.bool_]
-    parameters: CannyParameters
+    #: The `size`, `low_threshold`, `high_threshold` and `threshold_units` that repeat it.
+    parameters: dict[str, Any]
+    #: The letters of the axes along which edges were sought, and of the two axes of a slice.
+    axes: str
+    plane: str
+    #: The spacing that was used, by axis. Empty if it is unknown.
+    spacing: dict[str, float]
     magnitude: NDArray[np.floating[Any]] | None = None
     contours: Contours | None = None
 
@@ -35,26 +43,31 @@ def detect(
     mask: ImageData | NDArray[Any] | None = None,
     workers: int | None = None,
 ) -> Result:
-    """Find the edges of `image`, and whatever else `settings` asks for."""
+    """Find the edges of `image`, as `canny` does, and whatever else `settings` asks for."""
     image = relabel(image, settings)
-    arguments = canny_arguments(image, settings, mask=mask) | {"workers": workers}
-    parameters = _estimate(image, arguments)
-    arguments |= {
-        "size": parameters.size,
-        "sigma": None,
-        "low_threshold": parameters.low_threshold,
-        "high_threshold": parameters.high_threshold,
-        "threshold_units": "gradient",
-        "sensitivity": 1.0,
+    arguments = canny_arguments(image, settings, mask=mask)
+    # `canny` doesn't tell what it chose, and asking apart would choose twice.
+    detection = prepare(image.data, {**arguments, "workers": workers})
+    plan = detection.detector.plan
+    edges = np.empty(plan.map_shape(image.data.shape), bool)
+    for index in np.ndindex(detection.scene.looped_shape):
+        detection.write_edges(index, plan.map_frames(edges)[index])
+    parameters = {
+        "size": compact_size(plan.sizes),
+        "low_threshold": float(detection.low),
+        "high_threshold": float(detection.high),
+        "threshold_units": "contrast" if detection.contrast else "gradient",
     }
-    edges = canny(image.data, **arguments)
-    magnitude = contours = None
+    axes, plane = detection_axes(image, settings), slice_axes(image, settings)
+    result = Result(image, edges, parameters, axes, plane, spacing_by_axis(image, settings))
     if settings.magnitude:
         options = {name: arguments[name] for name in _GRADIENT}
-        magnitude = gradient_magnitude(image.data, **options, workers=workers)
+        magnitude = gradient_magnitude(image.data, size=plan.sizes, **options, workers=workers)
+        result = dataclasses.replace(result, magnitude=magnitude)
     if settings.contours or settings.measurements:
-        contours = _trace(image, settings, arguments)
-    return Result(image, edges, parameters, magnitude, contours)
+        contours = _trace(result, detection, arguments, settings.min_length)
+        result = dataclasses.replace(result, contours=contours)
+    return result
 
 
 def estimate(
@@ -66,36 +79,38 @@ def estimate(
 ) -> CannyParameters:
     """Return the size and thresholds that `detect` would use."""
     image = relabel(image, settings)
-    return _estimate(image, canny_arguments(image, settings, mask=mask) | {"workers": workers})
+    arguments = canny_arguments(image, settings, mask=mask)
+    del arguments["close_gaps"]
+    return estimate_canny_parameters(image.data, **arguments, workers=workers)
 
 
-def _estimate(image: ImageData, arguments: dict[str, Any]) -> CannyParameters:
-    options = {name: value for name, value in arguments.items() if name != "close_gaps"}
-    return estimate_canny_parameters(image.data, **options)
-
-
-def _trace(image: ImageData, settings: Settings, arguments: dict[str, Any]) -> Contours:
+def _trace(
+    result: Result, detection: Detection, arguments: dict[str, Any], min_length: float
+) -> Contours:
     """Trace each slice and time point, with the size and thresholds of the edge map."""
-    axes, plane = image.axes.replace("c", ""), slice_axes(image, settings)
-    spacing = spacing_by_axis(image, settings)
-    steps = tuple(spacing[letter] for letter in plane) if spacing else None
-    options = arguments | {
-        "spacing": steps,
-        "axes": None,
-        "channel_axis": None if image.channel_axis is None else -1,
-        "min_length": settings.min_length,
+    axes, plane, plan = result.image.axes.replace("c", ""), result.plane, detection.detector.plan
+    spacing = tuple(result.spacing[letter] for letter in plane) if result.spacing else None
+    if axes == plane:
+        found = trace_contours(detection, min_length)
+        return Contours(found, [()] * len(found), axes, plane, spacing)
+    options: dict[str, Any] = {
+        **arguments,
+        **result.parameters,
+        "size": tuple(plan.sizes[result.axes.index(letter)] for letter in plane),
+        "sigma": None,
+        "spacing": spacing,
+        "axes": (0, 1),
+        "channel_axis": None if plan.channel_axis is None else -1,
+        "workers": plan.workers,
     }
-    if isinstance(options["size"], tuple):
-        sizes = dict(zip(detection_axes(image, settings), options["size"], strict=True))
-        options["size"] = tuple(sizes[letter] for letter in plane)
     others = [letter for letter in axes if letter not in plane]
     curves, places = [], []
-    for place in np.ndindex(*(image.data.shape[axes.index(letter)] for letter in others)):
+    for place in np.ndindex(*(result.edges.shape[axes.index(letter)] for letter in others)):
         index = tuple(
             slice(None) if letter in plane else place[others.index(letter)] for letter in axes
         )
         options["mask"] = None if arguments["mask"] is None else arguments["mask"][index]
-        found = find_edge_contours(image.data[index], **options)
+        found = find_edge_contours(result.image.data[index], min_length=min_length, **options)
         curves += found
         places += [place] * len(found)
-    return Contours(curves, places, axes, plane, steps)
+    return Contours(curves, places, axes, plane, spacing)

@@ -1,6 +1,8 @@
 """Everything that decides a result, in one frozen value."""
 
 import dataclasses
+import difflib
+import math
 import os
 import re
 from collections.abc import Callable
@@ -10,6 +12,7 @@ from typing import Any, Literal, Self, TypeVar
 import numpy as np
 
 from .. import _validate
+from .._borders import Mode, check_mode
 
 T = TypeVar("T")
 
@@ -18,10 +21,6 @@ _CHOICES = {
     "kernel": ("separable", "isotropic", "classic"),
     "color_space": ("auto", "raw", "lab"),
     "slice_axis": ("z", "y", "x"),
-    "mode": (
-        *("nearest", "reflect", "mirror", "wrap", "constant"),
-        *("grid-mirror", "grid-wrap", "grid-constant"),
-    ),
 }
 _FLAGS = ("slices", "preview", "magnitude", "contours", "measurements")
 
@@ -70,7 +69,7 @@ class Settings:
     close_gaps: bool | float = False
     kernel: Literal["separable", "isotropic", "classic"] = "separable"
     degree: int = 2
-    mode: str = "nearest"
+    mode: Mode = "nearest"
     cval: float = 0.0
     color_space: Literal["auto", "raw", "lab"] = "auto"
     spacing: float | tuple[float, ...] | None = None
@@ -92,6 +91,8 @@ class Settings:
                 object.__setattr__(self, field.name, _checked(field.name, value))
         if self.size is not None and self.sigma is not None:
             raise ValueError(f"give size or sigma, not both; got {self.size} and {self.sigma}")
+        if self.kernel == "classic" and self.degree != 2:
+            raise ValueError(f"degree must be 2 for the classic kernel, got {self.degree}")
         low, high = self.low_threshold, self.high_threshold
         if low is not None and high is not None and low > high:
             raise ValueError(
@@ -112,8 +113,6 @@ class Settings:
 
 def check_name(name: str) -> None:
     """Raise a ValueError that suggests the nearest setting, unless `name` is one."""
-    import difflib
-
     names = [field.name for field in dataclasses.fields(Settings)]
     if name in names:
         return
@@ -138,8 +137,12 @@ def _checked(name: str, value: Any) -> Any:
             return _validate.positive(name, value)
         case "degree":
             return _validate.integer(name, value, minimum=1)
+        case "mode":
+            return check_mode(value)
         case "cval":
-            return _validate.real(name, value)
+            if not math.isfinite(number := _validate.real(name, value)):
+                raise ValueError(f"cval must be finite, got {number}")
+            return number
         case "axes":
             return _axes(value)
         case "mask":

@@ -1,0 +1,120 @@
+"""What ``smoothedge detect`` shows while it runs, and when it is done."""
+
+import contextlib
+import errno
+import sys
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from .._jit import on_compile
+from .._pipeline.causes import describe, printable
+from ..batch import Outcome, Report, Settings, run
+from ..batch._inputs import describe_skipped
+from ._messages import say
+
+
+def run_and_report(
+    inputs: list[str], output: str, settings: Settings, options: dict[str, Any], *, quiet: bool
+) -> None:
+    """Run a batch with the keywords `options`, and exit with its code."""
+    start = time.perf_counter()
+    fixed = settings.low_threshold is not None or settings.high_threshold is not None
+    if fixed and settings.sensitivity != 1 and not quiet:
+        say("warning: sensitivity acts only on automatic thresholds; add --low auto --high auto")
+    first = threading.Lock()
+
+    def compiling() -> None:
+        if not quiet and first.acquire(blocking=False):
+            say("compiling, first run only")
+
+    try:
+        with _progress_bar(sys.stderr.isatty() and not quiet) as advance, on_compile(compiling):
+
+            def progress(finished: int, total: int, outcome: Outcome | None) -> None:
+                if outcome and outcome.status == "failed":
+                    say(f"error: {outcome.input}: {outcome.message}")
+                elif outcome and outcome.message and not quiet:
+                    say(f"warning: {outcome.input}: {outcome.message}")
+                estimating = outcome is None and finished > 0
+                advance("Choosing parameters" if estimating else "Finding edges", finished, total)
+
+            report = run(inputs, output, settings, progress=progress, **options)
+    except KeyboardInterrupt:
+        say("interrupted; the same command finishes the rest")
+        raise typer.Exit(130) from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, getattr(errno, "EDQUOT", errno.ENOSPC)):
+            raise
+        say(f"error: {describe(error)}; make room, and the same command finishes the rest")
+        raise typer.Exit(1) from None
+    if not quiet:
+        for path, usual in (
+            (report.settings_file, "settings.toml"),
+            (report.summary, "summary.csv"),
+        ):
+            if path.name != usual:
+                say(f"warning: wrote {path}, so as not to replace your own {usual}")
+        try:
+            print(
+                *map(printable, _lines(report, time.perf_counter() - start)), sep="\n", flush=True
+            )
+        except BrokenPipeError:
+            if not report.failed:  # A reader that has left must not hide a failure.
+                raise
+    if report.failed:
+        raise typer.Exit(1)
+
+
+@contextlib.contextmanager
+def _progress_bar(shown: bool) -> Iterator[Callable[[str, int, int], None]]:
+    if not shown:
+        yield lambda *_: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        progress.SpinnerColumn(),
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        # Messages pass through this console while the bar shows, and hold file names.
+        console=Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True),
+        transient=True,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task("Looking for images", total=None)
+
+        def advance(text: str, finished: int, total: int) -> None:
+            if finished == 0:
+                bar.reset(task)
+            bar.update(task, description=text, completed=finished, total=total)
+
+        yield advance
+
+
+def _lines(report: Report, seconds: float) -> Iterator[str]:
+    counts: Counter[str] = Counter(outcome.status for outcome in report.outcomes)
+    words = {"done": "done", "kept": "up to date", "failed": "failed"}
+    tally = ", ".join(f"{counts[name]} {word}" for name, word in words.items() if name in counts)
+    skipped = describe_skipped(dict(report.skipped))
+    yield f"{tally} in {seconds:.1f} s" + (f"; {skipped}" if skipped else "")
+    files: dict[str, Path | str] = {}
+    if len(report.outcomes) == 1 and (only := report.outcomes[0]).files:
+        yield (
+            f"{only.edge_count:,} edge pixels at size {only.size}, "
+            f"thresholds {only.low_threshold:.4g} and {only.high_threshold:.4g}"
+        )
+        files |= only.files
+    elif report.contact_sheets:
+        more = len(report.contact_sheets) - 1
+        files["contact sheet"] = f"{report.contact_sheets[0]}" + f" and {more} more" * bool(more)
+    files |= {"summary": report.summary, "settings": report.settings_file}
+    yield from (f"  {kind:<14}{path}" for kind, path in files.items())

@@ -1,0 +1,162 @@
+"""Pictures of the edges on their image."""
+
+import functools
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageFont
+
+from .._pipeline.window import display_window
+from ..io._atomic import atomic_path
+from ..io._image import ImageData
+
+if TYPE_CHECKING:
+    from .._pipeline.detection import Result
+
+EDGE_COLOR = (0, 255, 64)
+BACKGROUND = (24, 24, 24)
+TEXT_COLOR = (230, 230, 230)
+THUMBNAIL = 224
+
+_SMALLEST, _LARGEST, _LARGEST_PANEL = 512, 2048, 1024
+_WHITE = 224  # Below 255, so that edges stand out on white too.
+_CAPTION, _GAP = 24, 8
+
+#: A view is a plane of the image: the index along each axis that doesn't lie in it.
+View = dict[str, int]
+
+
+def preview(result: "Result") -> Image.Image:
+    """Draw a 2D image whole, and three planes of a volume or a time series side by side."""
+    views = _views(result)
+    extents = [_extent(result, view) for view in views]
+    longest = max(map(max, extents))
+    limit = _LARGEST if len(views) == 1 else _LARGEST_PANEL
+    zoom = min(limit / longest, math.ceil(_SMALLEST / longest))
+    window = display_window(result.image)
+    panels = [_draw(result, view, window, zoom) for view in views]
+    if not views[0]:
+        return panels[0]
+    widths = [max(panel.width, 120) + _GAP for panel in panels]
+    height = max(panel.height for panel in panels) + _CAPTION
+    picture = Image.new("RGB", (sum(widths) - _GAP, height), BACKGROUND)
+    for number, (view, panel) in enumerate(zip(views, panels, strict=True)):
+        left = sum(widths[:number])
+        picture.paste(panel, (left, _CAPTION))
+        caption = ", ".join(f"{letter} = {index}" for letter, index in view.items())
+        ImageDraw.Draw(picture).text((left + 4, 4), caption, TEXT_COLOR, load_font(14))
+    return picture
+
+
+def thumbnail(result: "Result") -> Image.Image:
+    """Draw the middle plane, small."""
+    view = _middle(result, result.plane)
+    zoom = THUMBNAIL / max(_extent(result, view))
+    return _draw(result, view, display_window(result.image), zoom)
+
+
+def write_picture(picture: Image.Image, path: Path) -> None:
+    """Write a PNG file, compressed lightly: the default level takes longer than all the rest."""
+    with atomic_path(path) as temporary:
+        picture.save(temporary, "PNG", compress_level=1)
+
+
+@functools.cache
+def load_font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+    """Return a font of the system if there is one, since Pillow's own has few letters."""
+    for name in ("DejaVuSans.ttf", "arial.ttf", "Arial.ttf"):
+        try:
+            return ImageFont.truetype(name, size)
+        except (OSError, ImportError):
+            continue
+    return ImageFont.load_default(size)
+
+
+def _lengths(image: ImageData) -> dict[str, int]:
+    return dict(zip(image.axes.replace("c", ""), image.data.shape, strict=False))
+
+
+def _middle(result: "Result", plane: str) -> View:
+    return {axis: n // 2 for axis, n in _lengths(result.image).items() if axis not in plane}
+
+
+def _views(result: "Result") -> list[View]:
+    if len(result.axes) == 3:
+        return [_middle(result, plane) for plane in ("yx", "zx", "zy")]
+    middle = _middle(result, result.plane)
+    if not middle:
+        return [middle]
+    axis = list(middle)[-1]
+    length = _lengths(result.image)[axis]
+    return [middle | {axis: index} for index in sorted({length * n // 4 for n in (1, 2, 3)})]
+
+
+def _extent(result: "Result", view: View) -> list[float]:
+    """Return a view's height and width, in pixels of the image's finest spacing."""
+    steps = result.spacing or dict.fromkeys("zyx", 1.0)
+    lengths = _lengths(result.image).items()
+    return [n * steps[axis] / min(steps.values()) for axis, n in lengths if axis not in view]
+
+
+def _draw(result: "Result", view: View, window: tuple[float, float], zoom: float) -> Image.Image:
+    image = result.image
+    index = tuple(view.get(letter, slice(None)) for letter in _lengths(image))
+    height, width = (max(1, round(length * zoom)) for length in _extent(result, view))
+    edges = np.asarray(result.edges[index])
+    rows, columns = edges.shape
+    # Two samples for each pixel of the picture are enough to average over.
+    sparse = np.s_[:: max(1, rows // height // 2), :: max(1, columns // width // 2)]
+    levels = _levels(np.asarray(image.data[index][sparse]), image, window)
+    picture = Image.fromarray(levels).resize((width, height), Image.Resampling.BILINEAR)
+    picture = picture.convert("RGB")
+    # A line that shrinks to a fraction of a pixel gets most of its brightness back.
+    gain = max(1.0, 0.8 * max(rows / height, columns / width))
+    lines = Image.fromarray(edges).convert("L")
+    if gain > 64:  # Its share of a pixel would round to nothing in 8 bits.
+        lines = lines.convert("F").resize((width, height), Image.Resampling.BOX)
+        lines = lines.point(lambda value: value * gain).convert("L")
+    else:
+        lines = lines.resize((width, height), Image.Resampling.BOX)
+        lines = lines.point([min(255, round(value * gain)) for value in range(256)])
+    picture.paste(EDGE_COLOR, mask=lines)
+    return _upright(picture, image, view)
+
+
+def _levels(values: NDArray[Any], image: ImageData, window: tuple[float, float]) -> NDArray[Any]:
+    """Return grey or RGB levels of 8 bits."""
+    windows = [window]
+    if values.ndim == 3 and not image.rgb:
+        # Separate measurements, such as stains, each have a range of their own.
+        channels = np.moveaxis(values, -1, 0)
+        windows = [display_window(ImageData(channel, "yx")) for channel in channels]
+    low, high = np.array(windows).T
+    with np.errstate(all="ignore"):
+        if values.dtype == np.uint8 and len(windows) == 1:
+            return _scaled(np.arange(256), low, high, image.inverted).take(values)
+        levels = _scaled(values, low, high, image.inverted)
+    return levels.max(axis=-1) if levels.ndim == 3 and not image.rgb else levels
+
+
+def _scaled(values: NDArray[Any], low: Any, high: Any, inverted: bool) -> NDArray[np.uint8]:
+    share = (values - low) / (high - low)
+    share = np.fmin(np.fmax(1 - share if inverted else share, 0), 1)  # NaN becomes black.
+    return np.asarray(share * _WHITE + 0.5, dtype=np.uint8)
+
+
+def _upright(picture: Image.Image, image: ImageData, view: View) -> Image.Image:
+    """Turn a plane of a placed volume as radiologists view it: head or front up, right at left."""
+    if image.affine is None or not ("z" in image.axes or image.format == "NIfTI"):
+        return picture
+    down, right = (
+        image.affine[:3, "zyx".index(axis)] for axis in _lengths(image) if axis not in view
+    )
+    if np.argmax(abs(down)) < np.argmax(abs(right)):
+        picture, down, right = picture.transpose(Image.Transpose.TRANSPOSE), right, down
+    if down[np.argmax(abs(down))] > 0:
+        picture = picture.transpose(Image.Transpose.FLIP_TOP_BOTTOM)
+    if right[np.argmax(abs(right))] > 0:
+        picture = picture.transpose(Image.Transpose.FLIP_LEFT_RIGHT)
+    return picture

@@ -1,0 +1,175 @@
+"""A run over many inputs."""
+
+import contextlib
+import dataclasses
+import functools
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from .. import _validate
+from .._pipeline.arguments import read_mask
+from .._pipeline.settings import Settings
+from .._pipeline.settings_file import load_settings
+from ..io._atomic import clear_temporaries
+from ..io._limits import MAX_BYTES
+from ._inputs import Inputs, find_inputs
+from ._job import Job, Plan
+from ._lock import locked
+from ._names import Names
+from ._overview import keep_settings, keep_sheets, keep_summary
+from ._records import Records, stamp
+from ._report import Outcome, Report
+from ._schedule import Gate, in_threads, usable_cores
+from ._shared import shared_settings
+
+PathLike = str | os.PathLike[str]
+Progress = Callable[[int, int, Outcome | None], object]
+
+
+def run(
+    inputs: PathLike | Iterable[PathLike],
+    output: PathLike,
+    settings: Settings | PathLike | None = None,
+    *,
+    shared_parameters: bool = False,
+    jobs: int | None = None,
+    force: bool = False,
+    max_bytes: int = MAX_BYTES,
+    progress: Progress | None = None,
+) -> Report:
+    """Find the edges of files, folders and patterns, and write the results to a folder.
+
+    An input that fails is reported, and the others go on. Results that are up to date are kept,
+    so calling again finishes an interrupted run.
+
+    Parameters
+    ----------
+    inputs : path or iterable of paths
+        Files, folders and patterns such as ``"scans/**/*.tif"``.
+    output : path
+        The folder for the results. It is created if need be.
+    settings : Settings or path, optional
+        The settings, or a file that holds them.
+    shared_parameters : bool
+        Choose one size and one pair of thresholds for all inputs, not for each.
+    jobs : int, optional
+        How many cores to use; all by default. Results don't depend on it.
+    force : bool
+        Redo results that are up to date.
+    max_bytes : int
+        The largest image to load into memory, as in `smoothedge.io.read`.
+    progress : callable, optional
+        Called as ``progress(finished, total, outcome)`` in the caller's thread. `outcome` is
+        None before the first input, and while shared parameters are being chosen.
+
+    Returns
+    -------
+    Report
+
+    Raises
+    ------
+    OSError
+        If there are no images, the output can't be written, or another run is writing to it.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from importlib.resources import files
+    >>> from smoothedge import batch
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     report = batch.run(files("smoothedge") / "sample_data" / "c*.png", folder)
+    >>> [(outcome.status, outcome.files["edges"].name) for outcome in report.outcomes]
+    [('done', 'camera_edges.png'), ('done', 'cell_edges.png')]
+    """
+    if isinstance(settings, str | os.PathLike):
+        settings = load_settings(settings)
+    elif settings is None:
+        settings = Settings()
+    elif not isinstance(settings, Settings):
+        raise TypeError(f"settings must be a Settings or the path of a file, got {settings!r}")
+    cores = usable_cores() if jobs is None else _validate.integer("jobs", jobs, minimum=1)
+    shared_parameters = _validate.flag("shared_parameters", shared_parameters)
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function, got {progress!r}")
+    notify = progress or (lambda *_: None)
+    folder = Path(_path("output", output)).expanduser()
+    masks = [] if settings.mask is None else [Path(settings.mask)]
+    plan = Plan(
+        settings,
+        mask_stamp=stamp(masks),
+        mask=read_mask(settings),
+        max_bytes=_validate.integer("max_bytes", max_bytes, minimum=1),
+        force=_validate.flag("force", force),
+    )
+    found = find_inputs(_paths(inputs), masks[0] if masks else None)
+    with locked(folder):
+        clear_temporaries(folder)
+        records = Records(folder)
+        records.compact()
+        if shared_parameters:
+            step = functools.partial(_without_outcome, notify)
+            chosen = shared_settings(found.sources, plan, records, cores, step)
+            plan = dataclasses.replace(plan, settings=chosen)
+        return _process(found, plan, records, Names(records, masks), cores, notify)
+
+
+def _process(
+    found: Inputs, plan: Plan, records: Records, names: Names, cores: int, progress: Progress
+) -> Report:
+    named = names.for_sources(found.sources, found.base)
+    summary = next(names.for_run("summary", ".csv"))
+    outcomes = [Outcome(source.path, "pending") for source in found.sources]
+    outcomes += [Outcome(path, "failed", cause) for path, cause in found.missing.items()]
+    settings_file = keep_settings(plan.settings, records)
+    # If the process is killed, no summary of an earlier run may pass for this one's.
+    keep_summary(outcomes, summary, records)
+    gate = Gate()
+
+    def work(index: int, workers: int) -> Outcome:
+        return Job(found.sources[index], *named[index], plan, records, names, gate).run(workers)
+
+    try:
+        progress(0, len(outcomes), None)
+        for count, outcome in enumerate(outcomes[len(named) :], start=1):
+            progress(count, len(outcomes), outcome)
+        with contextlib.closing(in_threads(work, found.sources, cores)) as finished:
+            for count, (index, outcome) in enumerate(finished, start=len(found.missing) + 1):
+                outcomes[index] = outcome
+                progress(count, len(outcomes), outcome)
+    except BaseException:
+        gate.close()
+        with contextlib.suppress(OSError):  # The first error is the one to report.
+            keep_summary(outcomes, summary, records)
+        raise
+    summary_file = keep_summary(outcomes, summary, records)
+    stems = [stem for stem, _ in named] + [str(path) for path in found.missing]
+    sheets = keep_sheets(outcomes if plan.settings.preview else [], stems, records, names)
+    return Report(
+        outcomes=tuple(outcomes),
+        skipped=found.skipped,
+        settings=plan.settings,
+        settings_file=settings_file,
+        summary=summary_file,
+        contact_sheets=sheets,
+    )
+
+
+def _without_outcome(progress: Progress, finished: int, total: int) -> None:
+    progress(finished, total, None)
+
+
+def _paths(inputs: PathLike | Iterable[PathLike]) -> list[str]:
+    several = isinstance(inputs, Iterable) and not isinstance(inputs, str | bytes | os.PathLike)
+    items = list(inputs) if several else [inputs]  # type: ignore[arg-type]
+    if not items:
+        raise ValueError("inputs is empty; give at least one file, folder or pattern")
+    return [_path("each input", item) for item in items]
+
+
+def _path(name: str, value: object) -> str:
+    if not isinstance(value, str | bytes | os.PathLike):
+        raise TypeError(f"{name} must be a path, got {type(value).__name__}")
+    if not os.fspath(value):  # An unset shell variable must not mean the current folder.
+        raise ValueError(f"{name} must be a path, got an empty string")
+    return os.fsdecode(value)

@@ -1,0 +1,100 @@
+"""One size and one pair of thresholds for a whole set, so that its results are comparable."""
+
+import contextlib
+import dataclasses
+import statistics
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from .._pipeline.settings import Settings
+from ..io._discover import Source
+from ._job import Plan
+from ._records import Record, Records, digest, stamp
+from ._schedule import in_threads
+
+if TYPE_CHECKING:
+    from .._edges.parameters import CannyParameters
+
+Size = int | tuple[int, ...]
+
+
+def shared_settings(
+    sources: Sequence[Source],
+    plan: Plan,
+    records: Records,
+    cores: int,
+    progress: Callable[[int, int], None],
+) -> Settings:
+    """Return the settings with all that would be chosen for each image chosen for the set."""
+    settings = plan.settings
+    given = settings.low_threshold is not None or settings.high_threshold is not None
+    if given and settings.threshold_units != "quantile":
+        return settings  # Nothing depends on the image.
+    key = digest(plan.key, [_stamp(source) for source in sources])
+    stored = records.get("/shared").facts
+    if stored.get("key") == key and not plan.force:
+        with contextlib.suppress(KeyError, TypeError, ValueError):
+            return settings.updated(**stored["changes"])
+    changes = _choose(sources, plan, cores, progress)
+    records.put(Record("/shared", facts={"key": key, "changes": changes} if changes else {}))
+    return settings.updated(**changes)
+
+
+def _choose(
+    sources: Sequence[Source], plan: Plan, cores: int, progress: Callable[[int, int], None]
+) -> dict[str, Any]:
+    from .._edges.parameters import pool_parameters
+
+    estimates = _estimate_all(sources, plan, cores, progress)
+    if not estimates:
+        return {}
+    changes: dict[str, Any] = {"threshold_units": "gradient", "sensitivity": 1.0}
+    if plan.settings.size is None and plan.settings.sigma is None:
+        changes["size"] = size = _middle_size([estimate.size for estimate in estimates.values()])
+        # Thresholds belong to a size, so images that chose another are asked again.
+        others = [source for source, estimate in estimates.items() if estimate.size != size]
+        at_size = dataclasses.replace(plan, settings=plan.settings.updated(size=size))
+        estimates |= _estimate_all(others, at_size, cores, progress)
+    pooled = pool_parameters(list(estimates.values()))
+    low, high = float(pooled.low_threshold), float(pooled.high_threshold)
+    return changes | {"low_threshold": low, "high_threshold": high}
+
+
+def _estimate_all(
+    sources: Sequence[Source], plan: Plan, cores: int, progress: Callable[[int, int], None]
+) -> "dict[Source, CannyParameters]":
+    from .._pipeline.detection import estimate
+
+    def work(index: int, workers: int) -> "CannyParameters | None":
+        try:
+            image = plan.read(sources[index])
+            return estimate(image, plan.settings, mask=plan.mask, workers=workers)
+        except Exception:  # It will fail again, and be reported, when its turn comes.
+            return None
+
+    found = {}
+    progress(0, len(sources))
+    with contextlib.closing(in_threads(work, sources, cores)) as finished:
+        for count, (index, parameters) in enumerate(finished, start=1):
+            if parameters is not None:
+                found[index] = parameters
+            progress(count, len(sources))
+    return {sources[index]: found[index] for index in sorted(found)}
+
+
+def _middle_size(sizes: list[Size]) -> Size:
+    """Return the median size. It has a value for each axis only if that suits every image."""
+
+    def widest(size: Size) -> int:
+        return max(size) if isinstance(size, tuple) else size
+
+    if len({len(size) if isinstance(size, tuple) else 0 for size in sizes}) > 1:
+        return statistics.median_low(map(widest, sizes))
+    return sorted(sizes, key=lambda size: (widest(size), size))[(len(sizes) - 1) // 2]
+
+
+def _stamp(source: Source) -> str:
+    try:
+        return stamp(source.files)
+    except OSError:
+        return ""

@@ -1,0 +1,61 @@
+"""Contact sheets: a hundred results to a page."""
+
+import contextlib
+import math
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from PIL import Image, ImageDraw
+
+from .._pipeline.causes import printable
+from ._preview import BACKGROUND, TEXT_COLOR, THUMBNAIL, load_font, write_picture
+from ._report import Outcome
+
+_GAP, _LINE = 8, 15
+_DIM, _RED = (160, 160, 160), (255, 110, 100)
+
+
+class Tile(NamedTuple):
+    """An input's place on a sheet."""
+
+    label: str
+    outcome: Outcome
+    thumbnail: Path | None
+
+
+def write_sheet(tiles: Sequence[Tile], path: Path) -> None:
+    """Write one page."""
+    columns = min(len(tiles), max(4, math.ceil(math.sqrt(len(tiles)))))
+    width, height = THUMBNAIL + _GAP, THUMBNAIL + 2 * _LINE + 2 * _GAP
+    size = (columns * width + _GAP, math.ceil(len(tiles) / columns) * height + _GAP)
+    sheet = Image.new("RGB", size, BACKGROUND)
+    for number, tile in enumerate(tiles):
+        row, column = divmod(number, columns)
+        sheet.paste(_draw(tile), (_GAP + column * width, _GAP + row * height))
+    write_picture(sheet, path)
+
+
+def _draw(tile: Tile) -> Image.Image:
+    picture = Image.new("RGB", (THUMBNAIL, THUMBNAIL + 2 * _LINE + _GAP), BACKGROUND)
+    draw, font, outcome = ImageDraw.Draw(picture), load_font(12), tile.outcome
+    draw.rectangle((0, 0, THUMBNAIL - 1, THUMBNAIL - 1), (0, 0, 0))
+    if tile.thumbnail is not None:
+        with contextlib.suppress(OSError), Image.open(tile.thumbnail) as small:
+            picture.paste(small, ((THUMBNAIL - small.width) // 2, (THUMBNAIL - small.height) // 2))
+        size = "x".join(map(str, outcome.size)) if isinstance(outcome.size, tuple) else outcome.size
+        detail, color = f"size {size}, {outcome.edge_count:,} edge pixels", _DIM
+    else:
+        detail, color = outcome.status, _RED
+        draw.rectangle((0, 0, THUMBNAIL - 1, THUMBNAIL - 1), outline=_RED, width=2)
+        cause = textwrap.fill(outcome.message, 28, max_lines=12, placeholder=" ...")
+        draw.multiline_text((10, 10), cause, _RED, font)
+    # The end of a long name is what tells it from its neighbours.
+    label = name = printable(tile.label)[-80:]
+    while draw.textlength(label, font) > THUMBNAIL:
+        name = name[1:]
+        label = f"...{name}"
+    draw.text((0, THUMBNAIL + 3), label, TEXT_COLOR, font)
+    draw.text((0, THUMBNAIL + 3 + _LINE), detail, color, font)
+    return picture
