@@ -1,0 +1,264 @@
+"""The public functions that find edges."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _validate
+from .._borders import Mode
+from .._dispatch import chunked
+from .._gradient.plan import Array, Axes, Lengths, Size, as_image, check_out
+from ..kernels._terms import KernelName
+from .contours import trace_contours
+from .detection import describe, prepare
+from .parameters import CannyParameters, ThresholdUnits
+from .points import EdgePoints, locate_points
+from .scene import ColorSpace
+
+
+@chunked
+def canny(
+    image: ArrayLike,
+    *,
+    size: Size = None,
+    sigma: Lengths = None,
+    low_threshold: float | None = None,
+    high_threshold: float | None = None,
+    threshold_units: ThresholdUnits = "gradient",
+    sensitivity: float = 1.0,
+    mask: ArrayLike | None = None,
+    close_gaps: bool | float = False,
+    kernel: KernelName = "separable",
+    degree: int = 2,
+    spacing: Lengths = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    color_space: ColorSpace = "raw",
+    mode: Mode = "nearest",
+    cval: float = 0.0,
+    workers: int | None = None,
+    out: Array | None = None,
+) -> Array:
+    """Find the edges of a 2D or 3D image, as lines or surfaces one pixel thick.
+
+    What is not given is chosen from the image; see `estimate_canny_parameters`. The options that
+    are not listed here are those of `gradient`.
+
+    Parameters
+    ----------
+    image : array_like
+        Real numbers of any dtype, with 2 or 3 spatial axes. Pixels that are NaN or infinite count
+        as masked. A dask array gives a lazy result that is identical.
+    size : int or sequence of int, optional
+        Taps along each spatial axis: odd, from 3 to 4001. With thresholds and no scale it is 7.
+    sigma : float or sequence of float, optional
+        The smoothing as a length in the units of `spacing`, in place of `size`.
+    low_threshold, high_threshold : float, optional
+        An edge is above the low threshold all along, and above the high one somewhere. If only
+        one is given, the low one is 0.6 of the high one.
+    threshold_units : {"gradient", "contrast", "quantile"}
+        What given thresholds measure: intensity per unit of `spacing`; the height of an ideal
+        step, which means the same at every size and in every direction; or a fraction from 0 to 1
+        of the pixels inside the mask, ranked by their gradient's magnitude.
+    sensitivity : float
+        Above 1 finds more edges and below 1 fewer. It acts only on automatic thresholds.
+    mask : array_like, optional
+        True where pixels count. The others affect nothing, and the mask's outline is no edge. It
+        has the shape of the result, or of the spatial axes alone.
+    close_gaps : bool or float
+        Bridge gaps of up to this many pixels, so that ``scipy.ndimage.label(~edges)`` separates
+        regions that touch. True picks a length that closes T-junctions at the size in use.
+    axes : sequence of int, optional
+        The spatial axes. The others are looped over, and share one automatic choice.
+    channel_axis : int, optional
+        The axis of colour channels. A change in any of them is an edge.
+    color_space : {"raw", "lab"}
+        ``"raw"`` keeps the channels' values. ``"lab"`` reads three channels as an sRGB photograph
+        whose white is 1, 255 or 65535; thresholds are then in CIELAB, with a and b doubled.
+    out : ndarray, optional
+        Where to write the result. It may be `image` itself.
+
+    Returns
+    -------
+    ndarray of bool
+        The shape of `image` without `channel_axis`.
+
+    References
+    ----------
+    J. Canny, "A computational approach to edge detection", IEEE TPAMI 8(6), 1986.
+
+    Examples
+    --------
+    >>> import numpy as np, smoothedge
+    >>> image = np.zeros((3, 8))
+    >>> image[:, 4:] = 100
+    >>> smoothedge.canny(image, high_threshold=50, threshold_units="contrast").astype(int)
+    array([[0, 0, 0, 1, 0, 0, 0, 0],
+           [0, 0, 0, 1, 0, 0, 0, 0],
+           [0, 0, 0, 1, 0, 0, 0, 0]])
+    """
+    image = as_image(image)
+    detection = prepare(image, locals())
+    plan, looped_shape = detection.detector.plan, detection.scene.looped_shape
+    shape = plan.map_shape(image.shape)
+    out = np.empty(shape, bool) if out is None else check_out(out, shape, "biuf", "real numbers")
+    # One frame is written only after it was read. Of several, one might overwrite the next.
+    edges = np.empty(shape, bool) if looped_shape else out
+    for index in np.ndindex(looped_shape):
+        detection.write_edges(index, plan.map_frames(edges)[index])
+    if edges is not out and out is not None:
+        out[...] = edges
+    return out
+
+
+@chunked
+def estimate_canny_parameters(
+    image: ArrayLike,
+    *,
+    size: Size = None,
+    sigma: Lengths = None,
+    low_threshold: float | None = None,
+    high_threshold: float | None = None,
+    threshold_units: ThresholdUnits = "gradient",
+    sensitivity: float = 1.0,
+    mask: ArrayLike | None = None,
+    kernel: KernelName = "separable",
+    degree: int = 2,
+    spacing: Lengths = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    color_space: ColorSpace = "raw",
+    mode: Mode = "nearest",
+    cval: float = 0.0,
+    workers: int | None = None,
+) -> CannyParameters:
+    """Return the size and thresholds that `canny` uses with the same arguments.
+
+    The choice is deterministic. Gain, offset and inversion of the image leave the size as it is,
+    and scale the thresholds by the gain alone. The options are those of `canny`.
+
+    Parameters
+    ----------
+    image : array_like
+        Real numbers of any dtype, with 2 or 3 spatial axes, in memory or as a dask array.
+
+    Returns
+    -------
+    CannyParameters
+
+    Examples
+    --------
+    >>> import numpy as np, smoothedge
+    >>> image = np.random.default_rng(0).normal(size=(64, 64))
+    >>> image[16:48, 16:48] += 10
+    >>> p = smoothedge.estimate_canny_parameters(image)
+    >>> again = smoothedge.canny(
+    ...     image, size=p.size, low_threshold=p.low_threshold, high_threshold=p.high_threshold
+    ... )
+    >>> np.array_equal(again, smoothedge.canny(image))
+    True
+    """
+    return describe(prepare(image, locals()))
+
+
+def find_edge_points(
+    image: ArrayLike,
+    *,
+    size: Size = None,
+    sigma: Lengths = None,
+    low_threshold: float | None = None,
+    high_threshold: float | None = None,
+    threshold_units: ThresholdUnits = "gradient",
+    sensitivity: float = 1.0,
+    mask: ArrayLike | None = None,
+    close_gaps: bool | float = False,
+    kernel: KernelName = "separable",
+    degree: int = 2,
+    spacing: Lengths = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    color_space: ColorSpace = "raw",
+    mode: Mode = "nearest",
+    cval: float = 0.0,
+    workers: int | None = None,
+) -> EdgePoints:
+    """Locate the edge inside each pixel that `canny` marks, in 2D or 3D.
+
+    The options are those of `canny`.
+
+    Parameters
+    ----------
+    image : array_like
+        Real numbers of any dtype, with 2 or 3 spatial axes. It is read into memory.
+
+    Returns
+    -------
+    EdgePoints
+        In the order of ``np.argwhere(canny(image))``.
+
+    Examples
+    --------
+    >>> import numpy as np, smoothedge
+    >>> from scipy.special import erf
+    >>> image = np.tile(erf((np.arange(20) - 9.3) / 2), (20, 1))
+    >>> smoothedge.find_edge_points(image).coordinates[:2].round(2)
+    array([[0. , 9.3],
+           [1. , 9.3]])
+    """
+    return locate_points(prepare(image, locals()))
+
+
+def find_edge_contours(
+    image: ArrayLike,
+    *,
+    min_length: float = 0.0,
+    size: Size = None,
+    sigma: Lengths = None,
+    low_threshold: float | None = None,
+    high_threshold: float | None = None,
+    threshold_units: ThresholdUnits = "gradient",
+    sensitivity: float = 1.0,
+    mask: ArrayLike | None = None,
+    close_gaps: bool | float = False,
+    kernel: KernelName = "separable",
+    degree: int = 2,
+    spacing: Lengths = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    color_space: ColorSpace = "raw",
+    mode: Mode = "nearest",
+    cval: float = 0.0,
+    workers: int | None = None,
+) -> list[Array]:
+    """Trace the edges of a 2D image as ordered curves with sub-pixel positions.
+
+    The other options are those of `canny`.
+
+    Parameters
+    ----------
+    image : array_like
+        Real numbers of any dtype, with 2 spatial axes and perhaps channels.
+    min_length : float
+        Leave out shorter curves. It is in the units of `spacing`.
+
+    Returns
+    -------
+    list of ndarray, each of shape (K, 2)
+        Rows and columns, as array indices. A closed curve repeats its first point. With the
+        first row at the top, the brighter side lies to the left of the direction of travel.
+
+    References
+    ----------
+    F. Devernay, "A non-maxima suppression method for edge detection with sub-pixel accuracy",
+    INRIA research report 2724, 1995.
+
+    Examples
+    --------
+    >>> import numpy as np, smoothedge
+    >>> y, x = np.mgrid[:64, :64]
+    >>> disc = np.clip(20.5 - np.hypot(y - 32, x - 32), 0, 1)
+    >>> (outline,) = smoothedge.find_edge_contours(disc)
+    >>> round(float(np.hypot(*(outline - 32).T).mean()), 1)
+    20.0
+    """
+    min_length = _validate.non_negative("min_length", min_length)
+    return trace_contours(prepare(image, locals()), min_length)

@@ -1,0 +1,103 @@
+"""An image made ready for detection: its frames, which pixels count, and the range of values."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from .. import _validate
+from .._gradient.plan import Array, Plan
+from .colour import to_lab, white_level
+
+ColorSpace = Literal["raw", "lab"]
+#: The least and the greatest value of the pixels that count; (0, 0) if there are none.
+Extent = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """`values` is looped axes × channels × spatial axes. `valid` lacks the channel axis."""
+
+    values: Array
+    valid: Array | None
+    ndim: int
+    known_extent: Extent | None = None
+
+    @property
+    def looped_shape(self) -> tuple[int, ...]:
+        return self.values.shape[: -self.ndim - 1]
+
+    @functools.cached_property
+    def extent(self) -> Extent:
+        return self.known_extent or _extent(self.values, self.valid, self.ndim)
+
+    def frame(self, index: tuple[int, ...]) -> tuple[Array, Array | None]:
+        """Return one frame's values and its valid pixels."""
+        return self.values[index], None if self.valid is None else self.valid[index]
+
+
+def make_scene(image: Array, mask: Any, plan: Plan, color_space: str = "raw") -> Scene:
+    """Check `mask` and `color_space`, and leave out the pixels that are not finite."""
+    check_scene(image.shape, plan, color_space)
+    valid = None
+    if mask is not None:
+        mask = _validate.real_array("mask", mask)
+        mask = mask if mask.dtype == bool else (mask != 0) & (mask == mask)
+        valid = frames_of_mask(mask, image.shape, plan)
+    scene = finite_scene(plan.frames(image), valid, plan.ndim)
+    if color_space == "lab":
+        white = white_level(image.dtype, lambda: scene.extent[1])
+        return finite_scene(to_lab(scene.values, plan.ndim, white), scene.valid, plan.ndim)
+    return scene
+
+
+def check_scene(shape: tuple[int, ...], plan: Plan, color_space: str) -> None:
+    """Refuse an image in which edges cannot be found as asked."""
+    if plan.ndim not in (2, 3):
+        hint = "; name them with axes=, and colour with channel_axis=" if plan.ndim > 3 else ""
+        raise ValueError(
+            f"image must have 2 or 3 spatial axes, got {plan.ndim} in shape {shape}{hint}"
+        )
+    if not math.isfinite(plan.cval):
+        raise ValueError(f"cval must be finite to find edges, got {plan.cval}")
+    lab = _validate.choice("color_space", color_space, ("raw", "lab")) == "lab"
+    if lab and (plan.channel_axis is None or shape[plan.channel_axis] != 3):
+        raise ValueError(
+            "color_space='lab' needs a channel_axis with 3 channels (RGB, without alpha), "
+            f"got shape {shape} and channel_axis={plan.channel_axis}"
+        )
+
+
+def frames_of_mask(mask: Any, shape: tuple[int, ...], plan: Plan) -> Any:
+    """View a mask of the whole image, or of one frame, as looped axes × spatial axes."""
+    whole = plan.map_shape(shape)
+    if mask.shape == whole:
+        return plan.map_frames(mask)
+    in_array_order = sorted(plan.axes)
+    one_frame = tuple(shape[axis] for axis in in_array_order)
+    if mask.shape != one_frame:
+        allowed = whole if whole == one_frame else f"{whole} or {one_frame}"
+        raise ValueError(f"mask must have shape {allowed}, got {mask.shape}")
+    mask = mask.transpose([in_array_order.index(axis) for axis in plan.axes])
+    return np.broadcast_to(mask, tuple(shape[axis] for axis in (*plan.looped_axes, *plan.axes)))
+
+
+def finite_scene(values: Array, valid: Array | None, ndim: int) -> Scene:
+    """Return the scene of those `valid` pixels that are finite in every channel."""
+    if valid is not None and valid.all():
+        valid = None
+    if values.dtype.kind != "f":
+        return Scene(values, valid, ndim)
+    extent = _extent(values, valid, ndim)
+    if all(map(math.isfinite, extent)):
+        return Scene(values, valid, ndim, extent)
+    finite = np.isfinite(values).all(axis=-ndim - 1)
+    return Scene(values, finite if valid is None else finite & valid, ndim)
+
+
+def _extent(values: Array, valid: Array | None, ndim: int) -> Extent:
+    if valid is not None:
+        values = values[np.broadcast_to(np.expand_dims(valid, -ndim - 1), values.shape)]
+    return (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)

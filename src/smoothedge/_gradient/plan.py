@@ -1,0 +1,187 @@
+"""The checked options of an image operation, in one frozen value."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _validate
+from .._borders import Mode, check_mode
+from ..kernels._terms import KERNELS, Terms, partial_terms
+
+Array = NDArray[Any]
+Size = int | Sequence[int] | None
+Lengths = float | Sequence[float] | None
+Axes = int | Sequence[int] | None
+
+
+class Plan(NamedTuple):
+    """Which axes to filter, and how. `sizes` and `spacing` follow the order of `axes`."""
+
+    axes: tuple[int, ...]
+    channel_axis: int | None
+    looped_axes: tuple[int, ...]
+    sizes: tuple[int, ...]  # Empty if the caller gave no scale.
+    spacing: tuple[float, ...]
+    #: A name, or (for the drop-in modules) a hashable function from orders to a kernel.
+    kernel: str | Callable[[tuple[int, ...]], Terms]
+    degree: int
+    mode: Mode
+    cval: float
+    workers: int | None
+
+    @property
+    def ndim(self) -> int:
+        """The number of spatial axes."""
+        return len(self.axes)
+
+    @property
+    def first_orders(self) -> tuple[tuple[int, ...], ...]:
+        """The orders of each component of the gradient."""
+        return tuple(tuple(int(a == b) for b in range(self.ndim)) for a in range(self.ndim))
+
+    def with_default_size(self, size: int) -> "Plan":
+        """Use `size` if no scale was given, or the least that the degree needs."""
+        if self.sizes:
+            return self
+        return self._replace(sizes=(max(size, least_size(self.degree)),) * self.ndim)
+
+    def terms(self, orders: tuple[int, ...]) -> Terms:
+        """Return the kernel of a partial derivative, for unit spacing."""
+        if isinstance(self.kernel, str):
+            return partial_terms(self.sizes, orders, self.kernel, self.degree)
+        return self.kernel(orders)
+
+    def frames(self, image: Array) -> Array:
+        """View an image as looped axes × channels × spatial axes."""
+        if self.channel_axis is None:
+            return image[..., None].transpose(*self.looped_axes, -1, *self.axes)
+        return image.transpose(*self.looped_axes, self.channel_axis, *self.axes)
+
+    def map_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """Return the shape of a result that has one value for all channels."""
+        return tuple(length for axis, length in enumerate(shape) if axis != self.channel_axis)
+
+    def map_frames(self, result: Array) -> Array:
+        """View such a result as looped axes × spatial axes."""
+        order = (*self.looped_axes, *self.axes)
+        if self.channel_axis is not None:
+            order = tuple(axis - (axis > self.channel_axis) for axis in order)
+        return result.transpose(order)
+
+
+def as_image(image: ArrayLike) -> Array:
+    """Return an array of real numbers. The masked values of a masked array become NaN."""
+    array = _validate.real_array("image", image)
+    hidden = getattr(image, "_mask", None) if isinstance(image, np.ndarray) else None
+    if hidden is not None and hidden.any():
+        return np.where(hidden, _validate.float_type(array.dtype).type(np.nan), array)
+    return array
+
+
+def least_size(degree: int) -> int:
+    """Return the shortest centred kernel that is exact up to `degree`."""
+    return max(3, (degree + 1) | 1)
+
+
+def size_for(sigma: float, spacing: float, degree: int) -> int:
+    """Return the size whose binomial part, of variance (size − 3)/4, is nearest to `sigma`."""
+    largest = math.sqrt((_validate.MAX_SIZE - 3) / 4) * spacing
+    if sigma > largest * (1 + 1e-9):
+        raise ValueError(
+            f"sigma must be at most {largest:.4g} at a spacing of {spacing:g}, which takes the "
+            f"largest size, {_validate.MAX_SIZE}; got {sigma:g}. Is it in the units of spacing? "
+            "For a coarser scale, shrink the image first"
+        )
+    return max(2 * math.floor(2 * (sigma / spacing) ** 2 + 0.5) + 3, least_size(degree))
+
+
+def make_plan(
+    shape: tuple[int, ...],
+    *,
+    size: Size = None,
+    sigma: Lengths = None,
+    kernel: str = "separable",
+    degree: int = 2,
+    spacing: Lengths = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    mode: str = "nearest",
+    cval: float = 0.0,
+    workers: int | None = None,
+) -> Plan:
+    """Check the options that all image functions share, for an image of `shape`."""
+    if size is not None and sigma is not None:
+        raise ValueError(f"give size or sigma, not both; got size={size!r} and sigma={sigma!r}")
+    if channel_axis is not None:
+        channel_axis = _validate.axis("channel_axis", channel_axis, len(shape))
+        if not shape[channel_axis]:
+            raise ValueError(f"channel_axis={channel_axis} has no channels in shape {shape}")
+    elif axes is None and _looks_like_colour(shape, (size, sigma, spacing)):
+        raise ValueError(
+            f"an image of shape {shape} looks like colour: pass channel_axis=-1, "
+            "or axes=(0, 1, 2) if it really is a volume"
+        )
+    spatial = _spatial_axes(axes, channel_axis, shape)
+    count = len(spatial)
+    degree = _validate.integer("degree", degree, minimum=1)
+    steps = (1.0,) * count
+    if spacing is not None:
+        steps = _validate.per_axis("spacing", spacing, count, _validate.positive)
+    sizes: tuple[int, ...] = ()
+    if size is not None:
+        sizes = _validate.per_axis("size", size, count, _validate.kernel_size)
+    elif sigma is not None:
+        sigmas = _validate.per_axis("sigma", sigma, count, _validate.non_negative)
+        sizes = tuple(size_for(*pair, degree) for pair in zip(sigmas, steps, strict=True))
+    return Plan(
+        spatial,
+        channel_axis,
+        tuple(a for a in range(len(shape)) if a not in spatial and a != channel_axis),
+        sizes,
+        steps,
+        _validate.choice("kernel", kernel, KERNELS),
+        degree,
+        check_mode(mode),
+        _validate.real("cval", cval),
+        None if workers is None else _validate.integer("workers", workers, minimum=1),
+    )
+
+
+def plan_from(shape: tuple[int, ...], arguments: Mapping[str, Any]) -> Plan:
+    """Call `make_plan` with those of a public function's `arguments` that it takes."""
+    names = make_plan.__kwdefaults__ or ()
+    return make_plan(shape, **{name: arguments[name] for name in names if name in arguments})
+
+
+def check_out(out: Any, shape: tuple[int, ...], kinds: str, wanted: str) -> Array:
+    """Return `out` if a result of `shape` can be written to it. `kinds` are dtype kinds."""
+    if not isinstance(out, np.ndarray) or out.dtype.kind not in kinds:
+        found = out.dtype if isinstance(out, np.ndarray) else type(out).__name__
+        raise TypeError(f"out must be an array of {wanted}, got {found}")
+    if out.shape != shape:
+        raise ValueError(f"out must have shape {shape}, got {out.shape}")
+    if not out.flags.writeable:
+        raise ValueError("out must be writeable, got a read-only array")
+    return out
+
+
+def _looks_like_colour(shape: tuple[int, ...], per_axis_options: Sequence[Any]) -> bool:
+    if len(shape) != 3 or shape[2] not in (3, 4) or min(shape[:2]) <= shape[2] + 1:
+        return False
+    return not any(np.shape(option) == (3,) for option in per_axis_options)
+
+
+def _spatial_axes(axes: Any, channel_axis: int | None, shape: tuple[int, ...]) -> tuple[int, ...]:
+    if axes is None:
+        spatial = tuple(axis for axis in range(len(shape)) if axis != channel_axis)
+    else:
+        listed = axes if np.iterable(axes) else (axes,)
+        spatial = tuple(_validate.axis("axes", axis, len(shape)) for axis in listed)
+        if len(set(spatial)) < len(spatial) or channel_axis in spatial:
+            raise ValueError(f"axes must differ from each other and from channel_axis, got {axes}")
+    if not spatial:
+        raise ValueError(f"image must have a spatial axis, got shape {shape} and axes={axes}")
+    return spatial

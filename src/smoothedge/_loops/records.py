@@ -1,0 +1,60 @@
+"""What the schedule tells the loops, as NumPy records. Importing this does not import Numba.
+
+The loops see every image as channels × slabs × rows × columns. A slab is a plane of a volume, or
+one row of a 2D image. They stream slabs through a scratch buffer that stays in cache. Positions
+in that buffer, and its `pitch` from row to row, count elements; strides count bytes.
+"""
+
+import numpy as np
+
+#: Values in a vector of the suppression loop. Their verdicts fill one byte of a bitmap.
+LANES = 8
+#: Values in a vector of the filter loops: enough registers to hide the latency of a multiply-add.
+BLOCK = 32
+#: Suppression looks this many pixels to each side.
+RIDGE_REACH = 2
+
+PIXEL_TYPES = tuple(np.dtype(code) for code in ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8"])
+
+# What a sweep writes.
+COMPONENTS, MAGNITUDE, RIDGES, BITMAPS = range(4)
+# How components become a magnitude. OpenCV's two rules follow the strongest channel.
+EUCLIDEAN, STRONGEST_L2, STRONGEST_L1 = range(3)
+# In the order of `_borders.MODES`.
+NEAREST, REFLECT, MIRROR, WRAP, CONSTANT = range(5)
+
+
+def _record(integers: str, floats: str = "") -> np.dtype[np.void]:
+    fields = [(name, "i8") for name in integers.split()] + [(name, "f8") for name in floats.split()]
+    return np.dtype(fields, align=True)
+
+
+#: Where an image lies in memory. For a target, channels are the components, or the two bitmaps.
+VIEW = _record("address pixel_type itemsize channel_stride slab_stride row_stride column_stride")
+
+#: One 1D filter over a slab. The source of a pass along axis 0 is the ring of input slabs.
+#: `taps` locates the centre tap and the `radius` after it; those before it are `sign` times these.
+#: A negative `target` is component ~target. A pass that `adds` is a later term of a sum.
+PASS = _record("axis source target adds taps radius sign")
+
+#: A part of the image.
+TILE = _record("slab slab_end row row_end column column_end")
+
+#: Everything about a sweep that depends only on the filters and on the shape of the image.
+LAYOUT = _record(
+    "ndim channels slabs rows columns"
+    " slab_radius row_radius column_radius"  # Of the longest filter along each axis.
+    " reach row_reach"  # Magnitudes are needed this far around a tile.
+    " components vectors"  # Results for each channel, and how many gradients they make in all.
+    " product norm mode"
+    " pitch left slab_size depth"  # A row's first pixel lies at `left`. The ring has `depth` slabs.
+    " ring temporaries raw combined magnitudes"  # Where each group of slabs starts.
+)
+
+#: The numbers that change from call to call. The last six have one value for each axis:
+#: `strength_*` weights a component in the edge's strength, and `step_*` in its direction.
+LEVELS = _record(
+    "guarded weighted",
+    "smallest gain cval low high floor value_tolerance"
+    " strength_z strength_y strength_x step_z step_y step_x",
+)

@@ -1,0 +1,257 @@
+"""Explicit vectors for Numba.
+
+LLVM vectorises only an innermost loop, and ours run over a number of taps that is not known when
+they compile. Explicit vectors keep the sums in registers at any size, let a loop skip a vector
+that holds nothing, and have no scalar tail that might round differently. They are LLVM's portable
+vectors, so they become SSE, AVX or NEON instructions as the processor allows.
+
+Vectors support ``+ - * /``, comparisons, ``& | ~`` and ``abs``. A number beside a vector is
+broadcast in the vector's precision. Nothing here checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from .records import BLOCK, LANES, PIXEL_TYPES
+
+#: For annotations: a vector of floats or booleans, and a pointer. They exist only in loops.
+Vec = Any
+Pointer = Any
+
+_I32 = ir.IntType(32)
+
+
+class Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, element: Any, lanes: int) -> None:
+        self.element, self.lanes = element, lanes
+        super().__init__(f"smoothedge.Vector({element}, {lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.element).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def _define(function: Any, typer: Any, emit: Any, *arguments: Any) -> None:
+    """Let loops call `function`: `typer` gives the result's type and `emit` its instructions."""
+    type_callable(function)(lambda context: typer)
+    lower_builtin(function, *(arguments or [types.VarArg(types.Any)]))(emit)
+
+
+def _primitive(typer: Any) -> Callable[[Any], Any]:
+    def define(emit: Any) -> Any:
+        def primitive(*args: Any) -> None:
+            raise NotImplementedError(f"{emit.__name__} exists only in compiled loops")
+
+        primitive.__name__ = primitive.__qualname__ = emit.__name__
+        _define(primitive, typer, emit)
+        return primitive
+
+    return define
+
+
+def _splat(builder: Any, value: Any, lanes: int) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, _I32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_I32, lanes)(None))
+
+
+def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    vector = _first_vector(*kinds)
+    return [
+        value
+        if isinstance(kind, Vector)
+        else _splat(builder, context.cast(builder, value, kind, vector.element), vector.lanes)
+        for kind, value in zip(kinds, values, strict=True)
+    ]
+
+
+def _first_vector(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, Vector)), None)
+
+
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    kind = values[0].type
+    suffix = f"v{kind.count}{kind.element.intrinsic_name}"
+    signature = ir.FunctionType(kind, [kind] * len(values))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+    return builder.call(function, values)
+
+
+def _address(builder: Any, pointer: Any, index: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [index]), kind.as_pointer())
+
+
+def _binary(function: Any, instruction: Callable[..., Any], compares: bool = False) -> None:
+    def typer(a: Any, b: Any) -> Any:
+        vector = _first_vector(a, b)
+        return Vector(types.boolean, vector.lanes) if vector and compares else vector
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return instruction(builder, *_operands(context, builder, signature.args, args))
+
+    _define(function, typer, emit, Vector, Vector)
+    lower_builtin(function, Vector, types.Number)(emit)
+    lower_builtin(function, types.Number, Vector)(emit)
+
+
+def _unary(function: Any, instruction: Callable[..., Any]) -> None:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return instruction(builder, args[0])
+
+    _define(function, lambda a: _first_vector(a), emit, Vector)
+
+
+_binary(operator.add, ir.IRBuilder.fadd)
+_binary(operator.sub, ir.IRBuilder.fsub)
+_binary(operator.mul, ir.IRBuilder.fmul)
+_binary(operator.truediv, ir.IRBuilder.fdiv)
+_binary(operator.and_, ir.IRBuilder.and_)
+_binary(operator.or_, ir.IRBuilder.or_)
+_binary(operator.gt, lambda builder, a, b: builder.fcmp_ordered(">", a, b), compares=True)
+_binary(operator.ge, lambda builder, a, b: builder.fcmp_ordered(">=", a, b), compares=True)
+_binary(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), compares=True)
+_unary(operator.neg, ir.IRBuilder.fneg)
+_unary(operator.invert, lambda builder, a: builder.xor(a, a.type([1] * a.type.count)))
+_unary(abs, lambda builder, a: _call(builder, "fabs", a))
+
+
+@_primitive(lambda a: a)
+def sqrt(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return _call(builder, "sqrt", *args)
+
+
+@_primitive(lambda a, b, c: _first_vector(a, b, c))
+def fma(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """``fma(a, b, c)`` is a·b + c, in one instruction where the processor has it."""
+    return _call(builder, "fmuladd", *_operands(context, builder, signature.args, args))
+
+
+@_primitive(lambda a, b: _first_vector(a, b))
+def maximum(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    a, b = _operands(context, builder, signature.args, args)
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+@_primitive(lambda a, b: _first_vector(a, b))
+def minimum(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    a, b = _operands(context, builder, signature.args, args)
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+@_primitive(lambda condition, a, b: _first_vector(a, b))
+def where(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.select(args[0], *_operands(context, builder, signature.args[1:], args[1:]))
+
+
+@_primitive(lambda condition: types.int64)
+def bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Pack booleans into an integer, with the first lane in the lowest bit."""
+    return builder.zext(builder.bitcast(args[0], ir.IntType(args[0].type.count)), ir.IntType(64))
+
+
+@_primitive(lambda array: types.CPointer(array.dtype))
+def pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Point at an array's first element. Unlike an array, a pointer takes negative indices."""
+    return context.make_array(signature.args[0])(context, builder, args[0]).data
+
+
+@_primitive(lambda start: start)
+def aligned(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Advance a pointer to the start of a cache line."""
+    word = ir.IntType(64)
+    address = builder.and_(builder.add(builder.ptrtoint(args[0], word), word(63)), word(-64))
+    return builder.inttoptr(address, args[0].type)
+
+
+@_primitive(lambda start, offset: start)
+def advance(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """``advance(start, offset)`` points `offset` elements past `start`."""
+    return builder.gep(args[0], [args[1]])
+
+
+@_primitive(lambda address, like: like)
+def pointer_at(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """``pointer_at(address, like)`` points at an address, with the type of `like`."""
+    return builder.inttoptr(args[0], args[1].type)
+
+
+def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = context.get_value_type(signature.return_type)
+    return builder.load(_address(builder, args[0], args[1], kind), typ=kind, align=1)
+
+
+#: ``load(start, index)`` gives LANES values, and ``load_block`` gives BLOCK values.
+load = _primitive(lambda start, index: Vector(start.dtype, LANES))(_load)
+load_block = _primitive(lambda start, index: Vector(start.dtype, BLOCK))(_load)
+
+
+@_primitive(lambda start, index, vector: types.none)
+def store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    builder.store(args[2], _address(builder, args[0], args[1], args[2].type), align=1)
+    return context.get_dummy_value()
+
+
+@_primitive(lambda word, byte: Vector(types.uint8, 64))
+def expand_bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """``expand_bits(word, byte)`` gives `byte` for each set bit of 64, and 0 for the others."""
+    byte = _splat(builder, context.cast(builder, args[1], signature.args[1], types.uint8), 64)
+    chosen = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), 64))
+    return builder.select(chosen, byte, byte.type(None))
+
+
+def _reader(lanes: int) -> Any:
+    """Define ``read(address, stride, pixel_type, gain, like)``, which converts pixels.
+
+    The pixel type is a run-time index into PIXEL_TYPES, so one compilation serves every dtype.
+    A BLOCK must be contiguous. The result has the precision that `like` points at.
+    """
+
+    def read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address, stride, pixel_type, gain, _ = args
+        result = context.get_value_type(signature.return_type)
+        slot = cgutils.alloca_once(builder, result)
+        done = builder.append_basic_block()
+        switch = builder.switch(pixel_type, done)
+        for index, dtype in enumerate(PIXEL_TYPES):
+            case = builder.append_basic_block()
+            switch.add_case(pixel_type.type(index), case)
+            builder.position_at_end(case)
+            element = context.get_value_type(getattr(types, dtype.name))
+            pixels = _fetch(builder, address, stride, ir.VectorType(element, lanes))
+            if dtype.kind != "f":
+                pixels = (builder.sitofp if dtype.kind == "i" else builder.uitofp)(pixels, result)
+            elif dtype.itemsize == 4:
+                pixels = builder.fpext(pixels, result)
+            # The gain comes before narrowing, as float64 pixels may not fit float32 without it.
+            factor = _splat(builder, builder.fptrunc(gain, pixels.type.element), lanes)
+            builder.store(builder.fptrunc(builder.fmul(pixels, factor), result), slot)
+            builder.branch(done)
+        builder.position_at_end(done)
+        return builder.load(slot)
+
+    return _primitive(lambda address, stride, pixel_type, gain, like: Vector(like.dtype, lanes))(
+        read
+    )
+
+
+def _fetch(builder: Any, address: Any, stride: Any, kind: Any) -> Any:
+    if kind.count == BLOCK:
+        return builder.load(builder.inttoptr(address, kind.as_pointer()), typ=kind, align=1)
+    pixels = kind(None)
+    for lane in range(kind.count):
+        at = builder.inttoptr(address, kind.element.as_pointer())
+        pixel = builder.load(at, typ=kind.element, align=1)
+        pixels = builder.insert_element(pixels, pixel, _I32(lane))
+        address = builder.add(address, stride)
+    return pixels
+
+
+read_block, read_strided, read_one = _reader(BLOCK), _reader(LANES), _reader(1)

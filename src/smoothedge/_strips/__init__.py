@@ -1,0 +1,1 @@
+"""The schedule: which passes run, on which tiles, on which threads."""
