@@ -15,6 +15,7 @@ from .._gradient.plan import Array, Plan
 from .._loops.records import BITMAPS, COMPONENTS, EUCLIDEAN, RIDGE_REACH, RIDGES
 from .._strips.program import Program, compile_program
 from .._strips.schedule import Levels, sweep
+from ..kernels._terms import Terms
 from .hysteresis import Bitmaps
 from .masking import fill_masked
 from .scene import Extent
@@ -95,13 +96,7 @@ class Detector(NamedTuple):
 @functools.lru_cache(maxsize=128)
 def response(plan: Plan) -> Response:
     """Measure the kernel of a plan that has its sizes."""
-    profiles = [
-        sum(
-            term[axis] * math.prod(taps.sum() for other, taps in enumerate(term) if other != axis)
-            for term in plan.terms(orders)
-        )
-        for axis, orders in enumerate(plan.first_orders)
-    ]
+    profiles = [_profile(plan.terms(orders), axis) for axis, orders in enumerate(plan.first_orders)]
     blurs = [_blur(size) for size in plan.sizes]
     # A differentiator is the derivative of a smoother, whose variance is in its third moment.
     ramps = [np.arange(len(profile)) - len(profile) // 2 for profile in profiles]
@@ -114,6 +109,12 @@ def response(plan: Plan) -> Response:
         ),
         gain=float(min(np.abs(profile).sum() for profile in profiles)),
     )
+
+
+def _profile(kernel: Terms, axis: int) -> Array:
+    """Sum a kernel across all axes but one."""
+    sums = [math.prod(taps.sum() for k, taps in enumerate(term) if k != axis) for term in kernel]
+    return np.asarray(np.dot(sums, [term[axis] for term in kernel]))
 
 
 def _blur(size: int) -> float:

@@ -93,7 +93,7 @@ def finite_scene(values: Array, valid: Array | None, ndim: int) -> Scene:
     extent = _extent(values, valid, ndim)
     if all(map(math.isfinite, extent)):
         return Scene(values, valid, ndim, extent)
-    finite = np.isfinite(values).all(axis=-ndim - 1)
+    finite = np.asarray(np.isfinite(values).all(axis=-ndim - 1))
     return Scene(values, finite if valid is None else finite & valid, ndim)
 
 

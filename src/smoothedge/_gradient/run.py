@@ -109,6 +109,6 @@ def _axis_by_axis(image: Array, plan: Plan, term: Sequence[Array], dtype: np.dty
 def _largest_singular_value(matrices: Array) -> Array:
     if 1 in matrices.shape[-2:]:
         return np.asarray(np.hypot.reduce(np.hypot.reduce(np.abs(matrices), axis=-1), axis=-1))
-    finite = np.isfinite(matrices).all(axis=(-2, -1))
-    values = np.linalg.svd(np.where(finite[..., None, None], matrices, 0), compute_uv=False)
-    return np.where(finite, values[..., 0], np.nan)
+    finite = np.asarray(np.isfinite(matrices).all(axis=(-2, -1)))
+    values = np.linalg.norm(np.where(finite[..., None, None], matrices, 0), 2, axis=(-2, -1))
+    return np.where(finite, values, np.nan)
