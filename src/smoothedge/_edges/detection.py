@@ -7,7 +7,7 @@ import numpy as np
 
 from .._gradient.plan import Array, Plan, as_image, plan_from
 from .._loops.records import EUCLIDEAN
-from .automatic import choose
+from .automatic import choose, estimate_noise
 from .detector import Detector, make_detector
 from .gaps import check_gap, close_gaps, gap_length
 from .parameters import (
@@ -89,7 +89,7 @@ def describe(detection: Detection) -> CannyParameters:
     if detection.chosen:
         return detection.chosen
     plan = detection.detector.plan
-    noise = choose(detection.scene, plan, 1.0, False).noise
+    noise = estimate_noise(detection.scene, plan)
     units: Final = "contrast" if detection.contrast else "gradient"
     return CannyParameters(compact_size(plan.sizes), detection.low, detection.high, noise, units)
 
