@@ -110,7 +110,7 @@ def _range(image: "ImageData") -> str:
         count = min(data.npartitions, _SAMPLED_CHUNKS)
         picks = np.linspace(0, data.npartitions - 1, count).round().astype(int)
         places = zip(*np.unravel_index(picks, data.numblocks), strict=True)
-        pieces = (data.blocks[place].compute() for place in places)
+        pieces = (data[_chunk_at(place, data.chunksize)].compute() for place in places)
         if count < data.npartitions:
             remark = f", in {count} of its {data.npartitions} chunks"
     ends, not_finite = [], 0
@@ -126,3 +126,8 @@ def _range(image: "ImageData") -> str:
     unit = f" {image.value_unit}" if image.value_unit else ""
     gaps = f", and {not_finite} NaN or infinite values" if not_finite else ""
     return f"{low} to {high}{unit}{gaps}{remark}"
+
+
+def _chunk_at(place: tuple[Any, ...], size: tuple[int, ...]) -> tuple[slice, ...]:
+    # Indexing `blocks` would list every chunk's key, each time.
+    return tuple(slice(i * n, (i + 1) * n) for i, n in zip(place, size, strict=True))

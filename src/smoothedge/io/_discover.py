@@ -83,15 +83,17 @@ class _Walk:
             # A link to a file is an image under a name of its own; a link to a folder may loop.
             place = os.path.realpath(path if is_folder else path.parent)
             key = place if is_folder else f"{place}{os.sep}{path.name}"
-            if key in self.seen:
+            if key in self.seen or (is_folder and _is_shortcut(path, root)):
                 return
             self.seen.add(key)
             format = identify(path)
             children = sorted(path.iterdir()) if is_folder and format is None else None
-        except OSError:
-            # It may be an image or hold some, so reading it will report why it can't be opened.
-            yield Source(path, (path,), None, root)
-            return
+        except OSError as error:
+            if isinstance(error, PermissionError) or os.path.exists(path):  # noqa: PTH110
+                # It may be an image or hold some, so reading will report why it can't be opened.
+                yield Source(path, (path,), None, root)
+                return
+            format = children = None
         if children is not None and not _is_unfinished_zarr(path, children):
             yield from self._visit_all(children, root)
         elif format or path == root or promised_format(path):
@@ -107,6 +109,16 @@ class _Walk:
                 self.hidden += 1
             else:
                 yield from self.visit(child, root)
+
+
+def _is_shortcut(folder: Path, root: Path) -> bool:
+    """Tell whether `folder` links to one that the walk meets under its own name, or lies in."""
+    if folder == root or not folder.is_symlink():
+        return False
+    target, top = folder.resolve(), root.resolve()
+    if target.is_relative_to(top):
+        return not any(part.startswith(".") for part in target.relative_to(top).parts)
+    return top.is_relative_to(target)
 
 
 def _is_unfinished_zarr(folder: Path, children: list[Path]) -> bool:

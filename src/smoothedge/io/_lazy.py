@@ -15,6 +15,8 @@ from ._errors import ReadError, naming
 
 # Large enough that a task's overhead and halo are small, and 16 MiB as float32.
 _CHUNK_VALUES = 2**22
+# Beyond this, the task graph alone would fill the memory.
+_MOST_CHUNKS = 2**22
 _MOST_TO_MAP = 2**24
 
 
@@ -64,6 +66,11 @@ class StoredArray(ABC):
 
     def to_dask(self, chunks: Sequence[int]) -> Any:
         """Return the array as a dask array."""
+        if math.prod(-(-n // c) for n, c in zip(self.shape, chunks, strict=True)) > _MOST_CHUNKS:
+            raise ReadError(
+                f"the header claims {' × '.join(map(str, self.shape))} values, which is larger "
+                f"than the limit of {_MOST_CHUNKS} chunks"
+            )
         return dask_array(f"Reading {self.path.name} piece by piece").from_array(
             self,
             chunks=tuple(chunks),

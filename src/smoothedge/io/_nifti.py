@@ -115,7 +115,7 @@ def write(path: Path, data: NDArray[Any], like: ImageData) -> None:
 
 def _read_header(file: BufferedIOBase) -> Any:
     block = file.read(Nifti2Header.sizeof_hdr)
-    kind = Nifti2Header if block[4:7] == b"n+2" else Nifti1Header
+    kind: Any = Nifti2Header if block[4:7] == b"n+2" else Nifti1Header
     header = kind(block[: kind.sizeof_hdr], check=False)
     header["vox_offset"] = max(header["vox_offset"], kind.single_vox_offset)
     header.check_fix(logger=_SILENT, error_level=40)
@@ -202,10 +202,13 @@ def _is_unmoved(like: NiftiData) -> bool:
 
 def _set_geometry(header: Any, like: ImageData) -> None:
     if like.affine is not None:
-        # Only the sform can hold the shear of a tilted gantry. ITK then goes by the qform.
+        # Only the sform can hold the shear of a tilted gantry. ITK then goes by the qform, which is
+        # the grid that ITK gives the series itself: slices along the normal, a whole step apart.
         affine = np.asarray(like.affine, np.float64)
+        rigid = _without_shear(affine)
+        rigid[:3, 0] *= np.linalg.norm(affine[:3, 0]) / np.linalg.norm(rigid[:3, 0])
         header.set_sform(affine[:, _SWAP], code="scanner")
-        header.set_qform(_without_shear(affine)[:, _SWAP], code="scanner")
+        header.set_qform(rigid[:, _SWAP], code="scanner")
     elif like.spacing is not None:
         header["pixdim"][1 : 1 + len(like.spacing)] = like.spacing[::-1]
     if like.time_step is not None:

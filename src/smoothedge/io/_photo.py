@@ -47,12 +47,6 @@ def read(path: Path, limits: Limits) -> ImageData:
     )
 
 
-def decode_png(content: bytes) -> NDArray[Any]:
-    """Decode a PNG of up to 8 bits."""
-    with _open(content, "PNG") as picture:
-        return np.array(_pixels(picture, _GREY_MODES.get(picture.mode, "RGB")))
-
-
 def _open(content: bytes, format: str) -> ImageFile:
     # Image.open has a pixel limit that only a global changes; the plugins' classes have none.
     plugin = importlib.import_module(f"PIL.{_PLUGINS[format]}ImagePlugin")
@@ -66,7 +60,7 @@ def _check_end(content: bytes, picture: ImageFile, format: str) -> None:
         whole = content.find(b"\xff\xd9", picture.fp.tell()) >= 0
     elif format == "BMP" and picture.tile[0][0] == "raw":
         _, _, offset, arguments = picture.tile[0]
-        whole = len(content) >= offset + picture.height * tuple(arguments or ())[1]
+        whole = len(content) >= offset + picture.height * int(tuple(arguments or ())[1])
     else:
         whole = format != "GIF" or content.rstrip(b"\0\r\n").endswith(b";")
     if not whole:

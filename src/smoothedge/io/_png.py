@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ._errors import ReadError
 from ._image import ImageData
 from ._limits import Limits
+from ._logs import muted
 from ._orientation import exif_orientation, upright
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -43,10 +44,10 @@ def read(path: Path, limits: Limits) -> ImageData:
     size = height * (1 + -(-width * _SAMPLES[colour] * bits // 8))
     if not interlaced and size <= _MOST_TO_INFLATE:
         stream = _inflated(stream, size)
-    # libpng logs warnings about colour profiles and the like, so it gets only what it needs.
     needed = (b"IHDR", b"PLTE") if colour == _PALETTE else (b"IHDR",)
     content = _assemble([(kind, chunks[kind][0]) for kind in needed], stream)
-    data = _decode_interlaced(content, bits) if interlaced else imagecodecs.png_decode(content)
+    with muted("imagecodecs"):  # It warns about every interlaced file, for no fault of the file.
+        data = imagecodecs.png_decode(content)
 
     if data.ndim == 3:
         data = data[..., :3] if data.shape[2] > 2 else data[..., 0]
@@ -67,7 +68,7 @@ def write(path: Path, data: NDArray[Any], like: ImageData) -> None:
         raise ValueError(f"PNG can't hold {data.dtype} values; write .tif or .nii.gz")
     height, width = data.shape[:2]
     # Each row starts with its filter's number. No filter, 0, suits sparse edges best.
-    rows = np.zeros((height, 1 + data[0].nbytes), np.uint8)
+    rows: Any = np.zeros((height, 1 + data[0].nbytes), np.uint8)
     if data.dtype == np.bool_:
         np.multiply(data.reshape(height, -1), np.uint8(255), out=rows[:, 1:])
     else:
@@ -89,8 +90,9 @@ def _chunks(content: bytes) -> Iterator[tuple[bytes, memoryview]]:
         if end + 4 > len(view):
             raise ReadError("the PNG file is cut short (truncated)")
         kind = bytes(view[position + 4 : position + 8])
-        if imagecodecs.deflate_crc32(view[position + 4 : end]) == int.from_bytes(view[end:][:4]):
-            yield kind, view[position + 8 : end]
+        body = view[position + 8 : end]
+        if _checksum(kind, body) == view[end : end + 4]:
+            yield kind, body
         elif not kind[:1].islower():  # Chunks in lower case are optional.
             raise ReadError("the PNG file is damaged: a checksum is wrong")
         position = end + 4
@@ -104,21 +106,15 @@ def _inflated(stream: bytes, size: int) -> Any:
         return stream  # libpng forgives surplus data, and names the fault otherwise.
 
 
-def _decode_interlaced(content: bytes, bits: int) -> NDArray[Any]:
-    # imagecodecs' libpng logs a needless warning for each interlaced file, and Pillow loses bits.
-    if bits == 16:
-        return imagecodecs.png_decode(content)
-    from ._photo import decode_png
-
-    return decode_png(content)
-
-
 def _assemble(head: list[tuple[bytes, Any]], stream: Any) -> bytes:
     view = memoryview(stream)
     pixels = [(b"IDAT", view[at : at + _CHUNK_BYTES]) for at in range(0, len(view), _CHUNK_BYTES)]
-    parts = [_SIGNATURE]
+    parts: list[Any] = [_SIGNATURE]
     for kind, body in [*head, *pixels, (b"IEND", b"")]:
-        checksum = imagecodecs.deflate_crc32(kind)
-        checksum = imagecodecs.deflate_crc32(body, checksum) if len(body) else checksum
-        parts += [len(body).to_bytes(4), kind, body, checksum.to_bytes(4)]
+        parts += [len(body).to_bytes(4), kind, body, _checksum(kind, body)]
     return b"".join(parts)
+
+
+def _checksum(kind: bytes, body: Any) -> bytes:
+    checksum = imagecodecs.deflate_crc32(kind)
+    return (imagecodecs.deflate_crc32(body, checksum) if len(body) else checksum).to_bytes(4)

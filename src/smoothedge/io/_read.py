@@ -78,7 +78,7 @@ def read(
     >>> image.axes, image.data.shape, image.value_unit
     ('yx', (512, 512), 'HU')
     """
-    path = Path(path).expanduser()
+    path = Path(path)
     format = identify(path)
     if format is None and path.is_dir() and promised_format(path) != "Zarr":
         source = _pick_series(path, series)
@@ -116,6 +116,8 @@ def read_source(
 def _pick_series(folder: Path, series: int | None) -> Source:
     discovery = find_sources([folder])
     found, choices = discovery.sources, discovery.dicom
+    if series is None:
+        _check_slices(found)
     if not choices:
         hint = f"; read its {len(found)} other image files one by one" if found else ""
         raise ReadError(f"{folder}: the folder holds no DICOM images{hint}")
@@ -133,6 +135,18 @@ def _pick_series(folder: Path, series: int | None) -> Source:
         f"pick one with read(path, series=N): {', '.join(listed)}"
         + (", and so on" if len(choices) > len(listed) else "")
     )
+
+
+def _check_slices(sources: tuple[Source, ...]) -> None:
+    """Raise for a file too damaged to tell its series, which may lack a slice because of it."""
+    for source in sources:
+        if source.format is None and promised_format(source.path) == "DICOM":
+            read_source(source)
+        elif source.format == "DICOM" and not source.is_series:
+            from ._dicom.header import read_header
+
+            with naming(source.path, "DICOM"):
+                read_header(source.path)
 
 
 def _not_an_image(path: Path) -> Exception:

@@ -63,9 +63,12 @@ def lay_out(frames: list[Frame], header: Header) -> Layout:
 
     notes: list[str] = []
     stacks = _in_time_order(by_position(frames), notes)
+    normal = _normal(first)
+    if stacks[0][0].index > stacks[-1][0].index:
+        # The frames of one file keep their direction, so that slice numbers match other viewers'.
+        stacks, normal = stacks[::-1], -normal
     grid = [list(volume) for volume in zip(*stacks, strict=True)]
     time_step = header.time_step or _time_step(stacks[0])
-    normal = _normal(first)
     positions = np.array([frame.position for frame in grid[0]])
     if len(stacks) == 1:
         affine = _affine(first, positions[0], normal * (first.slice_step or 1.0))
@@ -138,7 +141,8 @@ def _even_samples(depths: NDArray[np.float64], notes: list[str]) -> NDArray[np.f
         f"(are slices missing?); resampled {len(depths)} slices linearly to {count}, "
         f"{depths[-1] / (count - 1):.4g} mm apart"
     )
-    samples = np.interp(np.linspace(0, depths[-1], count), depths, np.arange(len(depths)))
+    even = np.linspace(0, depths[-1], count)
+    samples: NDArray[np.float64] = np.interp(even, depths, np.arange(len(depths)))
     return np.where(np.abs(samples - samples.round()) < 1e-3, samples.round(), samples)
 
 

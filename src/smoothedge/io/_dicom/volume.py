@@ -122,7 +122,7 @@ def _real_values(stored: NDArray[Any], dataset: Dataset, frame: Frame) -> NDArra
         return apply_modality_lut(stored, dataset)
     if (frame.slope, frame.intercept) == (1, 0):
         return stored
-    return stored * np.float64(frame.slope) + frame.intercept
+    return np.asarray(stored * np.float64(frame.slope) + frame.intercept)
 
 
 def _padding(stored: NDArray[Any], dataset: Dataset) -> NDArray[np.bool_] | None:

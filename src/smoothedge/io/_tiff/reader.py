@@ -1,11 +1,7 @@
 """Read the first image of a TIFF file."""
 
-import logging
-import math
-import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +15,10 @@ from .._errors import ReadError
 from .._image import ImageData, arrange
 from .._lazy import RawArray, chunk_shape
 from .._limits import Limits
+from .._logs import muted
 from .._orientation import swaps_axes, upright
 from .calibration import read_calibration
+from .damage import check_whole
 from .segments import SegmentedArray
 
 _LETTERS = {"T": "t", "Z": "z", "Y": "y", "X": "x", "C": "c", "S": "c"}
@@ -28,10 +26,6 @@ _ALPHA = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.JPEG_LOSSY, COMPRESSION.ALT_JPEG)
 # ITU-R BT.601, the default of TIFF's YCbCrCoefficients.
 _YCBCR_TO_RGB = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]], np.float32)
-
-# tifffile logs damage and goes on. We raise instead, so its log is muted, in our calls only.
-_reading = ContextVar("reading", default=False)
-logging.getLogger("tifffile").addFilter(lambda record: not _reading.get())
 
 
 def read(path: Path, limits: Limits) -> ImageData:
@@ -42,7 +36,7 @@ def read(path: Path, limits: Limits) -> ImageData:
         palette = page.photometric == PHOTOMETRIC.PALETTE and not tiff.is_imagej
         shape = (*series.shape, 3) if palette else series.shape
         lazy = limits.go_lazy(shape, series.dtype, whole=_room(tiff, series))
-        _check_whole(tiff, series)
+        check_whole(tiff, series, limits)
         data = _open_lazily(path, series, limits) if lazy else series.asarray(maxworkers=1)
         data, axes, rgb = _as_channels(data.reshape(series.shape), series, palette)
         calibration = read_calibration(tiff, series)
@@ -78,8 +72,8 @@ def read(path: Path, limits: Limits) -> ImageData:
 
 @contextmanager
 def _open(path: Path) -> Iterator[Any]:
-    token = _reading.set(True)
-    try:
+    # tifffile logs damage and goes on, where we raise.
+    with muted("tifffile"):
         with tifffile.TiffFile(path) as tiff:
             if not tiff.pages or not tiff.series:
                 raise ReadError("the TIFF file has no image; it is damaged or cut short")
@@ -88,8 +82,6 @@ def _open(path: Path) -> Iterator[Any]:
                 return
         with tifffile.TiffFile(path, is_shaped=False) as tiff:
             yield tiff
-    finally:
-        _reading.reset(token)
 
 
 def _is_appended_stack(tiff: Any) -> bool:
@@ -106,39 +98,6 @@ def _room(tiff: Any, series: Any) -> int | None:
         if plain and page.photometric != PHOTOMETRIC.PALETTE:
             return int(tiff.filehandle.size)
     return None
-
-
-def _check_whole(tiff: Any, series: Any) -> None:
-    """Raise where tifffile would fill in zeros, or return only the pages before the damage."""
-    cut_short = ReadError("the TIFF file is damaged or cut short (truncated)")
-    promised = (tiff.imagej_metadata or {}).get("images", 1) > 1 or tiff.is_shaped
-    if promised and series.kind == "generic" and len(tiff.pages) < _promised_pages(tiff):
-        raise cut_short
-    if not tiff.is_scanimage:  # Its chain of pages ends in the void.
-        tiff.filehandle.seek(tiff.pages.next_page_offset)
-        if struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize))[0]:
-            raise cut_short
-    pages = list(series)
-    if missing := sum(page is None for page in pages):
-        raise ReadError(
-            f"{missing} of its {len(pages)} planes are missing; "
-            "if it is one of a set of files, keep them together under their original names"
-        )
-    segments = math.prod(series.keyframe.chunked)
-    for page in pages:
-        ends = [sum(pair) for pair in zip(page.dataoffsets, page.databytecounts, strict=False)]
-        if len(ends) < segments and not page.keyframe.is_contiguous:
-            raise cut_short
-        if max(ends) > page.parent.filehandle.size:
-            raise cut_short
-
-
-def _promised_pages(tiff: Any) -> float:
-    if tiff.is_imagej:
-        return float(tiff.imagej_metadata.get("images", 1))
-    page = tiff.pages.first
-    shape = tifffile.tifffile.shaped_description_metadata(page.shaped_description)["shape"]
-    return float(math.prod(shape) / page.size)
 
 
 def _letters(series: Any) -> str:

@@ -11,6 +11,7 @@ import tifffile
 from numpy.typing import NDArray
 
 from .._lazy import StoredArray
+from .._logs import muted
 
 
 class SegmentedArray(StoredArray):
@@ -71,6 +72,6 @@ class SegmentedArray(StoredArray):
 @lru_cache(maxsize=8)
 def _decoder(file: str, offset: int, modified: int) -> Any:
     """Return the function that decodes segments like those of the page at `offset`."""
-    with tifffile.TiffFile(file) as tiff:
+    with muted("tifffile"), tifffile.TiffFile(file) as tiff:
         tiff.filehandle.seek(offset)
         return tifffile.TiffPage(tiff, index=0).decode

@@ -114,7 +114,7 @@ def _halve(block: NDArray[Any], halved: tuple[bool, ...], reduce: Any) -> NDArra
 
 
 def _mean(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
-    return first / 2 + second / 2
+    return np.asarray(first / 2 + second / 2)
 
 
 def _multiscale(axes: str, like: ImageData, factors: list[NDArray[np.float64]]) -> dict[str, Any]:

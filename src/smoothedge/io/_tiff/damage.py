@@ -1,0 +1,61 @@
+"""Notice damage where tifffile would fill in zeros, or return only the pages before it."""
+
+import math
+import struct
+from typing import Any
+
+import tifffile
+
+from .._errors import ReadError
+from .._limits import Limits
+
+_CUT_SHORT = "the TIFF file is damaged or cut short (truncated)"
+_DESCRIPTION_TAG = 270
+
+
+def check_whole(tiff: Any, series: Any, limits: Limits) -> None:
+    """Raise unless every page and segment of `series` is there."""
+    too_few = series.kind == "generic" and len(tiff.pages) < _promised_pages(tiff)
+    if too_few or _chain_is_broken(tiff) or _description_is_lost(tiff):
+        raise ReadError(_CUT_SHORT)
+    pages = list(series)
+    if missing := sum(page is None for page in pages):
+        raise ReadError(
+            f"{missing} of its {len(pages)} planes are missing; "
+            "if it is one of a set of files, keep them together under their original names"
+        )
+    segments = math.prod(series.keyframe.chunked)
+    for page in pages:
+        ends = [sum(pair) for pair in zip(page.dataoffsets, page.databytecounts, strict=False)]
+        if len(ends) < segments and not page.keyframe.is_contiguous:
+            limits.check(series.shape, series.dtype)  # An absurd size is the likelier fault.
+            raise ReadError(_CUT_SHORT)
+        if max(ends) > page.parent.filehandle.size:
+            raise ReadError(_CUT_SHORT)
+
+
+def _promised_pages(tiff: Any) -> float:
+    page = tiff.pages.first
+    if tiff.is_imagej:
+        return float(tiff.imagej_metadata.get("images", 1))
+    if tiff.is_shaped:
+        shape = tifffile.tifffile.shaped_description_metadata(page.shaped_description)["shape"]
+        return float(math.prod(shape) / page.size)
+    return 1
+
+
+def _chain_is_broken(tiff: Any) -> bool:
+    if tiff.is_scanimage:  # Its last page always points into the void.
+        return False
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    return any(struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize)))
+
+
+def _description_is_lost(tiff: Any) -> bool:
+    """OME's axes and spacing are often at the file's end, and tifffile drops a tag cut off."""
+    page, layout, file = tiff.pages.first, tiff.tiff, tiff.filehandle
+    file.seek(page.offset)
+    (count,) = struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))
+    entries = [file.read(layout.tagsize) for _ in range(count)]
+    code = struct.pack(f"{tiff.byteorder}H", _DESCRIPTION_TAG)
+    return any(entry.startswith(code) for entry in entries) and _DESCRIPTION_TAG not in page.tags
