@@ -40,6 +40,7 @@ def derivative(
         typer.Option(
             "--column",
             "-c",
+            metavar="NAME",
             help="A column to differentiate, by name or by number from 1. May be repeated. "
             "[default: every column of numbers]",
         ),
@@ -49,6 +50,7 @@ def derivative(
         typer.Option(
             "--x",
             "-x",
+            metavar="NAME",
             help="The column of times or positions, which may be unevenly spaced. "
             "[default: the column of timestamps, or the one named time or t]",
         ),
@@ -130,7 +132,7 @@ def derivative(
     content = sys.stdin.buffer.read() if piped else file.read_bytes()
     request = Request(design, column or [], x, step, per, decimal, time_format)
     try:
-        table = read_table(content, encoding, delimiter, decimal, header_line)
+        table = read_table(content, encoding, delimiter, decimal, header_line, x is not None)
         result = add_derivatives(table, request)
     except ValueError as error:
         raise ValueError(f"{'standard input' if piped else file}: {error}") from None

@@ -33,7 +33,7 @@ class StreamingDifferentiator:
         The number of values in one sample. Without it, a 1D array is a block of one channel,
         unless the first block was 2D.
     family : {"smooth", "lanczos", "central"}
-        As for `derivative`.
+        As for `derivative`. To smooth white noise, use ``"lanczos"``: see `smooth`.
     initial : float
         The result for the first `degree` samples, which are too few for a derivative.
         Pass 0 if a NaN would upset a controller.

@@ -73,10 +73,11 @@ def _alternate(system: Floats, goal: Floats, along: Floats) -> tuple[Floats, Flo
     for _ in range(_ROUNDS):
         across = np.linalg.lstsq(system @ np.kron(identity, along), goal)[0].reshape(-1, 2)
         if len(along) == 1:  # A 3×3 mask has one free tap, and needs no second term.
-            return np.asarray(across @ along.T / along[0, 0], dtype=np.float64), along
+            across = across @ along.T / along[0, 0]
+            break
         left_over = goal - system @ np.kron(across[:, 0], along[:, 0])
         along[:, 1] = np.linalg.lstsq(system @ np.kron(across[:, 1:], identity), left_over)[0]
-    return across, along
+    return np.asarray(across, dtype=np.float64), along
 
 
 def _sine_series(right: Floats, omega: Floats) -> Floats:

@@ -85,7 +85,7 @@ def read_numbers(table: Table, index: int, mark: str) -> list[float]:
     """Return a column's values, with NaN where they are missing."""
     values = []
     units: set[str] = set()
-    for line, cells in table.samples:
+    for line, cells, _ in table.samples:
         cell = cells[index]
         value = parse_number(cell, mark)
         if value is None and not is_missing(cell):

@@ -3,6 +3,7 @@
 import csv
 import math
 from collections.abc import Iterator
+from decimal import Decimal
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -13,9 +14,9 @@ from ..._signal.api import filter_samples
 from ..._signal.plan import step_factor
 from ..._signal.samples import even_step
 from ...io._spreadsheet import as_text
-from ...kernels._families import Design
+from ...kernels._families import Design, build
 from . import columns
-from .numbers import is_missing, is_number, is_plain_number, undress
+from .numbers import MARKS, is_missing, is_number, is_plain_number
 from .table import Table
 from .timestamps import SECOND
 
@@ -59,16 +60,16 @@ class Result(NamedTuple):
         lines = (row.line for row in self.table.samples)
         added = dict(zip(lines, zip(*self.cells, strict=True), strict=True))
         blank = ("",) * len(self.names)
-        for line, cells in self.table.rows:
+        for line, cells, _ in self.table.rows:
             yield [*map(_protect, cells), *added.get(line, blank)]
 
 
 def add_derivatives(table: Table, request: Request) -> Result:
     """Differentiate the columns that are asked for, or else every column of numbers."""
     design = request.design
-    if len(table.samples) <= design.degree:
+    if len(table.samples) <= max(design.degree, 1):
         raise ValueError(
-            f"degree {design.degree} needs at least {design.degree + 1} rows of numbers, "
+            f"degree {design.degree} needs at least {max(design.degree + 1, 2)} rows of numbers, "
             f"found {len(table.samples)}"
         )
     x_column = _choose_x(table, request)
@@ -91,8 +92,14 @@ def add_derivatives(table: Table, request: Request) -> Result:
     rising = np.ascontiguousarray(y[:, forwards])
     result = filter_samples(design, rising, 1, x, step_factor(step, design.order), math.nan)
 
+    # Where the slope passes through zero, show 0 and not what rounding leaves of it.
+    around = np.pad(abs(result), ((0, 0), (1, 1)), mode="reflect")
+    result[abs(result) < 1e-14 * np.minimum(around[:, :-2], around[:, 2:])] = 0
+
     listed = ", ".join(repr(table.names[index]) for index in chosen)
     notes = [*table.notes, f"{'Differentiated' if design.order else 'Smoothed'} {listed}{against}."]
+    if design.order == 0 and (gain := build(design).noise_gain) > 1:
+        notes.append(f"This smoother multiplies white noise by {gain:.2f}; try --family lanczos.")
     if gaps := int(np.isnan(y).sum()):
         line = table.samples[int(np.isnan(y).any(axis=0).argmax())].line
         notes.append(f"Missing values: {gaps}, from line {line}. Results that need them are empty.")
@@ -122,7 +129,7 @@ def _choose_columns(table: Table, request: Request, x_column: int | None) -> lis
     others = (index for index in range(len(table.names)) if index != x_column)
     chosen = [index for index in others if columns.holds_numbers(table, index)]
     if not chosen:
-        line, cells = table.samples[0]
+        line, cells, _ = table.samples[0]
         raise ValueError(
             f"found no column of numbers to differentiate; line {line} was read as {cells}"
         )
@@ -134,7 +141,7 @@ def _read_x(table: Table, request: Request, index: int) -> tuple[NDArray[np.floa
     if request.spacing is not None:
         return None, f" at spacing {request.spacing:g}"
     name = table.names[index]
-    for line, cells in table.samples:
+    for line, cells, _ in table.samples:
         if is_missing(cells[index]):
             raise ValueError(f"line {line} has no {name!r}; fill it in, or delete the row")
 
@@ -147,10 +154,13 @@ def _read_x(table: Table, request: Request, index: int) -> tuple[NDArray[np.floa
         raise ValueError(f"--per is for timestamps, but {name!r} holds plain numbers")
     else:
         mark = request.decimal or columns.find_decimal_mark(table, index)
-        x, words = np.array(columns.read_numbers(table, index, mark)), f" against {name!r}"
-        whole = [undress(row.cells[index]) for row in table.samples]
-        if all(map(str.isdecimal, whole)):  # Nanoseconds since 1970 don't fit a float.
-            x = np.array([float(int(cell) - int(whole[0])) for cell in whole])
+        x, words = np.array(columns.read_numbers(table, index, mark)), f" per unit of {name!r}"
+        digits = [row.cells[index].replace(mark, ".") for row in table.samples]
+        # A float can't hold the fine digits of a time since 1970, so subtract the first exactly.
+        if abs(x[0]) > 1e3 * abs(x[-1] - x[0]) and all(
+            is_plain_number(row.cells[index], mark) for row in table.samples
+        ):
+            x = np.array([float(Decimal(cell) - Decimal(digits[0])) for cell in digits])
 
     steps = np.sign(np.diff(x))
     wrong = np.flatnonzero(steps != (-1 if steps.sum() < 0 else 1))
@@ -192,7 +202,7 @@ def _new_names(table: Table, chosen: list[int], order: int) -> list[str]:
 def _protect(cell: str) -> str:
     """Keep text from running as a formula, and leave negative numbers as numbers."""
     safe = as_text(cell)
-    if safe == cell or is_plain_number(cell) or cell.strip() == "-":
+    if safe == cell or any(is_plain_number(cell, mark) for mark in MARKS) or cell.strip() == "-":
         return cell
     # "-1,234.5" and "-3%" are numbers too. "+1 555 010 999" is better kept as text.
     return cell if cell.lstrip(" ").startswith("-") and is_number(cell) else safe

@@ -47,9 +47,9 @@ def is_missing(cell: str) -> bool:
     return undress(cell).lower() in _MISSING
 
 
-def is_plain_number(cell: str) -> bool:
+def is_plain_number(cell: str, mark: str) -> bool:
     """Tell whether a cell is a bare number, which no spreadsheet could take for a formula."""
-    return any(pattern.fullmatch(cell.strip(" ")) for pattern in _PLAIN.values())
+    return bool(_PLAIN[mark].fullmatch(cell.strip(" ")))
 
 
 def is_number(cell: str) -> bool:

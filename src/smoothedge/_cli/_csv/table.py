@@ -16,8 +16,9 @@ _DELIMITERS = "\t;|, "
 _SAMPLE = 400
 
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|-|%|°[CF]?|(sec|second|min|minute|hour|volt|amp|met(er|re)|deg|degree)s?"
-    r"|[nuµμmck]?(s|m|g|V|A|N|Pa|Hz|W|rad|bar)(/(s|h|min)(\^?2|²)?)?|h|K|degC|rpm"
+    r"[(\[].*[)\]]|[-%$€£¥]|°[CF]?|(sec|second|min|minute|hour|volt|amp|met(er|re)|deg|degree)s?"
+    r"|[nuµμmck]?(s|m|g|V|A|N|Pa|Hz|W|rad|bar)(/(s|h|min)(\^?2|²)?)?|h|K|degC|rpm|dB|ppm|psi|px"
+    r"|ft|in|mph|EUR|USD|GBP|UTC|counts|hh:mm(:ss)?|(?i:yyyy-mm-dd.*)"
 )
 _SUMMARY = re.compile(
     r"(grand |sub-?)?(totals?|sum|summe|gesamt|somme|mean|average|avg|median|min|max|std|count):?",
@@ -58,22 +59,25 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
     header_line: int | None = None,
+    several: bool = False,
 ) -> Table:
-    """Read a file. Whatever is None is detected."""
+    """Read a file, which is known to have `several` columns or not. What is None is detected."""
     text, notes = decode(content, encoding)
     marked = not content.startswith(text.encode())
     if declared := re.match(r'"?sep=(.)"?[,;]*(?=[\r\n])', text, re.IGNORECASE):  # Excel's hint.
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     if not text.strip():
         raise ValueError("the file is empty")
-    delimiter = delimiter or _find_delimiter(text, decimal, header_line)
+    delimiter = delimiter or _find_delimiter(text, decimal, header_line, several)
     rows = split_rows(text, delimiter)
     layout = _find_layout(rows, header_line)
     if layout is None:
-        raise ValueError("found no rows of numbers; check --delimiter and --header-line")
+        raise ValueError("found no rows of numbers; if there are some, give --delimiter")
 
     header = None if layout.header is None else rows[layout.header]
     titles = rows[: layout.start - (header is not None)]
+    if delimiter == ";" and layout.width == 1:
+        notes.append("Read as one column; if its commas part columns, give --delimiter comma.")
     if titles:
         notes.append(f"Left out {_name_lines(titles)}, above the table.")
     body = [row for row in rows[layout.start :] if not header or row.cells != header.cells]
@@ -86,7 +90,7 @@ def read_table(
         notes.append(f"Copied {_name_lines(others)} as units, totals or remarks, not as samples.")
 
     if header:
-        _check_widths(samples, len(header.cells), delimiter)
+        _check_widths(samples, header, delimiter)
     width = max(len(row.cells) for row in (*body, header or body[0]))
     for row in (*body, header or body[0]):
         row.cells.extend([""] * (width - len(row.cells)))
@@ -99,7 +103,7 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or bool(readings(cell))
 
 
-def _find_delimiter(text: str, decimal: str | None, header_line: int | None) -> str:
+def _find_delimiter(text: str, decimal: str | None, header_line: int | None, several: bool) -> str:
     """Return the first delimiter that yields rows of values, preferring one that fits a header."""
     rows = {mark: split_rows(text, mark, _SAMPLE) for mark in _DELIMITERS}
     found = {mark: _find_layout(rows[mark], header_line) for mark in _DELIMITERS}
@@ -113,7 +117,9 @@ def _find_delimiter(text: str, decimal: str | None, header_line: int | None) -> 
     headed = [mark for mark in wide if layouts[mark].header is not None]
 
     whole = layouts.get(";")
-    if whole and whole.width == 1:  # Each line is one value as it stands.
+    if (
+        whole and whole.width == 1 and not (several and wide)
+    ):  # Each line is one value as it stands.
         if not wide or decimal == "," or (whole.header is not None and not headed):
             return ";" if wide else ","
         if not headed and decimal is None:
@@ -174,24 +180,30 @@ def _find_header(
         and set(values[1:]) <= set(kinds[index])
         and not is_missing(above[index].cells[values[0]])
     ]
-    return wordy[-1] if wordy else numbered[-1] if numbered else None
+    # A header that is too short is still one, so that its rows are refused and not misread.
+    short = [index for index, row in enumerate(above) if len(names(row)) > 1 and not kinds[index]]
+    return next((found[-1] for found in (wordy, numbered, short) if found), None)
 
 
 def _is_units(row: Row) -> bool:
     cells = [cell.strip() for cell in row.cells if cell.strip()]
     units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells)
-    return 2 * units > len(cells) and not any(map(is_value, cells))
+    return 2 * units > len(cells)
+
+
+def _is_words(row: Row) -> bool:
+    return not any(map(is_value, row.cells)) and not all(map(is_missing, row.cells))
 
 
 def _choose_samples(body: list[Row], layout: _Layout, headed: bool) -> list[Row]:
     """Leave out comments, a row of units at the top, and totals and remarks at the bottom."""
     rows = [row for row in body if not _is_comment(row, layout)]
-    if headed and rows and _is_units(rows[0]):
+    if headed and rows and _is_words(rows[0]):
         del rows[0]
     while rows:
         filled = [cell.strip() for cell in rows[-1].cells if cell.strip()]
-        remark = len(filled) < max(2, layout.width - 1) and not any(map(is_value, filled))
-        if not _SUMMARY.fullmatch(filled[0]) and not (remark and not is_missing(filled[0])):
+        remark = len(filled) < max(2, layout.width - 1) and _is_words(rows[-1])
+        if not (remark or _SUMMARY.fullmatch(filled[0])):
             break
         rows.pop()
     return rows
@@ -205,13 +217,14 @@ def _is_comment(row: Row, layout: _Layout) -> bool:
     return layout.values[0] == 0 or not any(map(is_value, row.cells))
 
 
-def _check_widths(samples: list[Row], named: int, delimiter: str) -> None:
+def _check_widths(samples: list[Row], header: Row, delimiter: str) -> None:
     for row in samples:
-        if len(row.cells) > named:
+        # A spreadsheet pads the header over a column that has no name.
+        if len(row.cells) > len(header.cells) and row.width != header.width:
             cause = "a decimal comma or text" if delimiter == "," else "text"
             raise ValueError(
-                f"line {row.line} has {len(row.cells)} cells, but the header has {named}; name "
-                f"every column, and put quotes round {cause} that holds the delimiter"
+                f"line {row.line} has {row.width} cells, but the header has {header.width}; "
+                f"name every column, and put quotes round {cause} that holds the delimiter"
             )
 
 

@@ -22,6 +22,7 @@ class Row(NamedTuple):
 
     line: int
     cells: list[str]
+    width: int  #: The number of cells as written, with the empty ones at the end.
 
 
 def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
@@ -49,7 +50,8 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     # Loggers pad a file with NULs, and DOS ends it with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
-        raise ValueError("this is a binary file, not CSV text")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"line {line} holds a NUL byte, so the file is damaged or is not CSV text")
     return text, notes
 
 
@@ -75,7 +77,8 @@ def _records(text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
     for cells in reader:
+        width = len(cells)
         while cells and not cells[-1].strip():
             cells.pop()
-        yield Row(line, cells)
+        yield Row(line, cells, width)
         line = reader.line_num + 1
