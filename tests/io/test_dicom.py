@@ -1,5 +1,7 @@
 """Single DICOM files."""
 
+import tracemalloc
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -191,3 +193,27 @@ def test_every_truncation_is_an_error_that_names_no_patient(tmp_path, write_dico
         with pytest.raises(io.ReadError) as caught:
             io.read(path)
         assert "SECRET" not in f"{caught.value} {caught.value.__cause__}"
+
+
+@pytest.mark.parametrize("element", [b"\x02\0\x10\0UI", b"\x08\0\x05\0CS"])
+def test_damaged_length_gets_no_name_into_a_warning(tmp_path, write_dicom, noise, recwarn, element):
+    path = write_dicom(tmp_path / "a", noise((60, 80)), SpecificCharacterSet="ISO_IR 100")
+    content = bytearray(path.read_bytes())
+    content[content.index(element) + 7] = 2
+    path.write_bytes(content)
+    with pytest.raises(io.ReadError, match="damaged"):
+        io.read(path)
+    assert not recwarn.list
+
+
+def test_length_beyond_the_file_is_not_allocated(tmp_path, write_dicom, noise):
+    path = write_dicom(tmp_path / "a", noise((6, 8)))
+    content = path.read_bytes()
+    path.write_bytes(content[:-52] + (2**30).to_bytes(4, "little") + content[-48:-2])
+    tracemalloc.start()
+    try:
+        with pytest.raises(io.ReadError, match="cut short"):
+            io.read(path)
+        assert tracemalloc.get_traced_memory()[1] < 2**26
+    finally:
+        tracemalloc.stop()

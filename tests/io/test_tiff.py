@@ -157,3 +157,10 @@ def test_damaged_tile_fails_only_when_it_is_computed(path, noise, monkeypatch):
     assert_array_equal(data[:32].compute(), noise((64, 64))[:32])
     with pytest.raises(io.ReadError, match=r"a\.tif"):
         data.compute()
+
+
+def test_absurd_number_of_ome_planes_is_refused(path, noise):
+    tifffile.imwrite(path, noise((6, 8)), ome=True)
+    tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace('SizeZ="1"', 'SizeZ="99999999"'))
+    with pytest.raises(io.ReadError, match="claims 99999999 planes"):
+        io.read(path)

@@ -143,7 +143,8 @@ def _even_samples(depths: NDArray[np.float64], notes: list[str]) -> NDArray[np.f
     )
     even = np.linspace(0, depths[-1], count)
     samples: NDArray[np.float64] = np.interp(even, depths, np.arange(len(depths)))
-    return np.where(np.abs(samples - samples.round()) < 1e-3, samples.round(), samples)
+    np.copyto(samples, samples.round(), where=np.abs(samples - samples.round()) < 1e-3)
+    return samples
 
 
 def _normal(frame: Frame) -> NDArray[np.float64]:

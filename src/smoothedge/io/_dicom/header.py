@@ -9,6 +9,7 @@ import pydicom
 from pydicom.dataset import Dataset
 
 from .._errors import ReadError
+from .parse import parse
 
 Vector = tuple[float, ...]
 
@@ -75,7 +76,7 @@ class Header:
 
 def read_header(path: Path) -> Header:
     """Read the header of `path`, or raise NoPixelsError."""
-    dataset = pydicom.dcmread(path, force=True, stop_before_pixels=True)
+    dataset = parse(path, pixels=False)
     if not dataset.get("Rows") or not dataset.get("Columns") or "BitsAllocated" not in dataset:
         raise _why_no_image(dataset)
     if "TotalPixelMatrixColumns" in dataset and (_number(dataset, "NumberOfFrames") or 1) > 1:

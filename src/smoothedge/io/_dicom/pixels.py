@@ -126,5 +126,4 @@ def _as_stored(frame: NDArray[Any], dataset: Dataset, bits: int, ybr: bool) -> N
     if frame.dtype.kind == kind:
         return frame
     unused = 8 * frame.itemsize - min(bits, dataset.get("BitsStored") or bits)
-    shifted: NDArray[Any] = frame.view(f"{kind}{frame.itemsize}") << unused
-    return shifted >> unused
+    return np.asarray((frame.view(f"{kind}{frame.itemsize}") << unused) >> unused)

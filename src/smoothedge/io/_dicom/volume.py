@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pydicom
 from numpy.typing import NDArray
 from pydicom.dataset import Dataset
 from pydicom.pixels.processing import apply_color_lut, apply_modality_lut
@@ -17,6 +16,7 @@ from .._image import ImageData, arrange
 from .._limits import Limits
 from .geometry import Layout, lay_out
 from .header import Frame, Header, read_header
+from .parse import parse
 from .pixels import stored_frames
 
 _MOST_FRAMES = 1_000_000
@@ -95,7 +95,7 @@ def _fill(
     files = list(places)
     for path, wanted in places.items():
         with _blaming(path, files):
-            dataset = pydicom.dcmread(path, force=True)
+            dataset = parse(path, pixels=True)
             for index, stored in enumerate(stored_frames(dataset, headers[path])):
                 if index not in wanted:
                     continue

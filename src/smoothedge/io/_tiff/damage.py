@@ -1,6 +1,7 @@
 """Notice damage where tifffile would fill in zeros, or return only the pages before it."""
 
 import math
+import re
 import struct
 from typing import Any
 
@@ -11,6 +12,18 @@ from .._limits import Limits
 
 _CUT_SHORT = "the TIFF file is damaged or cut short (truncated)"
 _DESCRIPTION_TAG = 270
+_MOST_PLANES = 2**24
+
+
+def check_plane_count(tiff: Any) -> None:
+    """Refuse an absurd number of OME planes, before tifffile makes a list of that length."""
+    for pixels in re.findall(r"<(?:\w+:)?Pixels\b[^>]*", tiff.ome_metadata or ""):
+        planes = math.prod(map(int, re.findall(r"\bSize[ZCT]\s*=\s*.(\d+)", pixels)))
+        if planes > _MOST_PLANES:
+            raise ReadError(
+                f"the header claims {planes} planes, which is larger than the limit of "
+                f"{_MOST_PLANES}"
+            )
 
 
 def check_whole(tiff: Any, series: Any, limits: Limits) -> None:

@@ -18,7 +18,7 @@ from .._limits import Limits
 from .._logs import muted
 from .._orientation import swaps_axes, upright
 from .calibration import read_calibration
-from .damage import check_whole
+from .damage import check_plane_count, check_whole
 from .segments import SegmentedArray
 
 _LETTERS = {"T": "t", "Z": "z", "Y": "y", "X": "x", "C": "c", "S": "c"}
@@ -75,6 +75,7 @@ def _open(path: Path) -> Iterator[Any]:
     # tifffile logs damage and goes on, where we raise.
     with muted("tifffile"):
         with tifffile.TiffFile(path) as tiff:
+            check_plane_count(tiff)
             if not tiff.pages or not tiff.series:
                 raise ReadError("the TIFF file has no image; it is damaged or cut short")
             if not _is_appended_stack(tiff):
