@@ -4,6 +4,7 @@ Commands import what they need when they run, so that ``--help`` answers at once
 """
 
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -95,6 +96,10 @@ def main() -> None:
     # A file name that the terminal's encoding lacks must not end the run.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # A short run is mostly imports. The collector's sweeps over their objects, then and at exit,
+    # and the start of a thread pool for BLAS, which is hardly used, would add a third to it.
+    gc.set_threshold(100_000)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="smoothedge")
     except SystemExit as stop:
@@ -104,3 +109,5 @@ def main() -> None:
         with contextlib.suppress(OSError):
             sys.stdout.flush()
         os._exit(130)
+    finally:
+        gc.freeze()

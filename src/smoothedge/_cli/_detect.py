@@ -18,7 +18,7 @@ def _option(names: str, metavar: str | None, text: str) -> Any:
 
 # fmt: off
 def detect(
-    inputs: Annotated[list[str], typer.Argument(metavar="INPUT...",
+    inputs: Annotated[list[str], typer.Argument(metavar="INPUT",
         help="Files, folders and patterns such as 'scans/**/*.tif'.")],
     output: Annotated[str, _option("-o --output", "FOLDER",
         "Where the results go.")],

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
 from .._pipeline.window import display_window
-from ..io._atomic import atomic_path
 from ..io._image import ImageData
+from ..io._write import write_image
 
 if TYPE_CHECKING:
     from .._pipeline.detection import Result
@@ -59,9 +59,9 @@ def thumbnail(result: "Result") -> Image.Image:
 
 
 def write_picture(picture: Image.Image, path: Path) -> None:
-    """Write a PNG file, compressed lightly: the default level takes longer than all the rest."""
-    with atomic_path(path) as temporary:
-        picture.save(temporary, "PNG", compress_level=1)
+    """Write a PNG file. Pillow would take three times as long, and longer than all the rest."""
+    colours = np.asarray(picture)
+    write_image(path, colours, ImageData(colours, "yxc", rgb=True))
 
 
 @functools.cache
@@ -112,8 +112,8 @@ def _draw(result: "Result", view: View, window: tuple[float, float], zoom: float
     levels = _levels(np.asarray(image.data[index][sparse]), image, window)
     picture = Image.fromarray(levels).resize((width, height), Image.Resampling.BILINEAR)
     picture = picture.convert("RGB")
-    # A line that shrinks to a fraction of a pixel gets most of its brightness back.
-    gain = max(1.0, 0.8 * max(rows / height, columns / width))
+    # A line that shrinks to a fraction of a pixel gets much of its brightness back.
+    gain = max(1.0, 0.6 * max(rows / height, columns / width))
     lines = Image.fromarray(edges).convert("L")
     if gain > 64:  # Its share of a pixel would round to nothing in 8 bits.
         lines = lines.convert("F").resize((width, height), Image.Resampling.BOX)

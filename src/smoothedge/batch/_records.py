@@ -8,12 +8,10 @@ import contextlib
 import dataclasses
 import hashlib
 import json
-import os
-import re
 import threading
 import zlib
 from collections.abc import Iterable
-from pathlib import Path, PureWindowsPath
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 from ..io._atomic import atomic_path
@@ -22,6 +20,8 @@ from ._summary import listed_results
 VERSION = 1
 HOME = ".smoothedge"
 JOURNAL = f"{HOME}/records.jsonl"
+#: A contact sheet carries this title, which tells it from a picture of the same name.
+SHEET_TITLE = "smoothedge contact sheet"
 
 
 class Written(NamedTuple):
@@ -134,25 +134,33 @@ def _read(folder: Path) -> dict[str, Record]:
                     f"{folder} holds records of version {version}, and this smoothedge reads up "
                     f"to version {VERSION}; upgrade smoothedge or choose another output folder"
                 )
-    return records or _from_summary(folder)
+    _add_unrecorded(records, folder)
+    return records
 
 
 def _stays_inside(name: str) -> bool:
-    path = PureWindowsPath(name) if os.name == "nt" else Path(name)
+    path = PurePath(name)
     return bool(path.parts) and not path.anchor and ".." not in path.parts
 
 
-def _from_summary(folder: Path) -> dict[str, Record]:
+def _add_unrecorded(records: dict[str, Record], folder: Path) -> None:
     """Results are often copied without hidden files. The summary still tells which they are."""
-    names = listed_results(folder / "summary.csv")
-    if names is None:
-        return {}
-    sheets = [path.name for path in folder.glob("contact_sheet*.png")]
-    found = {
-        "/listed": sorted(filter(_stays_inside, names)),
-        "/summary": ["summary.csv"],
-        "/sheets": [name for name in sheets if re.fullmatch(r"contact_sheet(_\d+)?\.png", name)],
-    }
-    return {
-        name: Record(name, files=dict.fromkeys(files, Written())) for name, files in found.items()
-    }
+    listed = listed_results(folder / "summary.csv")
+    if listed is None:
+        return
+    known = {name for record in records.values() for name in record.files}
+    for name, files in (
+        ("/listed", listed),
+        ("/summary", {"summary.csv"}),
+        ("/sheets", {path.name for path in folder.glob("contact_sheet*.png") if _is_sheet(path)}),
+    ):
+        if new := dict.fromkeys(sorted(filter(_stays_inside, files - known)), Written()):
+            records[name] = Record(name, files=new | records.get(name, Record(name)).files)
+
+
+def _is_sheet(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return SHEET_TITLE.encode() in file.read(128)
+    except OSError:
+        return False

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from PIL import Image, ImageDraw
+from PIL import Image, ImageDraw, PngImagePlugin
 
 from .._pipeline.causes import printable
-from ._preview import BACKGROUND, TEXT_COLOR, THUMBNAIL, load_font, write_picture
+from ..io._atomic import atomic_path
+from ._preview import BACKGROUND, TEXT_COLOR, THUMBNAIL, load_font
+from ._records import SHEET_TITLE
 from ._report import Outcome
 
 _GAP, _LINE = 8, 15
@@ -27,14 +29,17 @@ class Tile(NamedTuple):
 
 def write_sheet(tiles: Sequence[Tile], path: Path) -> None:
     """Write one page."""
-    columns = min(len(tiles), max(4, math.ceil(math.sqrt(len(tiles)))))
+    columns = min(len(tiles), max(5, math.ceil(math.sqrt(len(tiles)))))
     width, height = THUMBNAIL + _GAP, THUMBNAIL + 2 * _LINE + 2 * _GAP
     size = (columns * width + _GAP, math.ceil(len(tiles) / columns) * height + _GAP)
     sheet = Image.new("RGB", size, BACKGROUND)
     for number, tile in enumerate(tiles):
         row, column = divmod(number, columns)
         sheet.paste(_draw(tile), (_GAP + column * width, _GAP + row * height))
-    write_picture(sheet, path)
+    about = PngImagePlugin.PngInfo()
+    about.add_text("Title", SHEET_TITLE)
+    with atomic_path(path) as temporary:
+        sheet.save(temporary, "PNG", compress_level=1, pnginfo=about)
 
 
 def _draw(tile: Tile) -> Image.Image:

@@ -1,0 +1,184 @@
+import gzip
+import math
+import tracemalloc
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pydicom
+import pytest
+import tifffile
+
+import smoothedge
+from smoothedge.batch import Settings, _overview, load_settings, run
+from smoothedge.batch._preview import EDGE_COLOR
+
+
+def write_series(samples, folder, slices=6):
+    """Write an oblique CT of a block, whose file names run against its slices."""
+    Path(folder).mkdir(parents=True)
+    dataset = pydicom.dcmread(samples / "ct_abdomen.dcm")
+    dataset.PatientName, dataset.PatientID = "Secret^Name", "SECRET42"
+    dataset.Rows, dataset.Columns, dataset.PixelSpacing = 24, 32, [0.5, 0.75]
+    dataset.ImageOrientationPatient = [0.8, 0.6, 0, -0.6, 0.8, 0]
+    for index in range(slices):
+        plane = np.zeros((24, 32), np.int16)
+        plane[4:12, 6:20] = 500 * (index >= 2)
+        dataset.PixelData = plane.tobytes()
+        dataset.ImagePositionPatient = [10, -20, 30 + 2.5 * index]
+        dataset.SOPInstanceUID = f"1.2.3.{index + 1}"
+        dataset.save_as(f"{folder}/IM{slices - index}")
+
+
+def test_the_summary_has_the_parameters_that_repeat_the_edge_map(disc, pixels, rows):
+    data = disc("in/a.png")
+    run("in", "out")
+    (row,) = rows()
+    thresholds = {name: float(row[name]) for name in ("low_threshold", "high_threshold")}
+    edges = smoothedge.canny(data, size=int(row["size"]), **thresholds)
+    assert np.array_equal(pixels("out/a_edges.png"), 255 * edges)
+    assert int(row["edge_count"]) == edges.sum() > 0
+    assert (row["shape"], row["edges_file"]) == ("48x56", "a_edges.png")
+    assert float(row["seconds"]) > 0
+
+
+def test_a_bad_file_is_named_and_the_rest_go_on(disc, rows):
+    disc("in/a.png", "in/c.png")
+    Path("in/b.png").write_bytes(Path("in/a.png").read_bytes()[:200])
+    report = run(["in", "typo.png"], "out")
+    assert [row["status"] for row in rows()] == ["done", "failed", "done", "failed"]
+    assert [outcome.input.name for outcome in report.failed] == ["b.png", "typo.png"]
+    assert "cut short" in report.failed[0].message
+
+
+def test_the_edges_of_a_series_lie_on_it(samples):
+    sitk = pytest.importorskip("SimpleITK")
+    write_series(samples, "in/study/1.2.840")
+    (outcome,) = run("in", "out", Settings(size=3, high_threshold=20)).outcomes
+    assert outcome.files["edges"] == Path("out/study/1.2.840_edges.nii.gz")
+    source = sitk.ReadImage(sitk.ImageSeriesReader.GetGDCMSeriesFileNames("in/study/1.2.840"))
+    edges = sitk.ReadImage(outcome.files["edges"])
+    for fact in ("GetSize", "GetOrigin", "GetSpacing", "GetDirection"):
+        assert getattr(edges, fact)() == pytest.approx(getattr(source, fact)(), abs=1e-4)
+    expected = smoothedge.canny(
+        sitk.GetArrayFromImage(source), size=3, high_threshold=20, spacing=(2.5, 0.5, 0.75)
+    )
+    assert expected.any()
+    assert np.array_equal(sitk.GetArrayFromImage(edges), expected)
+
+
+def test_no_output_names_the_patient(samples):
+    write_series(samples, "in/ct")
+    write_series(samples, "single", slices=1)
+    settings = Settings(magnitude=True, contours=True, measurements=True)
+    assert not run("in", "out/a", settings).failed + run("single", "out/b", settings).failed
+    for path in filter(Path.is_file, Path("out").rglob("*")):
+        content = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+        assert b"secret" not in content.lower() + bytes(path).lower()
+
+
+def test_time_points_run_one_by_one_and_keep_the_affine(disc):
+    frames = np.stack([disc(radius=10), disc(radius=16)])[:, None].repeat(4, axis=1)
+    affine = np.array([[-1.0, 0, 0, 5], [0, 1, 0, 6], [0, 0, 2, 7], [0, 0, 0, 1]])
+    nibabel.save(nibabel.Nifti1Image(frames.T, affine), "film.nii")
+    run("film.nii", "out", Settings(size=5, high_threshold=10))
+    result = nibabel.load("out/film_edges.nii.gz")
+    assert np.allclose(result.affine, affine)
+    for frame, edges in zip(frames, np.asarray(result.dataobj).T, strict=True):
+        expected = smoothedge.canny(frame, size=5, high_threshold=10, spacing=(2, 1, 1))
+        assert np.array_equal(edges, expected)
+
+
+def test_a_disc_is_measured_in_millimetres(disc, rows):
+    tifffile.imwrite("a.tif", disc(), imagej=True, resolution=(2, 2), metadata={"unit": "mm"})
+    run("a.tif", "out", Settings(measurements=True, min_length=10))
+    (row,) = rows("out/a_measurements.csv")
+    assert float(row["area"]) == pytest.approx(math.pi * 7**2, rel=0.02)
+    assert (float(row["centroid_x"]), row["unit"]) == (pytest.approx(15, abs=0.05), "mm")
+    assert smoothedge.io.read("out/a_edges.tif").spacing == pytest.approx((0.5, 0.5))
+
+
+def test_the_preview_shows_exactly_the_edges_on_visible_tissue(samples, pixels):
+    (outcome,) = run(samples / "ct_abdomen.dcm", "out").outcomes
+    preview, edges = pixels(outcome.files["preview"]), pixels(outcome.files["edges"]) > 0
+    assert np.array_equal((preview == EDGE_COLOR).all(axis=-1), edges)
+    values = smoothedge.io.read(samples / "ct_abdomen.dcm").data
+    fat, organs = (preview[(abs(values - hu) < 20) & ~edges, 0].mean() for hu in (-100, 120))
+    assert organs - fat > 80
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 5000), (2, 3, 5), (2, 2, 9, 9)])
+def test_any_shape_gets_a_preview(shape, pixels):
+    np.save("a.npy", np.full(shape, np.nan, np.float32))
+    (outcome,) = run("a.npy", "out").outcomes
+    assert (outcome.status, outcome.edge_count) == ("done", 0)
+    assert max(pixels(outcome.files["preview"]).shape) >= 512
+
+
+def test_contact_sheets_come_in_pages(disc, pixels, monkeypatch):
+    monkeypatch.setattr(_overview, "PAGE", 2)
+    disc(*(f"in/{name}.png" for name in "abcde"))
+    sheets = run("in", "out").contact_sheets
+    green = [(pixels(sheet) == EDGE_COLOR).all(axis=-1).sum() for sheet in sheets]
+    assert green[0] == green[1] == 2 * green[2] > 0
+    run("in/a.png", "out")
+    assert [path.name for path in Path("out").glob("contact*")] == ["contact_sheet.png"]
+
+
+@pytest.mark.parametrize("settings", [Settings(), Settings(sigma=1.5, sensitivity=2)])
+def test_shared_parameters_are_one_choice_that_the_settings_repeat(disc, settings):
+    for number, noise in enumerate((1, 4, 25)):
+        disc(f"in/{number}.png", noise=noise)
+    Path("in/bad.png").write_bytes(b"")
+
+    def choices(report):
+        return {(o.size, o.low_threshold, o.high_threshold) for o in report.outcomes if o.files}
+
+    assert len(choices(run("in", "each", settings))) == 3
+    shared = run("in", "out", settings, shared_parameters=True)
+    assert len(choices(shared)) == 1
+    assert load_settings("out/settings.toml") == shared.settings
+    assert choices(run("in", "again", "out/settings.toml")) == choices(shared)
+    resumed = run("in", "out", settings, shared_parameters=True)
+    assert [outcome.status for outcome in resumed.outcomes] == ["kept"] * 3 + ["failed"]
+
+
+def test_results_do_not_depend_on_jobs(disc):
+    for radius in range(8, 16):
+        disc(f"in/{radius}.png", radius=radius)
+    one, many = (run("in", f"out{jobs}", jobs=jobs).outcomes for jobs in (1, 4))
+    for first, second in zip(one, many, strict=True):
+        assert first.files["edges"].read_bytes() == second.files["edges"].read_bytes()
+
+
+def test_no_image_stays_in_memory():
+    image = np.zeros((512, 512), np.uint8)
+    peaks = []
+    for count in (1, 4, 40):  # The first run is for imports.
+        Path(f"in{count}").mkdir()
+        for number in range(count):
+            np.save(f"in{count}/{number}.npy", image)
+        tracemalloc.start()
+        run(f"in{count}", f"out{count}", Settings(high_threshold=9, preview=False), jobs=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] - peaks[1] < 2 * image.nbytes
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "message"),
+    [
+        (([], "out"), {}, "inputs is empty"),
+        (("", "out"), {}, "empty string"),
+        ((np.zeros((2, 2)), "out"), {}, "must be a path, got ndarray"),
+        (("a.png", "a.png"), {}, "a.png is a file"),
+        (("a.png", "out", {"size": 5}), {}, "settings must be a Settings"),
+        (("a.png", "out", Settings(mask="typo.png")), {}, "typo.png"),
+        (("a.png", "out"), {"jobs": 0}, "jobs must be at least 1"),
+    ],
+)
+def test_wrong_arguments_are_named_before_anything_is_written(disc, arguments, options, message):
+    disc("a.png")
+    with pytest.raises((TypeError, ValueError, OSError), match=message):
+        run(*arguments, **options)
+    assert [path.name for path in Path().iterdir()] == ["a.png"]
