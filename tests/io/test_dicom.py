@@ -217,3 +217,10 @@ def test_length_beyond_the_file_is_not_allocated(tmp_path, write_dicom, noise):
         assert tracemalloc.get_traced_memory()[1] < 2**26
     finally:
         tracemalloc.stop()
+
+
+def test_pixels_that_look_like_a_damaged_element_read(tmp_path, dicom_dataset):
+    dataset = dicom_dataset(np.array([[8, 5, 999]], np.uint16))
+    del dataset.file_meta
+    dataset.save_as(tmp_path / "a", implicit_vr=True)
+    assert io.read(tmp_path / "a").data.tolist() == [[8, 5, 999]]

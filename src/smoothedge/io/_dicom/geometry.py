@@ -149,7 +149,8 @@ def _even_samples(depths: NDArray[np.float64], notes: list[str]) -> NDArray[np.f
 
 def _normal(frame: Frame) -> NDArray[np.float64]:
     normal = np.array(normal_of(frame.orientation or ()))
-    return normal / float(np.linalg.norm(normal))
+    normal /= np.linalg.norm(normal)
+    return normal
 
 
 def _affine(

@@ -11,7 +11,9 @@ from .._errors import ReadError
 
 # pydicom quotes an invalid transfer syntax or character set in a warning. With a damaged length,
 # the value would run on into the patient's name.
-_QUOTED_LENGTH = re.compile(rb"(?:\x02\0\x10\0UI|\x08\0\x05\0(?:CS)?)(..)", re.DOTALL)
+_QUOTED_LENGTH = re.compile(
+    rb"(?:\x02\0\x10\0UI|\x08\0\x05\0(?:CS)?)(..)(?:\0\0)?(?:1\.|ISO|GB|\\)", re.DOTALL
+)
 _LONGEST_VALUE = 128
 
 
