@@ -80,6 +80,11 @@ def test_files_from_windows_editors_read_alike(tmp_path, encoding, newline):
     assert load(tmp_path, text.encode(encoding)) == Settings(sigma=1.5, mask=tmp_path / "café.png")
 
 
+def test_pasted_text_reads_like_typed_text(tmp_path):
+    settings = load(tmp_path, "size\xa0=\xa0'Auto'\nmask = 'a\xa0b.png'")
+    assert settings == Settings(mask=tmp_path / "a\xa0b.png")
+
+
 def test_a_mask_beside_the_settings_moves_with_them(tmp_path):
     (tmp_path / "a").mkdir()
     save_settings(Settings(mask=tmp_path / "a" / "m.png"), tmp_path / "a" / "s.toml")
@@ -97,6 +102,8 @@ def test_a_mask_beside_the_settings_moves_with_them(tmp_path):
         ("version = 2\nnovelty = 1", "version 2.*upgrade smoothedge"),
         ("version = 'one'", "version must be a whole number"),
         ("[canny]\nsize = 5", r"remove the line \[canny\]"),
+        ("", "holds no settings"),
+        ("size = '7'", "without quotes"),
         ("size = 4", "size must be odd"),
         ("size = 5\nsigma = 1", "size or sigma, not both"),
         ("slices = 'no'", "slices must be True or False"),

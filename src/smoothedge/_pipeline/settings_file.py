@@ -121,6 +121,8 @@ def _decode(content: bytes) -> str:
         text = content.decode("cp1252", errors="replace")
     if "\0" in text:
         raise ValueError("this is not a settings file: it is not text")
+    # Text pasted from a page has no-break spaces. Only inside quotes are they meant.
+    text = re.sub(r"""("[^"\r\n]*"|'[^'\r\n]*')|\xa0""", lambda found: found[1] or " ", text)
     return re.sub("\r\n?", "\n", text)
 
 
@@ -139,6 +141,8 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _from_table(table: dict[str, Any], folder: Path) -> Settings:
+    if not table:  # What a failed export leaves must not pass for the defaults.
+        raise ValueError("the file holds no settings")
     version = table.pop("version", VERSION)
     if type(version) is not int or version < 1:
         raise ValueError(f"version must be a whole number such as {VERSION}, got {version!r}")
@@ -151,8 +155,13 @@ def _from_table(table: dict[str, Any], folder: Path) -> Settings:
         if isinstance(value, dict):
             raise ValueError(f"settings have no sections; remove the line [{name}]")
         check_name(name)
-        if name in _AUTOMATIC and value == "auto":
-            table[name] = None
+        if name in _AUTOMATIC and isinstance(value, str):
+            if value.strip().lower() == "auto":
+                table[name] = None
+            elif name != "axes":
+                raise ValueError(
+                    f'{name} must be a number without quotes, or "auto"; got {value!r}'
+                )
     if isinstance(mask := table.get("mask"), str) and mask:
         if re.search("[\x00-\x1f]", mask):  # "new\table.png" is valid TOML, with a tab in it.
             raise ValueError(f"mask is {mask!r}; write a path with / or in single quotes")
