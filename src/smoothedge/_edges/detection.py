@@ -10,6 +10,7 @@ from .._loops.records import EUCLIDEAN
 from .automatic import choose, estimate_noise
 from .detector import Detector, make_detector
 from .gaps import check_gap, close_gaps, gap_length
+from .hysteresis import Bitmaps
 from .parameters import (
     SIZE_FOR_THRESHOLDS,
     CannyParameters,
@@ -33,10 +34,12 @@ class Detection(NamedTuple):
     chosen: CannyParameters | None = None
     gap: bool | float = False
 
-    def write_edges(self, index: tuple[int, ...], out: Array, on: int = 1) -> Array:
+    def write_edges(
+        self, index: tuple[int, ...], out: Array, on: int = 1, reuse: Bitmaps | None = None
+    ) -> Array:
         """Write the edges of one frame into `out`, as 0 and `on`."""
         frame, valid = self.scene.frame(index)
-        candidates = self.detector.candidates(frame, valid, self.low, self.high)
+        candidates = self.detector.candidates(frame, valid, self.low, self.high, reuse)
         candidates.link()
         candidates.write(out, on)
         if self.gap:

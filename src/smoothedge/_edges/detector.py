@@ -61,12 +61,19 @@ class Detector(NamedTuple):
             return frame
         return fill_masked(frame, valid, max(self.halo), self.plan.mode == "wrap")
 
-    def candidates(self, frame: Array, valid: Array | None, low: float, high: float) -> Bitmaps:
+    def candidates(
+        self,
+        frame: Array,
+        valid: Array | None,
+        low: float,
+        high: float,
+        reuse: Bitmaps | None = None,
+    ) -> Bitmaps:
         """Mark the ridge pixels that are above `low`, and those above `high`."""
         low, high = low / self.unit, high / self.unit
         # A strength never exceeds the magnitude in which ridges are sought, but for rounding.
         levels = self.levels._replace(low=low, high=high, floor=low * (1 - 1e-5))
-        bitmaps = Bitmaps(frame.shape[1:])
+        bitmaps = reuse.cleared() if reuse else Bitmaps(frame.shape[1:])
         self._sweep(self.filled(frame, valid), bitmaps.packed, BITMAPS, levels)
         if valid is not None:
             bitmaps.restrict(valid)

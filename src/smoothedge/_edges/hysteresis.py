@@ -26,6 +26,11 @@ class Bitmaps:
             (*strides, 1),
         )
 
+    def cleared(self) -> "Bitmaps":
+        """Drop every candidate, so that the next frame can use the same memory."""
+        self._words.fill(0)
+        return self
+
     def restrict(self, valid: Array) -> None:
         """Drop the candidates outside `valid`."""
         self.packed &= pack(valid)
