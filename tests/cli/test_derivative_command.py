@@ -69,6 +69,8 @@ def test_a_clean_file_gains_one_column():
         "sep=;\n" + GERMAN,
         "# logger 2\n" + CLEAN.replace("1,1\n", "1,1\n# paused, 3 s\n"),
         CLEAN.replace("y\n", "y\ns,mm\n"),
+        CLEAN.replace("y\n", "y\n-,-\n"),
+        CLEAN.replace("y\n", "y\n,$\n"),
         CLEAN.replace("1,1\n", "1,1\nt,y\n"),
         CLEAN + "Total,13.75\nEnd of report\n",
         CLEAN.replace("t,y", "Time (s),2024"),

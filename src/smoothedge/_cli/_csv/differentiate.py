@@ -157,7 +157,7 @@ def _read_x(table: Table, request: Request, index: int) -> tuple[NDArray[np.floa
         x, words = np.array(columns.read_numbers(table, index, mark)), f" per unit of {name!r}"
         digits = [row.cells[index].replace(mark, ".") for row in table.samples]
         # A float can't hold the fine digits of a time since 1970, so subtract the first exactly.
-        if abs(x[0]) > 1e3 * abs(x[-1] - x[0]) and all(
+        if math.isclose(x[0], x[-1], rel_tol=1e-3) and all(
             is_plain_number(row.cells[index], mark) for row in table.samples
         ):
             x = np.array([float(Decimal(cell) - Decimal(digits[0])) for cell in digits])

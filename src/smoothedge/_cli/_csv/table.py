@@ -198,7 +198,7 @@ def _is_words(row: Row) -> bool:
 def _choose_samples(body: list[Row], layout: _Layout, headed: bool) -> list[Row]:
     """Leave out comments, a row of units at the top, and totals and remarks at the bottom."""
     rows = [row for row in body if not _is_comment(row, layout)]
-    if headed and rows and _is_words(rows[0]):
+    if headed and rows and not any(map(is_value, rows[0].cells)):
         del rows[0]
     while rows:
         filled = [cell.strip() for cell in rows[-1].cells if cell.strip()]
