@@ -1,0 +1,34 @@
+"""8-bit BGR to grey, in the integer arithmetic of ``cv2.cvtColor``."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._jit import inline, jit
+from .simd import Pointer, advance, pointer, pointer_at
+
+# The weights of ITU-R BT.601, times 2¹⁵.
+_BLUE, _GREEN, _RED = np.uint32(3735), np.uint32(19235), np.uint32(9798)
+_HALF, _SHIFT = np.uint32(1 << 14), np.uint32(15)
+
+
+@inline
+def _convert_row(pixels: Pointer, step: int, grey: Pointer, count: int) -> None:
+    for x in range(count):
+        b, g, r = pixels[step * x], pixels[step * x + 1], pixels[step * x + 2]
+        total = np.uint32(b) * _BLUE + np.uint32(g) * _GREEN + np.uint32(r) * _RED + _HALF
+        grey[x] = np.uint32(total) >> _SHIFT
+
+
+@jit
+def to_grey(address: int, row_stride: int, step: int, out: NDArray[np.uint8]) -> None:
+    """Fill the contiguous `out` from the frame at `address`, whose pixels are 3 or 4 bytes."""
+    line = pointer(out)
+    rows, columns = out.shape
+    for y in range(rows):
+        pixels = pointer_at(address + y * row_stride, line)
+        # LLVM vectorises a row only if its step is a constant.
+        if step == 3:
+            _convert_row(pixels, 3, line, columns)
+        else:
+            _convert_row(pixels, 4, line, columns)
+        line = advance(line, columns)

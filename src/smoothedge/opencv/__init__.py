@@ -1,0 +1,11 @@
+"""Edges and derivatives under OpenCV's names and conventions. OpenCV itself is not needed.
+
+Frames are rows × columns, or rows × columns × channels in BGR order. Edges are 0 and 255.
+"""
+
+from ._canny import Canny
+from ._contours import convertContours
+from ._derivatives import getDerivKernels, spatialGradient
+from ._stage import EdgeStage
+
+__all__ = ["Canny", "EdgeStage", "convertContours", "getDerivKernels", "spatialGradient"]

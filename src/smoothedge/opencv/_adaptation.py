@@ -1,0 +1,74 @@
+"""Automatic thresholds that follow a video without making its edges flicker."""
+
+import math
+
+import numpy as np
+
+from .._edges.automatic import choose
+from .._edges.detection import with_size
+from .._edges.scene import Scene
+from .._gradient.plan import Plan
+
+#: Choosing costs as much as several frames, so a steady scene is measured only this often.
+_INTERVAL = 60
+#: A scene is measured at once if its roughness has changed by this factor...
+_CHANGE = 1.2
+#: ...but at most this often, so that a flashing light cannot stall the video.
+_LEAST_INTERVAL = 8
+#: Roughness is taken from about this many rows and columns.
+_SAMPLES = 64
+
+
+class Adaptation:
+    """Measures a frame now and then, and moves the thresholds a little towards it every frame."""
+
+    def __init__(self, plan: Plan, sensitivity: float, rate: float, photograph: bool) -> None:
+        #: It has its size after the first update, and keeps it from the first frame with content.
+        self.plan = plan
+        #: Low and high, in intensity per pixel.
+        self.thresholds = self._target = (0.0, 0.0)
+        self._asked, self._photograph = plan, photograph
+        self._sensitivity, self._rate = sensitivity, rate
+        self._age, self._roughness = _INTERVAL, 0.0
+
+    def update(self, scene: Scene) -> None:
+        """Take in the next frame."""
+        self._age += 1
+        roughness = _roughness(scene)
+        changed = max(roughness, self._roughness) > _CHANGE * min(roughness, self._roughness)
+        started = self._target[1] > 0
+        due = self._age >= (_LEAST_INTERVAL if changed else _INTERVAL)
+        if due or (not started and scene.extent[0] < scene.extent[1]):
+            self._measure(scene, roughness, started)
+        if started:
+            low, high = map(self._approach, self.thresholds, self._target)
+            self.thresholds = (low, high)
+        else:
+            self.thresholds = self._target
+
+    def _measure(self, scene: Scene, roughness: float, started: bool) -> None:
+        plan = self.plan if started else self._asked
+        chosen = choose(scene, plan, self._sensitivity, self._photograph)
+        self.plan, self._age, self._roughness = with_size(plan, chosen), 0, roughness
+        # A blank frame, such as a camera sends when it starts, says nothing about the next.
+        if chosen.high_threshold > 0:
+            self._target = (chosen.low_threshold, chosen.high_threshold)
+
+    def _approach(self, current: float, target: float) -> float:
+        # Equal ratios, so that a scene that darkens is followed as fast as one that brightens.
+        return current * math.pow(target / current, self._rate) if current else target
+
+
+def _roughness(scene: Scene) -> float:
+    """Return the mean root of the difference between neighbours, squared, over a sparse grid.
+
+    It is proportional to the gain, and the root lets noise count for more than the few edges.
+    """
+    _, rows, columns = scene.values.shape
+    # Odd steps keep the grid from following the blocks of a codec.
+    down, along = rows // _SAMPLES | 1, columns // _SAMPLES | 1
+    left, right = scene.values[:, ::down, :-1:along], scene.values[:, ::down, 1::along]
+    with np.errstate(invalid="ignore", over="ignore"):
+        roots = np.sqrt(np.abs(np.subtract(right, left, dtype=float)))
+    roots = roots[np.isfinite(roots)]
+    return float(roots.mean()) ** 2 if roots.size else 0.0

@@ -1,0 +1,81 @@
+"""Reading arguments as OpenCV's Python bindings do."""
+
+import numbers
+import sys
+from typing import Any
+
+import numpy as np
+
+from .. import _validate
+from .._edges.parameters import complete
+from .._gradient.plan import Array, as_image
+
+#: OpenCV's own limit. It tells a frame from most volumes that are passed by mistake.
+_MOST_CHANNELS = 128
+
+
+def is_umat(value: Any) -> bool:
+    """Tell whether `value` is a ``cv2.UMat``, without importing OpenCV."""
+    return type(value).__name__ == "UMat"
+
+
+def as_frame(name: str, value: Any) -> Array:
+    """Return a frame as rows × columns × channels."""
+    if value is None:
+        raise TypeError(
+            f"{name} is None, which is what cv2.imread gives for a file that it cannot read, and "
+            "VideoCapture.read for a camera that fails or a clip that has ended; check the path, "
+            "or the flag that read returns"
+        )
+    if isinstance(value, tuple) and len(value) == 2 and isinstance(value[0], bool):
+        raise TypeError(
+            f"{name} is the pair that VideoCapture.read returns; unpack it: ok, frame = read()"
+        )
+    if isinstance(value, np.ma.MaskedArray):
+        value = as_image(value)
+    frame = _validate.real_array(name, value.get() if is_umat(value) else value)
+    if frame.ndim == 2:
+        return frame[..., None]
+    if frame.ndim != 3 or not 1 <= frame.shape[2] <= _MOST_CHANNELS:
+        raise ValueError(
+            f"{name} must have shape (rows, columns) or (rows, columns, channels), got "
+            f"{frame.shape}; smoothedge.canny takes volumes and stacks"
+        )
+    return frame
+
+
+def destination(name: str, given: Any, shape: tuple[int, ...]) -> Array:
+    """Return `given` if edges of `shape` fit in it, or else a new array, as OpenCV does."""
+    if isinstance(given, np.ndarray):
+        if given.dtype == np.uint8 and given.shape in (shape, (*shape, 1)):
+            if not given.flags.writeable:
+                raise ValueError(f"{name} must be writeable, got a read-only array")
+            return given
+    # Many programs pass the aperture in this position, and OpenCV ignores it.
+    elif not (given is None or isinstance(given, numbers.Real) or is_umat(given)):
+        raise TypeError(f"{name} must be an array of uint8 or None, got {type(given).__name__}")
+    return np.empty(shape, np.uint8)
+
+
+def ordered_thresholds(threshold1: Any, threshold2: Any) -> tuple[float, float] | None:
+    """Return the low and the high threshold, or None if neither is given."""
+    if threshold1 is None and threshold2 is None:
+        return None
+    first, second = complete(
+        None if threshold1 is None else _validate.non_negative("threshold1", threshold1),
+        None if threshold2 is None else _validate.non_negative("threshold2", threshold2),
+    )
+    return (first, second) if first <= second else (second, first)
+
+
+def as_flag(name: str, value: Any) -> bool:
+    """Return a flag, which OpenCV also takes as an integer or as None."""
+    if value is None or isinstance(value, int | np.integer):
+        return bool(value)
+    return _validate.flag(name, value)
+
+
+def opencv_threads() -> int | None:
+    """Return the limit that ``cv2.setNumThreads`` sets, if the program has imported OpenCV."""
+    count = getattr(sys.modules.get("cv2"), "getNumThreads", None)
+    return max(1, count()) if count else None

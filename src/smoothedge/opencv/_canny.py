@@ -1,0 +1,176 @@
+"""``cv2.Canny``, in both of its forms."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _validate
+from .._edges.api import canny
+from .._edges.detection import Detection
+from .._edges.detector import Detector
+from .._edges.scene import finite_scene
+from .._gradient.plan import Array
+from .._strips.program import IDENTITY, Program, compile_program
+from .._strips.schedule import Levels
+from ._arguments import (
+    as_flag,
+    as_frame,
+    destination,
+    is_umat,
+    opencv_threads,
+    ordered_thresholds,
+)
+from ._translation import (
+    GAINS,
+    aperture_plan,
+    check_aperture,
+    detection_for,
+    norm_of,
+    plan_for,
+    plane_of,
+    scene_of,
+)
+
+
+def _overloaded(from_image: Callable[..., Array]) -> Callable[..., Array]:
+    """Add the form that takes (dx, dy). No one signature binds the arguments of both."""
+
+    @functools.wraps(from_image)
+    def either(*args: Any, **options: Any) -> Array:
+        second_is_image = len(args) > 1 and (getattr(args[1], "ndim", 0) > 1 or is_umat(args[1]))
+        if second_is_image or "dx" in options or "dy" in options:
+            return _from_derivatives(*args, **options)
+        return from_image(*args, **options)
+
+    return either
+
+
+@_overloaded
+def Canny(
+    image: Any,
+    threshold1: float | None = None,
+    threshold2: float | None = None,
+    edges: Array | None = None,
+    apertureSize: int = 3,
+    L2gradient: bool = False,
+    *,
+    size: int | None = None,
+) -> Array:
+    """Find edges, with the arguments of ``cv2.Canny``.
+
+    ``Canny(dx, dy, threshold1, threshold2, edges=None, L2gradient=False)`` takes derivatives in
+    place of the image. They may have any real dtype, and the thresholds are in their units.
+
+    Parameters
+    ----------
+    image : array_like
+        Rows × columns, perhaps × channels, of any real dtype. Each pixel follows its strongest
+        channel, alpha included. Pixels that are NaN or infinite are left out.
+    threshold1, threshold2 : float, optional
+        The thresholds of hysteresis, in either order, at the gain of `apertureSize`. Values are
+        never rescaled, so a 16-bit copy of an image needs thresholds 257 times as large. Alone,
+        `threshold1` is the low one and `threshold2` the high one. With neither, the edges are
+        those that `smoothedge.canny` chooses, and BGR or BGRA is read as a photograph.
+    edges : ndarray of uint8, optional
+        Where to write the result. It may be `image`. As in OpenCV, an array of another shape or
+        dtype is left alone, and a new one is returned.
+    apertureSize : {3, 5, 7, -1}
+        The Sobel kernel, whose gain on a unit ramp is 8, 128 or 2048. −1 is Scharr's, with 32.
+    L2gradient : bool
+        Measure the gradient by its length, and not by ``|dx| + |dy|``.
+    size : int, optional
+        Use the smooth kernel with this many taps, at the gain of `apertureSize`. It replaces a
+        blur before the call: 7 stands for ``GaussianBlur(image, (5, 5), 1)``.
+
+    Returns
+    -------
+    ndarray of uint8
+        255 on edges and 0 elsewhere.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from smoothedge.opencv import Canny
+    >>> image = np.zeros((2, 6), np.uint8)
+    >>> image[:, 3:] = 100
+    >>> Canny(image, 100, 200)
+    array([[  0,   0, 255,   0,   0,   0],
+           [  0,   0, 255,   0,   0,   0]], dtype=uint8)
+    """
+    frame = as_frame("image", image)
+    thresholds = ordered_thresholds(threshold1, threshold2)
+    aperture, l2 = check_aperture(apertureSize), as_flag("L2gradient", L2gradient)
+    if size is not None:
+        size = _validate.kernel_size("size", size)
+    out, workers = destination("edges", edges, frame.shape[:2]), opencv_threads()
+    if thresholds is None:
+        if size is None and aperture > 3:
+            size = aperture
+        np.multiply(_automatic(frame, size, workers), np.uint8(255), out=plane_of(out))
+    else:
+        plan = aperture_plan(aperture, workers) if size is None else plan_for(size, workers)
+        low, high = thresholds[0] / GAINS[aperture], thresholds[1] / GAINS[aperture]
+        detection = detection_for(scene_of(frame), plan, low, high, norm_of(l2, frame.shape[2]))
+        detection.write_edges((), plane_of(out), 255)
+    return _like(image, out)
+
+
+def _automatic(frame: Array, size: int | None, workers: int | None) -> Array:
+    if frame.shape[2] in (3, 4):
+        rgb = frame[..., 2::-1]
+        return canny(rgb, size=size, channel_axis=2, color_space="lab", workers=workers)
+    return canny(frame, size=size, channel_axis=2, workers=workers)
+
+
+def _from_derivatives(
+    dx: Any,
+    dy: Any,
+    threshold1: float | None = None,
+    threshold2: float | None = None,
+    edges: Array | None = None,
+    L2gradient: bool = False,
+) -> Array:
+    along_x, along_y = as_frame("dx", dx), as_frame("dy", dy)
+    if along_x.shape != along_y.shape:
+        raise ValueError(
+            f"dx and dy must have the same shape, got {along_x.shape} and {along_y.shape}"
+        )
+    thresholds = ordered_thresholds(threshold1, threshold2)
+    if thresholds is None:
+        raise TypeError(
+            "Canny(dx, dy, ...) needs threshold1 or threshold2; "
+            "for automatic thresholds, pass the image itself"
+        )
+    rows, columns, channels = along_x.shape
+    norm = norm_of(as_flag("L2gradient", L2gradient), channels)
+    out = destination("edges", edges, (rows, columns))
+
+    # Unfiltered, each pair of channels is read as a gradient.
+    pairs = np.stack([along_y.transpose(2, 0, 1), along_x.transpose(2, 0, 1)], axis=1)
+    scene = finite_scene(pairs.reshape(2 * channels, rows, columns), None, 2)
+    gain = 1.0
+    if pairs.dtype.kind == "f":  # Scaling by a power of two keeps the squares in range.
+        exponent = math.frexp(max(map(abs, scene.extent)))[1]
+        limit = 126 if pairs.itemsize <= 4 else 1000
+        gain = 2.0 ** -max(-limit, min(exponent, limit))
+    program = _unfiltered(_validate.float_type(pairs.dtype))
+    detector = Detector(plan_for(3, opencv_threads()), program, Levels(gain=gain), 1 / gain, norm)
+    Detection(scene, detector, *thresholds).write_edges((), plane_of(out), 255)
+    return _like(dx, out)
+
+
+# Python names the function in its messages about arguments that are missing or unknown.
+_from_derivatives.__qualname__ = "Canny"
+
+
+@functools.cache
+def _unfiltered(precision: np.dtype[Any]) -> Program:
+    return compile_program([((IDENTITY, IDENTITY),)], [1.0], precision)
+
+
+def _like(given: Any, edges: Array) -> Array:
+    """Return the edges as a ``cv2.UMat`` if the input was one."""
+    return type(given)(edges) if is_umat(given) else edges

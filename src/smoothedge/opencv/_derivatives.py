@@ -1,0 +1,132 @@
+"""Derivatives and their taps, for OpenCV's own functions to use."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _validate
+from .._gradient import gradient
+from .._gradient.plan import Array
+from ..kernels._terms import KERNELS, KernelName, partial_terms
+from ._arguments import as_flag, as_frame, is_umat, opencv_threads
+from ._fixed_point import LARGEST_SIZE, classic_derivatives
+from ._translation import GAINS
+
+#: Not −32768: ``cv2.Canny`` adds two squares in 32 bits, which that value would overflow.
+_LIMIT = 32767
+#: ``cv2.CV_32F`` and ``cv2.CV_64F``.
+_TAP_TYPES = {5: np.float32, 6: np.float64}
+#: OpenCV's own limit. The gain there is 2⁵⁹, and it soon leaves the range of float32.
+_LARGEST_UNNORMALIZED = 31
+
+
+def spatialGradient(
+    src: Any, *, size: int = 5, kernel: KernelName = "separable"
+) -> tuple[Array, Array]:
+    """Return smooth derivatives along x and y, ready for ``cv2.Canny(dx, dy, ...)``.
+
+    They have the gain of the 3×3 Sobel kernel at every size, so a unit ramp gives 8 and
+    thresholds keep their meaning. The border is replicated.
+
+    Parameters
+    ----------
+    src : array_like
+        Rows × columns, perhaps × channels, of any real dtype. Values are not rescaled, so scale
+        a frame that runs from 0 to 1 first.
+    size : int
+        Taps along each axis: odd, from 3 to 4001.
+    kernel : {"separable", "isotropic", "classic"}
+        As in `smoothedge.gradient`. On uint8, ``"classic"`` up to size 29 runs in integers and is
+        exact: for a mask's integer sum s and denominator d, it gives ⌊8s/d + ½⌋.
+
+    Returns
+    -------
+    dx, dy : ndarray of int16
+        The shape of `src`. They saturate at ±32767, and are 0 where NaN reaches.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from smoothedge.opencv import spatialGradient
+    >>> y, x = np.mgrid[:9, :9].astype(np.uint8)
+    >>> dx, dy = spatialGradient(x + 2 * y)
+    >>> int(dx[4, 4]), int(dy[4, 4])
+    (8, 16)
+    """
+    src = src.get() if is_umat(src) else src
+    frame, size = as_frame("src", src), _validate.kernel_size("size", size)
+    classic = _validate.choice("kernel", kernel, KERNELS) == "classic"
+    if classic and frame.dtype == np.uint8 and size <= LARGEST_SIZE:
+        dx, dy = classic_derivatives(frame, size)
+    else:
+        slopes = gradient(frame, size=size, kernel=kernel, channel_axis=2, workers=opencv_threads())
+        if frame.dtype.kind == "f":
+            slopes[np.isnan(slopes)] = 0
+        np.clip(slopes, -_LIMIT / GAINS[3], _LIMIT / GAINS[3], out=slopes)
+        slopes *= GAINS[3]
+        dy, dx = np.rint(slopes, out=slopes).astype(np.int16)
+    return dx.reshape(np.shape(src)), dy.reshape(np.shape(src))
+
+
+def getDerivKernels(
+    dx: int,
+    dy: int,
+    ksize: int,
+    kx: Array | None = None,
+    ky: Array | None = None,
+    normalize: bool = False,
+    ktype: int = 5,
+) -> tuple[Array, Array]:
+    """Return the taps of the separable smooth kernel, for ``cv2.sepFilter2D``.
+
+    The arguments, the layout and the gain are those of ``cv2.getDerivKernels``.
+
+    Parameters
+    ----------
+    dx, dy : int
+        The order of the derivative along x and along y.
+    ksize : int
+        Taps along each axis: odd, from 3 to 31, or to 4001 with `normalize`.
+    kx, ky : ndarray, optional
+        Filled in and returned, if they have the shape and dtype of the result.
+    normalize : bool
+        True gives the derivative itself, as `smoothedge.partial_derivative` does. False gives it
+        at Sobel's gain of ``2 ** (2 * ksize - dx - dy - 2)``.
+    ktype : int
+        ``cv2.CV_32F`` (the default) or ``cv2.CV_64F``.
+
+    Returns
+    -------
+    kx, ky : ndarray, shape (ksize, 1)
+        Correlation taps along x and along y.
+
+    Examples
+    --------
+    >>> from smoothedge.opencv import getDerivKernels
+    >>> kx, ky = getDerivKernels(1, 0, 5)
+    >>> kx.ravel().tolist(), float(ky.sum().round(4))
+    ([-1.0, -2.0, 0.0, 2.0, 1.0], 16.0)
+    """
+    orders = _validate.integer("dx", dx, minimum=0), _validate.integer("dy", dy, minimum=0)
+    ksize, normalize = _validate.kernel_size("ksize", ksize), as_flag("normalize", normalize)
+    if max(orders) >= ksize:
+        raise ValueError(f"ksize must exceed dx and dy, got ksize={ksize}, dx={dx} and dy={dy}")
+    if ksize > _LARGEST_UNNORMALIZED and not normalize:
+        raise ValueError(
+            f"ksize must be at most {_LARGEST_UNNORMALIZED} at Sobel's gain, got {ksize}; "
+            "pass normalize=True"
+        )
+    if _validate.integer("ktype", ktype) not in _TAP_TYPES:
+        raise ValueError(f"ktype must be cv2.CV_32F (5) or cv2.CV_64F (6), got {ktype}")
+
+    def column(taps: Array, order: int, given: Array | None) -> Array:
+        gain = 1.0 if normalize else 2.0 ** (ksize - order - 1)
+        result: Array = (taps * gain).astype(_TAP_TYPES[ktype])[:, None]
+        fits = isinstance(given, np.ndarray) and given.shape == result.shape
+        if given is None or not fits or given.dtype != result.dtype:
+            return result
+        given[...] = result
+        return given
+
+    ((along_x, along_y),) = partial_terms((ksize, ksize), orders, "separable", 2)
+    return column(along_x, orders[0], kx), column(along_y, orders[1], ky)

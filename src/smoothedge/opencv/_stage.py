@@ -1,0 +1,168 @@
+"""Edges of one video frame after another."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _validate
+from .._edges.hysteresis import Bitmaps
+from .._edges.parameters import SIZE_FOR_THRESHOLDS
+from .._gradient.plan import Array
+from .._loops.records import EUCLIDEAN
+from ._adaptation import Adaptation
+from ._arguments import as_flag, as_frame, destination, opencv_threads, ordered_thresholds
+from ._translation import GAINS, detection_for, norm_of, plan_for, plane_of, scene_of
+
+#: Blue, green and red in grey (ITU-R BT.601), as in ``cv2.cvtColor``.
+_LUMA = np.array([0.114, 0.587, 0.299])
+
+
+class EdgeStage:
+    """A step of a video pipeline that stands for ``cvtColor``, ``GaussianBlur`` and ``Canny``.
+
+    Call it on each frame. It keeps buffers and thresholds between calls, so use one stage for each
+    stream, from one thread at a time.
+
+    Parameters
+    ----------
+    threshold1, threshold2 : float, optional
+        As in `Canny` with an aperture of 3. With neither, they are chosen from the frames and
+        follow them smoothly.
+    size : int or None
+        Taps of the smooth kernel. 7 stands for ``GaussianBlur(grey, (5, 5), 1)``. With automatic
+        thresholds, None chooses it from the first frame that is not blank.
+    L2gradient : bool
+        As in `Canny`. Automatic thresholds always measure the gradient's length.
+    color : bool
+        Find edges in the colour channels and not in grey. It also finds those between colours of
+        equal brightness, and takes longer. Alpha is ignored either way.
+    sensitivity : float
+        Above 1 finds more edges and below 1 fewer. It acts only on automatic thresholds.
+    adaptation : float
+        How much of the way to the latest estimate automatic thresholds move in each frame: above
+        0 and at most 1.
+    workers : int, optional
+        The most threads to use. The default follows ``cv2.setNumThreads``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from smoothedge.opencv import EdgeStage
+    >>> stage = EdgeStage(50, 150)
+    >>> frame = np.zeros((2, 6, 3), np.uint8)
+    >>> frame[:, 3:] = (0, 200, 255)
+    >>> stage(frame)
+    array([[  0,   0, 255,   0,   0,   0],
+           [  0,   0, 255,   0,   0,   0]], dtype=uint8)
+    """
+
+    def __init__(
+        self,
+        threshold1: float | None = None,
+        threshold2: float | None = None,
+        *,
+        size: int | None = 7,
+        L2gradient: bool = False,
+        color: bool = False,
+        sensitivity: float = 1.0,
+        adaptation: float = 0.15,
+        workers: int | None = None,
+    ) -> None:
+        self._fixed = ordered_thresholds(threshold1, threshold2)
+        if size is None and self._fixed:
+            size = SIZE_FOR_THRESHOLDS
+        self._size = None if size is None else _validate.kernel_size("size", size)
+        self._l2, self._color = as_flag("L2gradient", L2gradient), as_flag("color", color)
+        self._sensitivity = _validate.positive("sensitivity", sensitivity)
+        self._rate = _validate.positive("adaptation", adaptation)
+        if self._rate > 1:
+            raise ValueError(f"adaptation must be above 0 and at most 1, got {self._rate}")
+        if workers is not None:
+            workers = _validate.integer("workers", workers, minimum=1)
+        self._workers = workers
+        self.reset()
+
+    @property
+    def thresholds(self) -> tuple[float, float] | None:
+        """The low and high threshold of the latest frame, in the units of `Canny`.
+
+        Automatic thresholds are None until there has been a frame.
+        """
+        if self._adaptation is None:
+            return self._fixed
+        low, high = self._adaptation.thresholds
+        return low * GAINS[3], high * GAINS[3]
+
+    def reset(self) -> None:
+        """Forget the frames so far. A change of the frames' shape or dtype does this by itself."""
+        self._format: tuple[tuple[int, ...], np.dtype[Any]] | None = None
+        self._adaptation: Adaptation | None = None
+        self._bitmaps: Bitmaps | None = None
+        self._grey: Array | None = None
+
+    def __call__(self, frame: Any, dst: Array | None = None) -> Array:
+        """Return the edges of the next frame.
+
+        Parameters
+        ----------
+        frame : array_like
+            Grey, BGR or BGRA, of any real dtype.
+        dst : ndarray of uint8, optional
+            Where to write the result, such as the previous result. As in OpenCV, an array of
+            another shape or dtype is left alone, and a new one is returned.
+
+        Returns
+        -------
+        ndarray of uint8
+            255 on edges and 0 elsewhere.
+        """
+        frame = as_frame("frame", frame)
+        if frame.shape[2] not in (1, 3, 4):
+            raise ValueError(f"frame must be grey, BGR or BGRA, got shape {frame.shape}")
+        dst = destination("dst", dst, frame.shape[:2])
+        if self._format != (frame.shape, frame.dtype):
+            self._start(frame)
+        scene = scene_of(frame[..., :3] if self._grey is None else _to_grey(frame, self._grey))
+        workers = self._workers or opencv_threads()
+        if self._adaptation:
+            self._adaptation.update(scene)
+            plan, norm = plan_for(self._adaptation.plan.sizes[0], workers), EUCLIDEAN
+            low, high = self._adaptation.thresholds
+        else:
+            assert self._fixed
+            plan, norm = plan_for(self._size, workers), norm_of(self._l2, len(scene.values))
+            low, high = self._fixed[0] / GAINS[3], self._fixed[1] / GAINS[3]
+        self._bitmaps = self._bitmaps or Bitmaps(frame.shape[:2])
+        detection = detection_for(scene, plan, low, high, norm)
+        detection.write_edges((), plane_of(dst), 255, self._bitmaps)
+        return dst
+
+    def _start(self, frame: Array) -> None:
+        self.reset()
+        rows, columns, channels = frame.shape
+        if channels > 1 and not self._color:
+            dtype = frame.dtype if frame.dtype == np.uint8 else _validate.float_type(frame.dtype)
+            self._grey = np.empty((rows, columns), dtype)
+        if not self._fixed:
+            plan = plan_for(self._size, self._workers or opencv_threads())
+            self._adaptation = Adaptation(plan, self._sensitivity, self._rate, channels > 1)
+        self._format = (frame.shape, frame.dtype)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy of the bitmaps would no longer be a view of its own words.
+        return self.__dict__ | {"_bitmaps": None}
+
+
+def _to_grey(frame: Array, grey: Array) -> Array:
+    """Convert BGR or BGRA into `grey`, and return that as rows × columns × 1."""
+    if frame.dtype == np.uint8:
+        from .._loops.grey import to_grey
+
+        if frame.strides[1:] not in ((3, 1), (4, 1)):
+            frame = np.ascontiguousarray(frame)
+        to_grey(frame.ctypes.data, frame.strides[0], frame.strides[1], grey)
+    else:
+        weights = _LUMA.astype(grey.dtype)
+        with np.errstate(invalid="ignore", over="ignore"):
+            np.einsum("yxc,c->yx", frame[..., :3], weights, out=grey, casting="unsafe")
+    return grey[..., None]

@@ -1,0 +1,79 @@
+"""OpenCV's apertures, gains and norms, in the terms of our detector."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _validate
+from .._edges.detection import Detection
+from .._edges.detector import make_detector
+from .._edges.scene import Scene, finite_scene
+from .._gradient.plan import Array, Plan, make_plan
+from .._loops.records import EUCLIDEAN, STRONGEST_L1, STRONGEST_L2
+from ..kernels._terms import Terms
+
+#: The differentiator and the smoother of each aperture. −1 is Scharr's.
+_TAPS = {
+    3: ([-1, 0, 1], [1, 2, 1]),
+    5: ([-1, -2, 0, 2, 1], [1, 4, 6, 4, 1]),
+    7: ([-1, -4, -5, 0, 5, 4, 1], [1, 6, 15, 20, 15, 6, 1]),
+    -1: ([-1, 0, 1], [3, 10, 3]),
+}
+#: What each aperture gives on a unit ramp.
+GAINS = {3: 8, 5: 128, 7: 2048, -1: 32}
+
+
+def check_aperture(value: Any) -> int:
+    """Return `value` as one of OpenCV's apertures."""
+    aperture = 3 if value is None else _validate.integer("apertureSize", value)
+    if aperture not in _TAPS:
+        raise ValueError(
+            f"apertureSize must be 3, 5, 7 or -1 (Scharr), got {aperture}; "
+            "for more smoothing, use size="
+        )
+    return aperture
+
+
+@functools.lru_cache(maxsize=128)
+def plan_for(size: int | None, workers: int | None) -> Plan:
+    """Return the plan of our own kernel. Without a size, it is left to the automatic choice."""
+    return make_plan((1, 1), size=size, workers=workers)
+
+
+@functools.lru_cache(maxsize=128)
+def aperture_plan(aperture: int, workers: int | None) -> Plan:
+    """Return the plan of an aperture's taps, scaled like ours so that a unit ramp gives 1."""
+    return plan_for(len(_TAPS[aperture][0]), workers)._replace(kernel=_aperture_kernel(aperture))
+
+
+@functools.cache
+def _aperture_kernel(aperture: int) -> Callable[[tuple[int, ...]], Terms]:
+    along, across = (np.array(taps, float) for taps in _TAPS[aperture])
+    # Both divisors are powers of two, so 8-bit pixels give exactly OpenCV's integers over the gain.
+    along, across = along * across.sum() / GAINS[aperture], across / across.sum()
+    return lambda orders: (tuple(along if order else across for order in orders),)
+
+
+def scene_of(frame: Array) -> Scene:
+    """Return the scene of rows × columns × channels."""
+    return finite_scene(frame.transpose(2, 0, 1), None, 2)
+
+
+def norm_of(l2: bool, channels: int) -> int:
+    """Return the rule by which OpenCV makes one magnitude from the gradients of the channels."""
+    if not l2:
+        return STRONGEST_L1
+    return EUCLIDEAN if channels == 1 else STRONGEST_L2
+
+
+def detection_for(scene: Scene, plan: Plan, low: float, high: float, norm: int) -> Detection:
+    """Return the detection with these thresholds, in intensity per pixel."""
+    detector = make_detector(plan, scene.values.dtype, lambda: scene.extent, low, norm=norm)
+    return Detection(scene, detector, low, high)
+
+
+def plane_of(edges: Array) -> Array:
+    """View a destination, which may have an axis of one channel, as rows × columns."""
+    return edges if edges.ndim == 2 else edges[..., 0]
