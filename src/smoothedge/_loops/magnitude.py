@@ -3,9 +3,9 @@
 Components lie `apart` elements from each other, channel after channel.
 """
 
-from .._jit import stage
+from .._jit import inline, stage
 from .records import LANES, STRONGEST_L1
-from .simd import Pointer, advance, bits, fma, load, maximum, sqrt, store, where
+from .simd import Pointer, Vec, advance, bits, fma, load, load_block, maximum, sqrt, store, where
 
 # Squares between these bounds have neither overflowed nor lost digits, even in float32.
 _TINY, _HUGE = 1e-30, 1e30
@@ -13,28 +13,19 @@ _TINY, _HUGE = 1e-30, 1e30
 _SQUARINGS = 12
 
 
-@stage
-def length(
-    components: Pointer, apart: int, ndim: int, guarded: int, magnitude: Pointer, count: int
-) -> None:
-    """Write the length of a gradient. If `guarded`, it is right over the whole range of floats."""
-    i = 0
-    while i < count:
-        y, x = load(components, i), load(components, i + apart)
-        z = load(components, i + 2 * apart) if ndim == 3 else x
-        square = fma(y, y, x * x)
-        if ndim == 3:
-            square = fma(z, z, square)
-        result = sqrt(square)
-        if guarded:
-            unsafe = (square < _TINY) | (square > _HUGE)
-            if bits(unsafe):
-                unit = maximum(maximum(abs(y), abs(x)), abs(z))
-                y, x, z = y / unit, x / unit, z / unit * (ndim - 2)
-                rescaled = unit * sqrt(y * y + x * x + z * z)
-                result = where(unsafe & (rescaled > 0), rescaled, result)
-        store(magnitude, i, result)
-        i += LANES
+@inline
+def length(y: Vec, x: Vec, third: Pointer, i: int, ndim: int, guarded: int) -> Vec:
+    """Return a gradient's length. If `guarded`, it is right over the whole range of floats."""
+    square = fma(y, y, x * x)
+    if ndim == 3:
+        square = fma(load_block(third, i), load_block(third, i), square)
+    if guarded and bits((square < _TINY) | (square > _HUGE)):
+        z = load_block(third, i) if ndim == 3 else y * 0
+        unit = maximum(maximum(abs(y), abs(x)), abs(z))
+        y, x, z = y / unit, x / unit, z / unit
+        rescaled = unit * sqrt(y * y + x * x + z * z)
+        return where(((square < _TINY) | (square > _HUGE)) & (rescaled > 0), rescaled, sqrt(square))
+    return sqrt(square)
 
 
 @stage

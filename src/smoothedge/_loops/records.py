@@ -14,7 +14,8 @@ BLOCK = 32
 #: Suppression looks this many pixels to each side.
 RIDGE_REACH = 2
 
-PIXEL_TYPES = tuple(np.dtype(code) for code in ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8"])
+PIXEL_TYPES = tuple(np.dtype(f"{kind}{size}") for kind in "ui" for size in (1, 2, 4, 8))
+PIXEL_TYPES += (np.dtype("f4"), np.dtype("f8"))
 
 # What a sweep writes.
 COMPONENTS, MAGNITUDE, RIDGES, BITMAPS = range(4)
@@ -32,10 +33,12 @@ def _record(integers: str, floats: str = "") -> np.dtype[np.void]:
 #: Where an image lies in memory. For a target, channels are the components, or the two bitmaps.
 VIEW = _record("address pixel_type itemsize channel_stride slab_stride row_stride column_stride")
 
-#: One 1D filter over a slab. The source of a pass along axis 0 is the ring of input slabs.
-#: `taps` locates the centre tap and the `radius` after it; those before it are `sign` times these.
-#: A negative `target` is component ~target. A pass that `adds` is a later term of a sum.
-PASS = _record("axis source target adds taps radius sign")
+#: A 1D filter over a slab. Along axis 0 it reads the ring of input slabs; otherwise `source` is
+#: a temporary slab. So is `target`, except along the last axis, where it is a component. `taps`
+#: locates the centre tap and the `radius` after it; those before it are the same, or negated if
+#: `odd`. A pass that `adds` is a later term of a sum. One that `pairs` is even, and runs in one
+#: loop with the next, which is odd and agrees with it in axis, radius and `adds`.
+PASS = _record("axis source target adds taps radius odd pairs")
 
 #: A part of the image.
 TILE = _record("slab slab_end row row_end column column_end")

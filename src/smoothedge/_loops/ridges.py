@@ -9,8 +9,21 @@ pixel wide, without interpolation. `tests/reference.py` states the same rule in 
 from typing import Any
 
 from .._jit import inline, stage
-from .records import LANES
-from .simd import Pointer, Vec, advance, bits, fma, load, maximum, minimum, sqrt, store, where
+from .records import LANES, RIDGES
+from .simd import (
+    Pointer,
+    Vec,
+    advance,
+    bits,
+    fma,
+    load,
+    maximum,
+    minimum,
+    sqrt,
+    store,
+    unpack_bits,
+    where,
+)
 
 #: An axis is tried if it has this share of the gradient's largest component.
 _SHARE = 0.25
@@ -39,9 +52,12 @@ def _sideways(here: Pointer, along: Offsets, across: Offsets, ratio: Vec) -> tup
 
 @inline
 def _peaks(
-    here: Pointer, along: Offsets, before: Vec, after: Vec, heading: Vec, tolerance: Vec, tried: Vec
-) -> Vec:
-    """Tell which of the `tried` pixels hold a maximum between their two faces along an axis."""
+    here: Pointer, along: Offsets, before: Vec, after: Vec, tolerance: Vec, tried: int
+) -> tuple[int, int, tuple[Vec, Vec]]:
+    """Return bits for the `tried` pixels with a maximum between their two faces along an axis.
+
+    The second bits mark those among them that are ties. Last come the slopes into the faces.
+    """
     centre, previous, following = load(here, 0), load(here, along[1]), load(here, along[2])
     rise = fma(abs(before), _DOUBT, centre - previous + before)
     fall = fma(abs(after), _DOUBT, centre - following - after)
@@ -51,11 +67,16 @@ def _peaks(
         minimum(previous, load(here, along[0])), minimum(following, load(here, along[3]))
     )
     least = minimum(rise, fall)
-    peaks = tried & (top - foot > tolerance) & (least >= -tolerance)
-    if bits(peaks & (tolerance >= least)):
-        first, second = where(heading > 0, rise, fall), where(heading > 0, fall, rise)
-        peaks = peaks & ((first > tolerance) | (tolerance >= second))
-    return peaks
+    peaks = tried & bits(top - foot > tolerance) & bits(least >= -tolerance)
+    return peaks, peaks & bits(tolerance >= least), (rise, fall)
+
+
+@inline
+def _lost_ties(slopes: tuple[Vec, Vec], heading: Vec, tolerance: Vec) -> int:
+    """Return bits for the pixels that are the second of two equal ones."""
+    rise, fall = slopes
+    first, second = where(heading > 0, rise, fall), where(heading > 0, fall, rise)
+    return bits(tolerance >= first) & bits(second > tolerance)
 
 
 @stage
@@ -89,7 +110,7 @@ def suppress(
     channels, ring_size = layout.channels, layout.depth * layout.slab_size
     low, high, value_tolerance = levels.low, levels.high, levels.value_tolerance
     rows, columns = (-2 * pitch, -pitch, pitch, 2 * pitch), (-2, -1, 1, 2)
-    n = 0
+    mapped, n = layout.product == RIDGES, 0
     while n < count:
         x = active[n]
         here = advance(magnitude, x)
@@ -108,34 +129,44 @@ def suppress(
             p, q, r = a * levels.strength_z, b * levels.strength_y, c * levels.strength_x
             strength = sqrt(p * p + q * q + r * r)
             a, b, c = a * levels.step_z, b * levels.step_y, c * levels.step_x
+        weak_bits = bits(strength > low)
         if ndim == 2:
             least = maximum(abs(a), abs(c)) * _SHARE
-            heading = fma(c, _TILT, a)
             before, after = _sideways(here, slabs, columns, c * 0.25 / a)
-            ridge = _peaks(here, slabs, before, after, heading * a, tolerance, abs(a) >= least)
-            before, after = _sideways(here, columns, slabs, a * 0.25 / c)
-            ridge = ridge | _peaks(
-                here, columns, before, after, heading * c, tolerance, abs(c) >= least
+            down, down_ties, down_slopes = _peaks(
+                here, slabs, before, after, tolerance, weak_bits & bits(abs(a) >= least)
             )
+            before, after = _sideways(here, columns, slabs, a * 0.25 / c)
+            right, right_ties, right_slopes = _peaks(
+                here, columns, before, after, tolerance, weak_bits & bits(abs(c) >= least)
+            )
+            if down_ties | right_ties:
+                heading = fma(c, _TILT, a)
+                down &= ~_lost_ties(down_slopes, heading * a, tolerance)
+                right &= ~_lost_ties(right_slopes, heading * c, tolerance)
+            ridge = down | right
         else:
             least = maximum(maximum(abs(a), abs(b)), abs(c)) * _SHARE
             heading = fma(fma(c, _TILT, b), _TILT, a)
-            ridge = least < 0
+            ridge = k = 0
             u, v, w = slabs, rows, columns
-            k = 0
             while k < 3:
                 quarter = 0.25 / a
                 before, after = _sideways(here, u, v, b * quarter)
                 before_2, after_2 = _sideways(here, u, w, c * quarter)
                 before, after = before + before_2, after + after_2
-                ridge = ridge | _peaks(
-                    here, u, before, after, heading * a, tolerance, abs(a) >= least
+                peaks, ties, slopes = _peaks(
+                    here, u, before, after, tolerance, weak_bits & bits(abs(a) >= least)
                 )
+                if ties:
+                    peaks &= ~_lost_ties(slopes, heading * a, tolerance)
+                ridge |= peaks
                 u, v, w, a, b, c = v, w, u, b, c, a
                 k += 1
-        weak[x >> 3] = bits(ridge & (strength > low))
-        strong[x >> 3] = bits(ridge & (strength > high))
-        store(signed, x, where(ridge, strength, -strength))
+        weak[x >> 3] = ridge
+        strong[x >> 3] = ridge & bits(strength > high)
+        if mapped:
+            store(signed, x, where(unpack_bits(ridge), strength, -strength))
         n += 1
 
     if width % LANES:  # The last vector overhangs the image.

@@ -199,6 +199,23 @@ def store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return context.get_dummy_value()
 
 
+@_primitive(lambda address: types.none)
+def prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Start to bring an address into the cache. Any address is harmless."""
+    address = builder.inttoptr(args[0], cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, _I32(0), _I32(2), _I32(1)])
+    return context.get_dummy_value()
+
+
+@_primitive(lambda packed: Vector(types.boolean, LANES))
+def unpack_bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Undo `bits`."""
+    packed = builder.trunc(args[0], ir.IntType(LANES))
+    return builder.bitcast(packed, ir.VectorType(ir.IntType(1), LANES))
+
+
 @_primitive(lambda word, byte: Vector(types.uint8, 64))
 def expand_bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """``expand_bits(word, byte)`` gives `byte` for each set bit of 64, and 0 for the others."""

@@ -1,4 +1,4 @@
-"""Moving slabs between an image and the scratch buffer, and filtering them there."""
+"""Moving slabs between an image and the scratch buffer."""
 
 from typing import Any
 
@@ -7,15 +7,17 @@ from .records import BLOCK, CONSTANT, LANES, NEAREST, REFLECT, WRAP
 from .simd import (
     Pointer,
     advance,
-    fma,
     load,
-    load_block,
     pointer_at,
+    prefetch,
     read_block,
     read_one,
     read_strided,
     store,
 )
+
+#: How many rows ahead to ask for pixels.
+_PREFETCH = 4
 
 
 @inline
@@ -39,60 +41,44 @@ def load_slab(
     """Convert a tile's part of one slab to floats, with its halo. `address` gives the channel."""
     mode, columns, gain = layout.mode, layout.columns, levels.gain
     stride, kind = source.column_stride, source.pixel_type
-    contiguous = stride == source.itemsize
     halo, row_halo = layout.column_radius + layout.reach, layout.row_radius + layout.row_reach
-    stop = tile.column_end + halo
-    inner_stop = stop if stop < columns else columns
+    first, stop = tile.column - halo, tile.column_end + halo
+    # Pixels inside the image go by whole vectors, from an aligned start. The last may overlap.
+    inside, inside_stop = first & -LANES if first > 0 else 0, stop if stop < columns else columns
+    lanes = BLOCK if stride == source.itemsize and inside + BLOCK <= inside_stop else LANES
+    last = inside_stop - lanes
+    if last < inside:
+        inside = inside_stop = stop
+    # A tile's rows are too short for the processor to foresee.
+    ahead = _PREFETCH * (source.slab_stride if layout.ndim == 2 else source.row_stride)
     z = _source_index(index, layout.slabs, mode)
     line = advance(slab, layout.left - tile.column)
     row = tile.row - row_halo
     while row < tile.row_end + row_halo:
         y = _source_index(row, layout.rows, mode)
         start = address + z * source.slab_stride + y * source.row_stride
-        x = tile.column - halo
+        x = first
         while x < stop:
-            if z >= 0 and y >= 0 and x >= 0:
-                while contiguous and x + BLOCK <= inner_stop:
-                    store(line, x, read_block(start + x * stride, stride, kind, gain, line))
-                    x += BLOCK
-                while x + LANES <= inner_stop:
-                    store(line, x, read_strided(start + x * stride, stride, kind, gain, line))
-                    x += LANES
             column = _source_index(x, columns, mode)
             if z < 0 or y < 0 or column < 0:
                 line[x] = levels.cval
+            elif inside <= x < inside_stop:
+                x = inside
+                while lanes == BLOCK and x < inside_stop:
+                    at = x if x < last else last
+                    prefetch(start + at * stride + ahead)
+                    store(line, at, read_block(start + at * stride, stride, kind, gain, line))
+                    x += BLOCK
+                while x < inside_stop:
+                    at = x if x < last else last
+                    store(line, at, read_strided(start + at * stride, stride, kind, gain, line))
+                    x += LANES
+                x = inside_stop - 1
             else:
                 store(line, x, read_one(start + column * stride, stride, kind, gain, line))
             x += 1
         line = advance(line, layout.pitch)
         row += 1
-
-
-@stage
-def correlate(
-    source: Pointer, offsets: Pointer, taps: Pointer, step: Any, target: Pointer, count: int
-) -> None:
-    """Run one pass. ``offsets[k]`` leads from a value to its k-th neighbour, for ±k."""
-    radius, adds, odd = step.radius, step.adds, step.sign < 0
-    i = 0
-    while i < count:
-        here = advance(source, i)
-        total = load_block(here, offsets[0]) * taps[0]
-        k = 1
-        if odd:
-            while k <= radius:
-                pair = load_block(here, offsets[k]) - load_block(here, offsets[-k])
-                total = fma(pair, taps[k], total)
-                k += 1
-        else:
-            while k <= radius:
-                pair = load_block(here, offsets[k]) + load_block(here, offsets[-k])
-                total = fma(pair, taps[k], total)
-                k += 1
-        if adds:
-            total = total + load_block(target, i)
-        store(target, i, total)
-        i += BLOCK
 
 
 @stage

@@ -1,15 +1,16 @@
-"""The hot path: stream slabs through every stage, from pixels to ridges, while they are in cache."""
+"""The hot path: stream slabs through every stage, from pixels to ridges, while in cache."""
 
 from typing import Any
 
 from numpy.typing import NDArray
 
 from .._jit import jit
-from .magnitude import length, principal, strongest
+from .filters import correlate, finish, split
+from .magnitude import principal, strongest
 from .records import BITMAPS, COMPONENTS, EUCLIDEAN, LANES, MAGNITUDE, RIDGE_REACH
 from .ridges import suppress
 from .simd import advance, aligned, pointer, pointer_at
-from .slabs import correlate, load_slab, store_slab
+from .slabs import load_slab, store_slab
 
 Array = NDArray[Any]
 
@@ -31,7 +32,10 @@ def sweep(
     buffer, taps, spare = aligned(pointer(scratch)), pointer(all_taps), pointer(spare_bits)
     size, pitch, depth, ndim = layout.slab_size, layout.pitch, layout.depth, layout.ndim
     radius, reach, product = layout.slab_radius, layout.reach, layout.product
-    direct = layout.vectors <= 1 and layout.norm == EUCLIDEAN
+    # The last pair of passes can take a grey gradient's length on its way.
+    fused = layout.vectors == layout.channels == 1 and layout.norm == EUCLIDEAN
+    fused = fused and passes[len(passes) - 2].pairs > 0
+    direct = fused or layout.vectors == 0
 
     # Offsets to a value's neighbours along each axis, centred. Those of the ring change.
     span = max(depth, layout.row_radius, layout.column_radius)
@@ -71,40 +75,53 @@ def sweep(
             combined = advance(buffer, layout.combined + turn * ndim * size)
             raw = combined if direct else advance(buffer, layout.raw)
 
+            magnitude = advance(buffer, layout.magnitudes + m[4] + begin)
             for channel in range(layout.channels):
-                for p in range(len(passes)):
-                    step = passes[p]
-                    origin = layout.temporaries + step.source * size
+                results = advance(raw, channel * layout.components * size + begin)
+                p = 0
+                while p < len(passes):
+                    step, partner = passes[p], passes[p + passes[p].pairs]
+                    p += 1 + step.pairs
+                    weights = advance(taps, step.taps)
+                    along = advance(offsets, step.axis * (2 * span + 1))
+                    start = begin if step.axis == 2 else inner * step.axis
+                    n = count if step.axis == 2 else inner_count + 2 * (inner - start)
+                    first = advance(buffer, layout.temporaries + start)
+                    origin = advance(first, step.source * size)
                     if step.axis == 0:
-                        start, n = 0, 2 * inner + inner_count
-                        origin = layout.ring + channel * depth * size
-                    elif step.axis == 1:
-                        start, n = inner, inner_count
-                    else:
-                        start, n = begin, count
-                    if step.target < 0:
-                        result = advance(raw, (channel * layout.components + ~step.target) * size)
-                    else:
-                        result = advance(buffer, layout.temporaries + step.target * size)
-                    correlate(
-                        advance(buffer, origin + start),
-                        advance(offsets, step.axis * (2 * span + 1)),
-                        advance(taps, step.taps),
-                        step,
-                        advance(result, start),
-                        n,
+                        origin = advance(buffer, layout.ring + channel * depth * size)
+                    slots = results if step.axis == 2 else first
+                    result, other = (
+                        advance(slots, step.target * size),
+                        advance(slots, partner.target * size),
                     )
+                    if not step.pairs:
+                        correlate(origin, along, weights, step, result, n)
+                    elif step.axis < 2:
+                        split(origin, along, weights, step.radius, result, other, n)
+                    else:
+                        origins = (origin, advance(first, partner.source * size))
+                        completes = ndim if fused and p == len(passes) else 0
+                        third = advance(results, (3 - step.target - partner.target) * size)
+                        finish(
+                            origins,
+                            weights,
+                            step,
+                            (result, other),
+                            completes,
+                            third,
+                            levels.guarded,
+                            magnitude,
+                            n,
+                        )
 
             parts, whole = advance(raw, begin), advance(combined, begin)
-            magnitude = advance(buffer, layout.magnitudes + m[4] + begin)
             if layout.norm != EUCLIDEAN:
                 strongest(parts, size, layout.norm, layout.vectors, whole, magnitude, count)
             elif not direct:
                 principal(
                     parts, size, ndim, layout.vectors, levels.smallest, whole, magnitude, count
                 )
-            elif product != COMPONENTS:
-                length(parts, size, ndim, levels.guarded, magnitude, count)
 
             if z - reach < tile.slab:
                 continue

@@ -161,14 +161,14 @@ def _plan(
     depth = max(2 * radii[0], radii[0] + reach) + 1
     groups = {
         "ring": channels * depth,
-        "temporaries": ndim - 1,
+        "temporaries": program.temporaries,
         "raw": channels * program.components,
         "combined": max(program.components, ndim) * (reach + 1),
         "magnitudes": 2 * RIDGE_REACH + 1,
     }
     margin = _round_up(left + BLOCK, line)
     starts = [margin + slab_size * n for n in itertools.accumulate(groups.values(), initial=0)]
-    combines = channels > 1 or product != records.COMPONENTS
+    combines = channels > 1 or product != records.COMPONENTS or norm != records.EUCLIDEAN
     fields = {
         "ndim": ndim,
         "channels": channels,
