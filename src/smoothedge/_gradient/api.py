@@ -8,7 +8,7 @@ from .._borders import Mode
 from .._dispatch import chunked
 from ..kernels._terms import KernelName
 from . import run
-from .plan import Array, Axes, Lengths, Size, as_image, check_out, plan_from
+from .plan import Array, Axes, Lengths, Plan, Size, as_image, check_out, plan_from
 
 DEFAULT_SIZE = 5
 
@@ -178,10 +178,15 @@ def gradient_orientation(
     """
     image = as_image(image)
     plan = plan_from(image.shape, locals()).with_default_size(DEFAULT_SIZE)
-    if plan.ndim != 2:
-        raise ValueError(
-            f"gradient_orientation needs 2 spatial axes, got {plan.ndim} in shape {image.shape}; "
-            "name two with axes=, or use gradient"
-        )
+    check_planar(plan, image.shape)
     gy, gx = run.combined_gradient(image, plan)
     return np.asarray(np.arctan2(gy, gx))
+
+
+def check_planar(plan: Plan, shape: tuple[int, ...]) -> None:
+    """Refuse an image whose gradient has no single angle."""
+    if plan.ndim != 2:
+        raise ValueError(
+            f"gradient_orientation needs 2 spatial axes, got {plan.ndim} in shape {shape}; "
+            "name two with axes=, or use gradient"
+        )
