@@ -2,19 +2,16 @@
 
 from typing import Literal
 
-from . import _validate
-
 Mode = Literal["nearest", "reflect", "mirror", "wrap", "constant"]
 
 MODES: tuple[Mode, ...] = ("nearest", "reflect", "mirror", "wrap", "constant")
-_SYNONYMS: dict[str, Mode] = {
-    "grid-mirror": "reflect",
-    "grid-wrap": "wrap",
-    "grid-constant": "constant",
+#: SciPy's other names for the same modes.
+SYNONYMS = {"grid-mirror": "reflect", "grid-wrap": "wrap", "grid-constant": "constant"}
+#: What `numpy.pad` calls each mode.
+PAD_MODES = {
+    "nearest": "edge",
+    "reflect": "symmetric",
+    "mirror": "reflect",
+    "wrap": "wrap",
+    "constant": "constant",
 }
-
-
-def check_mode(mode: str) -> Mode:
-    """Return the usual name of a border mode."""
-    name = _SYNONYMS.get(mode, mode) if isinstance(mode, str) else mode
-    return MODES[MODES.index(_validate.choice("mode", name, MODES))]

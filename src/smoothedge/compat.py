@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _validate
-from ._borders import Mode, check_mode
+from ._borders import Mode
 from ._edges.detector import Detector, make_detector
 from ._edges.scene import Scene, make_scene
-from ._gradient.plan import Array, as_image, make_plan
+from ._gradient.plan import Array, as_image, check_mode, make_plan
 from ._loops.records import COMPONENTS
 from ._strips.program import Program, compile_program
 from ._strips.schedule import Levels, sweep

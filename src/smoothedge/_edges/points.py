@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._borders import PAD_MODES
 from .._gradient.plan import Array
 from .detection import Detection
 from .detector import Detector, response
 from .gaps import close_gaps, gap_length
-
-_PAD_MODES = {"nearest": "edge", "reflect": "symmetric", "mirror": "reflect", "wrap": "wrap"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +92,7 @@ class _Field:
         if plan.mode == "constant":
             frame = np.pad(frame.astype(float), widths, constant_values=plan.cval)
         else:
-            mode: Any = _PAD_MODES[plan.mode]
+            mode: Any = PAD_MODES[plan.mode]
             frame = np.pad(frame, widths, mode)
         vectors = detector.components(frame, None)
         self._flat = vectors.reshape(plan.ndim, -1)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _validate
-from .._borders import Mode, check_mode
+from .._borders import MODES, SYNONYMS, Mode
 from ..kernels._terms import KERNELS, Terms, partial_terms
 
 Array = NDArray[Any]
@@ -154,6 +154,12 @@ def plan_from(shape: tuple[int, ...], arguments: Mapping[str, Any]) -> Plan:
     """Call `make_plan` with those of a public function's `arguments` that it takes."""
     names = make_plan.__kwdefaults__ or ()
     return make_plan(shape, **{name: arguments[name] for name in names if name in arguments})
+
+
+def check_mode(mode: str) -> Mode:
+    """Return the usual name of a border mode."""
+    name = SYNONYMS.get(mode, mode) if isinstance(mode, str) else mode
+    return MODES[MODES.index(_validate.choice("mode", name, MODES))]
 
 
 def check_out(out: Any, shape: tuple[int, ...], kinds: str, wanted: str) -> Array:

@@ -12,7 +12,7 @@ from typing import Any, Literal, Self, TypeVar
 import numpy as np
 
 from .. import _validate
-from .._borders import Mode, check_mode
+from .._borders import MODES, SYNONYMS, Mode
 
 T = TypeVar("T")
 
@@ -20,6 +20,7 @@ _CHOICES = {
     "threshold_units": ("gradient", "contrast", "quantile"),
     "kernel": ("separable", "isotropic", "classic"),
     "color_space": ("auto", "raw", "lab"),
+    "mode": (*MODES, *SYNONYMS),
     "slice_axis": ("z", "y", "x"),
 }
 _FLAGS = ("slices", "preview", "magnitude", "contours", "measurements")
@@ -137,8 +138,6 @@ def _checked(name: str, value: Any) -> Any:
             return _validate.positive(name, value)
         case "degree":
             return _validate.integer(name, value, minimum=1)
-        case "mode":
-            return check_mode(value)
         case "cval":
             if not math.isfinite(number := _validate.real(name, value)):
                 raise ValueError(f"cval must be finite, got {number}")
