@@ -1,0 +1,1 @@
+src/smoothedge/napari.yaml

@@ -1,0 +1,97 @@
+name: smoothedge
+display_name: smoothedge
+categories: [Image Processing, IO, Measurement, Segmentation]
+contributions:
+  commands:
+    - id: smoothedge.detect
+      title: Detect edges
+      python_name: smoothedge._napari.widgets.detect:DetectEdges
+    - id: smoothedge.gradient
+      title: Gradient
+      python_name: smoothedge._napari.widgets.gradient:Gradient
+    - id: smoothedge.explore_kernels
+      title: Kernel explorer
+      python_name: smoothedge._napari.widgets.explorer:KernelExplorer
+    - id: smoothedge.read
+      title: Open DICOM, NIfTI or OME-Zarr
+      python_name: smoothedge._napari.reader:get_reader
+    - id: smoothedge.write_nifti
+      title: Save as NIfTI
+      python_name: smoothedge._napari.writer:write_layer
+    - id: smoothedge.write_tiff
+      title: Save as TIFF
+      python_name: smoothedge._napari.writer:write_layer
+    - id: smoothedge.write_image_nifti
+      title: Save an image as NIfTI
+      python_name: smoothedge._napari.writer:write_layer
+    - id: smoothedge.ct_abdomen
+      title: Open the CT sample
+      python_name: smoothedge._napari.samples:ct_abdomen
+    - id: smoothedge.mri_brain
+      title: Open the MRI sample
+      python_name: smoothedge._napari.samples:mri_brain
+    - id: smoothedge.retina
+      title: Open the retina sample
+      python_name: smoothedge._napari.samples:retina
+    - id: smoothedge.cell
+      title: Open the cell sample
+      python_name: smoothedge._napari.samples:cell
+    - id: smoothedge.camera
+      title: Open the photograph sample
+      python_name: smoothedge._napari.samples:camera
+
+  widgets:
+    - command: smoothedge.detect
+      display_name: Detect edges
+    - command: smoothedge.gradient
+      display_name: Gradient
+    - command: smoothedge.explore_kernels
+      display_name: Kernel explorer
+
+  menus:
+    napari/layers/segment:
+      - command: smoothedge.detect
+    napari/layers/measure:
+      - command: smoothedge.detect
+    napari/layers/filter:
+      - command: smoothedge.gradient
+      - command: smoothedge.explore_kernels
+
+  readers:
+    - command: smoothedge.read
+      accepts_directories: true
+      # The last pattern is for DICOM files without an extension, such as IM0001. A plain "*"
+      # would make napari ask which reader to use for every PNG and TIFF.
+      filename_patterns:
+        ["*.dcm", "*.dicom", "*.ima", "*.nii", "*.nii.gz", "*.zarr", "*[0-9][0-9][0-9][0-9]"]
+
+  writers:
+    - command: smoothedge.write_nifti
+      display_name: NIfTI
+      layer_types: [labels]
+      filename_extensions: [.nii.gz, .nii]
+    - command: smoothedge.write_tiff
+      display_name: TIFF with spacing
+      layer_types: [labels]
+      filename_extensions: [.tif, .tiff, .ome.tif, .ome.tiff]
+    - command: smoothedge.write_image_nifti
+      display_name: NIfTI
+      layer_types: [image]
+      filename_extensions: [.nii.gz, .nii]
+
+  sample_data:
+    - command: smoothedge.ct_abdomen
+      key: ct_abdomen
+      display_name: CT of an abdomen (2D)
+    - command: smoothedge.mri_brain
+      key: mri_brain
+      display_name: MRI of a brain (3D)
+    - command: smoothedge.retina
+      key: retina
+      display_name: Retina (RGB)
+    - command: smoothedge.cell
+      key: cell
+      display_name: Cell (2D)
+    - command: smoothedge.camera
+      key: camera
+      display_name: Photograph (2D)
