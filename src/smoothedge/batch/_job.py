@@ -21,7 +21,7 @@ from ..io._read import read_source
 from ._names import ENDINGS, Names
 from ._records import HOME, Record, Records, Written, checksum, digest, stamp
 from ._report import Outcome
-from ._schedule import Gate
+from ._schedule import Gate, Turns
 
 if TYPE_CHECKING:
     from .._pipeline.detection import Result
@@ -52,6 +52,7 @@ class Plan:
     mask_stamp: str
     max_bytes: int
     force: bool
+    turns: Turns
 
     def read(self, source: Source) -> ImageData:
         """Read an input into memory."""
@@ -99,12 +100,10 @@ class Job:
             return Outcome(self.source.path, "failed", cause)
 
     def _update(self, workers: int) -> Outcome:
-        start = time.perf_counter()
-        settings, before = self.plan.settings, self.records.get(self.name)
+        before = self.records.get(self.name)
         key = digest(self.plan.key, stamp(self.source.files))
-        keys = dict.fromkeys(ENDINGS, key) | dict.fromkeys(
-            _TRACED, digest(key, settings.min_length)
-        )
+        traced = digest(key, self.plan.settings.min_length)
+        keys = {kind: traced if kind in _TRACED else key for kind in ENDINGS}
         current = {
             name: written
             for name, written in before.files.items()
@@ -115,27 +114,32 @@ class Job:
             for name, written in current.items()
             if not self.plan.force and self.records.is_intact(name, written)
         }
-        lacking = [kind for kind in self.plan.wanted() if kind not in intact]
-        if lacking or not before.facts.keys() >= set(_FACTS):
-            result = self._detect(lacking, workers)
-            writers = {self._file(kind, result.image): _writer(kind, result) for kind in lacking}
-            facts = _facts(result)
-        else:
-            writers, facts = {}, before.facts
+        lacking = {kind: keys[kind] for kind in self.plan.wanted() if kind not in intact}
+        facts = before.facts
+        if lacking or not facts.keys() >= set(_FACTS):
+            with self.plan.turns.take(self.source.format, workers) as workers:
+                start = time.perf_counter()
+                result = self._detect(list(lacking), workers)
+                current |= self._write(result, lacking, before)
+                facts = _facts(result) | {"seconds": round(time.perf_counter() - start, 4)}
         with self.gate.writing():
-            claims = before.files | dict.fromkeys(writers, Written())
-            self.records.put(Record(self.name, self.place, claims, before.facts))
+            files = current | self._remove_stale(before, current)
+            record = Record(self.name, self.place, files, facts)
+            self.records.put(record)
+        return self._outcome(record, current, done=bool(lacking))
+
+    def _write(self, result: "Result", keys: dict[str, str], before: Record) -> dict[str, Written]:
+        """Write the kinds of result that `keys` lists."""
+        writers = {self._file(kind, result.image): _writer(kind, result) for kind in keys}
+        files = dict.fromkeys(writers, Written())
+        with self.gate.writing():
+            self.records.put(Record(self.name, self.place, before.files | files, before.facts))
             for name, write in writers.items():
                 path = self.records.folder / name
                 path.parent.mkdir(parents=True, exist_ok=True)
                 write(path)
-                current[name] = Written(keys[_kind(name)], checksum(path))
-            files = current | self._remove_stale(before, current)
-            if writers:
-                facts["seconds"] = round(time.perf_counter() - start, 4)
-            record = Record(self.name, self.place, files, facts)
-            self.records.put(record)
-        return self._outcome(record, current, done=bool(writers))
+                files[name] = Written(keys[_kind(name)], checksum(path))
+        return files
 
     def _detect(self, kinds: list[str], workers: int) -> "Result":
         # Imported late: a run that has nothing to do never loads the compiler.
@@ -197,7 +201,6 @@ def _facts(result: "Result") -> dict[str, Any]:
         "spacing": tuple(map(float, result.spacing.values())) or None,
         **result.parameters,
         "edge_count": int(np.count_nonzero(result.edges)),
-        "seconds": None,
     }
 
 

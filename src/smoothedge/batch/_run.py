@@ -20,7 +20,7 @@ from ._names import Names
 from ._overview import keep_settings, keep_sheets, keep_summary
 from ._records import Records, stamp
 from ._report import Outcome, Report
-from ._schedule import Gate, in_threads, usable_cores
+from ._schedule import Gate, Turns, in_threads, usable_cores
 from ._shared import shared_settings
 
 PathLike = str | os.PathLike[str]
@@ -101,6 +101,7 @@ def run(
         mask=read_mask(settings),
         max_bytes=_validate.integer("max_bytes", max_bytes, minimum=1),
         force=_validate.flag("force", force),
+        turns=Turns(cores),
     )
     found = find_inputs(_paths(inputs), masks[0] if masks else None)
     with locked(folder):

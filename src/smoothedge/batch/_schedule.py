@@ -61,6 +61,29 @@ def _is_large(source: Source) -> bool:
         return False
 
 
+class Turns:
+    """Gives the first input of each format a turn of its own, with all `cores`.
+
+    That input imports the libraries and compiles the loops. Two threads that enter one package by
+    different modules at once can be handed half-imported ones.
+    """
+
+    def __init__(self, cores: int) -> None:
+        self.cores = cores
+        self._lock = threading.Lock()
+        self._ready: set[str | None] = set()
+
+    @contextlib.contextmanager
+    def take(self, format: str | None, workers: int) -> Iterator[int]:
+        """Wait while a first input runs, and yield the number of workers to use."""
+        with self._lock:
+            if format not in self._ready:
+                yield self.cores
+                self._ready.add(format)
+                return
+        yield workers
+
+
 class Gate:
     """Lets threads write until the run ends, so that it can end without waiting for their work."""
 

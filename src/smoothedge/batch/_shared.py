@@ -67,8 +67,9 @@ def _estimate_all(
 
     def work(index: int, workers: int) -> "CannyParameters | None":
         try:
-            image = plan.read(sources[index])
-            return estimate(image, plan.settings, mask=plan.mask, workers=workers)
+            with plan.turns.take(sources[index].format, workers) as workers:
+                image = plan.read(sources[index])
+                return estimate(image, plan.settings, mask=plan.mask, workers=workers)
         except Exception:  # It will fail again, and be reported, when its turn comes.
             return None
 
