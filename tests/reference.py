@@ -63,26 +63,29 @@ def ridges(channels, size=7, spacing=1.0, mode="nearest", cval=0.0):
     steps = np.eye(ndim, dtype=int)
     slopes = vectors[(slice(None), *[slice(2, -2)] * ndim)] / blur
     centre = at(0 * steps[0])
-    tolerance = 2.0**-17 * centre + 1e-14 * np.abs(channels).sum(axis=0)
+    tolerance = np.maximum(2.0**-17 * centre, 1e-14 * np.abs(channels).sum(axis=0))
     heading = sum(0.37**a * slopes[a] for a in range(ndim))
     on_ridge = np.zeros(centre.shape, bool)
     for a, e in enumerate(steps):
         ratios = slopes / np.where(slopes[a] == 0, 1, slopes[a])
-        inward = []  # The slope into the pixel along the gradient, on its two faces.
+        ties, inward = [], []  # On each face: does the magnitude rise into the pixel?
         for side in (-e, e):
             sideways = sum(
                 ratios[b] * (at(f) - at(-f) + at(side + f) - at(side - f)) / 4
                 for b, f in enumerate(steps)
                 if b != a
             )
-            inward.append(centre - at(side) - side[a] * sideways + np.abs(sideways) / 2)
-        first, second = np.where(heading * slopes[a] > 0, inward, inward[::-1])
+            ties.append(np.abs(centre - at(side)) <= tolerance)
+            inward.append(
+                centre - at(side) - side[a] * sideways + np.abs(sideways) * (ndim / 4) > 0
+            )
+        tie_behind, tie_ahead = np.where(heading * slopes[a] > 0, ties, ties[::-1])
         top = np.max([at(-e), centre, at(e)], axis=0)
         foot = np.maximum(np.minimum(at(-e), at(-2 * e)), np.minimum(at(e), at(2 * e)))
         on_ridge |= (
             (np.abs(slopes[a]) >= np.abs(slopes).max(axis=0) / 4)
-            & (np.minimum(first, second) >= -tolerance)
-            & ((first > tolerance) | (second <= tolerance))
+            & np.logical_or(inward, ties).all(axis=0)
+            & (tie_ahead | ~tie_behind)
             & (top - foot > tolerance)
         )
     return on_ridge * np.linalg.norm(

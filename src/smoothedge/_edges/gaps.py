@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _validate
 from .._gradient.plan import Array, Plan
+from .masking import grown
 
 #: The longest gap that may be asked for, in pixels.
 MAX_GAP = 200
@@ -33,7 +34,7 @@ def close_gaps(edges: Array, valid: Array | None, length: int) -> Array:
     """Return the pixels that bridge gaps of up to `length` pixels in a 2D or 3D edge map.
 
     A bridge depends only on the edges within ``gap_halo(length)`` of it. A volume is treated as
-    its slices across each of the three axes.
+    its slices across each of the three axes, and its bridges are three voxels thick.
     """
     from .._loops.bridges import bridge_gaps
 
@@ -45,9 +46,12 @@ def close_gaps(edges: Array, valid: Array | None, length: int) -> Array:
         found = np.zeros(slices.shape, bool)
         bridge_gaps(slices, length, found)
         bridges |= found[0] if axis is None else np.moveaxis(found, 0, axis)
+    if edges.ndim == 3:
+        # Bridges in neighbouring slices may be offset, and a fill would slip between them.
+        bridges = grown(bridges) & ~edges
     return bridges & ~outside
 
 
 def gap_halo(length: int) -> int:
     """Return how far the pixels that decide a bridge can lie from it."""
-    return 2 * length + 8
+    return 2 * length + 9

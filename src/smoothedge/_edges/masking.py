@@ -28,7 +28,7 @@ def fill_masked(frame: Array, valid: Array | None, layers: int, wraps: bool = Fa
     values = np.zeros((len(frame), *shape), _validate.float_type(frame.dtype))
     np.copyto(values[(slice(None), *inner)], frame, where=valid)
     layer_of = np.full(shape, _OUTSIDE, np.uint16)
-    layer_of[inner] = _grown(valid).view(np.uint8) * np.uint8(2) - valid
+    layer_of[inner] = grown(valid).view(np.uint8) * np.uint8(2) - valid
     first = np.flatnonzero(layer_of == 2)
     queue = np.empty(valid.size - np.count_nonzero(valid), np.int64)
     queue[: len(first)] = first
@@ -42,11 +42,12 @@ def fill_masked(frame: Array, valid: Array | None, layers: int, wraps: bool = Fa
     return values[(slice(None), *inner)]
 
 
-def _grown(valid: Array) -> Array:
-    for axis in range(valid.ndim):
-        source = np.moveaxis(valid, axis, 0)
-        valid = valid.copy()
-        target = np.moveaxis(valid, axis, 0)
+def grown(pixels: Array) -> Array:
+    """Return the pixels and all that touch them, corners too."""
+    for axis in range(pixels.ndim):
+        source = np.moveaxis(pixels, axis, 0)
+        pixels = pixels.copy()
+        target = np.moveaxis(pixels, axis, 0)
         target[1:] |= source[:-1]
         target[:-1] |= source[1:]
-    return valid
+    return pixels

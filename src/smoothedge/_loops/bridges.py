@@ -34,7 +34,7 @@ def _is_loose_end(image: Array, y: int, x: int) -> bool:
             return False  # The line has reached the border or the mask.
         neighbours += here == _EDGE
         runs += here == _EDGE and _state(image, y + _DY[k - 1], x + _DX[k - 1]) != _EDGE
-    return runs == 1 and neighbours <= 2
+    return runs == 1 and neighbours <= 3
 
 
 @jit
@@ -70,7 +70,7 @@ def bridge_gaps(slices: Array, length: int, bridges: Array) -> None:
                             head_y, head_x, count = head_y - dy, head_x - dx, count + 1
                     done += 1
                 heading = math.sqrt(head_y * head_y + head_x * head_x)
-                if count < _TAIL or heading == 0:
+                if count < _TAIL or heading < 1.25 * (count - 1):  # A speck, or a bump on a line.
                     continue
 
                 best, to_y, to_x = np.inf, 0, 0

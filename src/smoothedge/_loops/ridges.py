@@ -11,6 +11,7 @@ from typing import Any
 from .._jit import inline, stage
 from .records import LANES, RIDGES
 from .simd import (
+    Bits,
     Pointer,
     Vec,
     advance,
@@ -28,8 +29,9 @@ from .simd import (
 #: An axis is tried if it has this share of the gradient's largest component.
 _SHARE = 0.25
 #: Neighbours see their face with slightly different directions. Doubting the sideways part of
-#: the slope by this much keeps both from refusing the edge.
-_DOUBT = 0.5
+#: the slope by this much keeps both from refusing the edge. More doubt thickens it, but surfaces
+#: in thick slices need it to stay watertight.
+_DOUBT_2D, _DOUBT_3D = 0.5, 0.75
 #: Magnitudes this close, relative to their size, are equal but for rounding.
 _TOLERANCE = 2.0**-17
 #: A tie goes to the pixel that comes first along (1, _TILT, _TILT²). Every axis then agrees on
@@ -52,31 +54,33 @@ def _sideways(here: Pointer, along: Offsets, across: Offsets, ratio: Vec) -> tup
 
 @inline
 def _peaks(
-    here: Pointer, along: Offsets, before: Vec, after: Vec, tolerance: Vec, tried: int
-) -> tuple[int, int, tuple[Vec, Vec]]:
-    """Return bits for the `tried` pixels with a maximum between their two faces along an axis.
-
-    The second bits mark those among them that are ties. Last come the slopes into the faces.
-    """
+    here: Pointer,
+    along: Offsets,
+    sideways: tuple[Vec, Vec],
+    doubt: float,
+    heading: Vec,
+    tolerance: Vec,
+    tried: Bits,
+) -> Bits:
+    """Return bits for the `tried` pixels that hold a maximum between their faces along an axis."""
     centre, previous, following = load(here, 0), load(here, along[1]), load(here, along[2])
-    rise = fma(abs(before), _DOUBT, centre - previous + before)
-    fall = fma(abs(after), _DOUBT, centre - following - after)
+    up, down, (before, after) = centre - previous, centre - following, sideways
+    rise, fall = fma(abs(before), doubt, up + before), fma(abs(after), doubt, down - after)
     # The magnitude must really drop on both sides. On a ramp it only stops rising.
     top = maximum(maximum(previous, following), centre)
     foot = maximum(
         minimum(previous, load(here, along[0])), minimum(following, load(here, along[3]))
     )
-    least = minimum(rise, fall)
-    peaks = tried & bits(top - foot > tolerance) & bits(least >= -tolerance)
-    return peaks, peaks & bits(tolerance >= least), (rise, fall)
-
-
-@inline
-def _lost_ties(slopes: tuple[Vec, Vec], heading: Vec, tolerance: Vec) -> int:
-    """Return bits for the pixels that are the second of two equal ones."""
-    rise, fall = slopes
-    first, second = where(heading > 0, rise, fall), where(heading > 0, fall, rise)
-    return bits(tolerance >= first) & bits(second > tolerance)
+    tried &= bits(top - foot > tolerance)
+    if not tried & bits(tolerance >= minimum(abs(up), abs(down))):
+        return tried & bits(minimum(rise, fall) > 0)
+    # Of two equal pixels the first wins, and of three the middle one. Their tolerances differ with
+    # their values, so the second is the stricter: it never yields to a pixel that sees no tie.
+    strict = maximum(tolerance * 0.5, centre * _TOLERANCE)
+    tie_before = bits(where(heading > 0, strict, tolerance) >= abs(up))
+    tie_after = bits(where(heading > 0, tolerance, strict) >= abs(down))
+    second = (tie_before ^ tie_after) & (tie_after ^ bits(heading > 0))
+    return tried & (tie_before | bits(rise > 0)) & (tie_after | bits(fall > 0)) & ~second
 
 
 @stage
@@ -120,7 +124,7 @@ def suppress(
         while k < channels:
             level = level + abs(load(values, x + k * ring_size))
             k += 1
-        tolerance = fma(level, value_tolerance, strength * _TOLERANCE)
+        tolerance = maximum(level * value_tolerance, strength * _TOLERANCE)
 
         # Components along the slabs, the rows (3D only) and the columns.
         a, c = load(components, x), load(components, x + (ndim - 1) * apart)
@@ -129,22 +133,16 @@ def suppress(
             p, q, r = a * levels.strength_z, b * levels.strength_y, c * levels.strength_x
             strength = sqrt(p * p + q * q + r * r)
             a, b, c = a * levels.step_z, b * levels.step_y, c * levels.step_x
-        weak_bits = bits(strength > low)
+        above = bits(strength > low)
         if ndim == 2:
             least = maximum(abs(a), abs(c)) * _SHARE
-            before, after = _sideways(here, slabs, columns, c * 0.25 / a)
-            down, down_ties, down_slopes = _peaks(
-                here, slabs, before, after, tolerance, weak_bits & bits(abs(a) >= least)
-            )
-            before, after = _sideways(here, columns, slabs, a * 0.25 / c)
-            right, right_ties, right_slopes = _peaks(
-                here, columns, before, after, tolerance, weak_bits & bits(abs(c) >= least)
-            )
-            if down_ties | right_ties:
-                heading = fma(c, _TILT, a)
-                down &= ~_lost_ties(down_slopes, heading * a, tolerance)
-                right &= ~_lost_ties(right_slopes, heading * c, tolerance)
-            ridge = down | right
+            heading = fma(c, _TILT, a)
+            sideways = _sideways(here, slabs, columns, c * 0.25 / a)
+            tried = above & bits(abs(a) >= least)
+            ridge = _peaks(here, slabs, sideways, _DOUBT_2D, heading * a, tolerance, tried)
+            sideways = _sideways(here, columns, slabs, a * 0.25 / c)
+            tried = above & bits(abs(c) >= least)
+            ridge |= _peaks(here, columns, sideways, _DOUBT_2D, heading * c, tolerance, tried)
         else:
             least = maximum(maximum(abs(a), abs(b)), abs(c)) * _SHARE
             heading = fma(fma(c, _TILT, b), _TILT, a)
@@ -154,13 +152,9 @@ def suppress(
                 quarter = 0.25 / a
                 before, after = _sideways(here, u, v, b * quarter)
                 before_2, after_2 = _sideways(here, u, w, c * quarter)
-                before, after = before + before_2, after + after_2
-                peaks, ties, slopes = _peaks(
-                    here, u, before, after, tolerance, weak_bits & bits(abs(a) >= least)
-                )
-                if ties:
-                    peaks &= ~_lost_ties(slopes, heading * a, tolerance)
-                ridge |= peaks
+                sideways = (before + before_2, after + after_2)
+                tried = above & bits(abs(a) >= least)
+                ridge |= _peaks(here, u, sideways, _DOUBT_3D, heading * a, tolerance, tried)
                 u, v, w, a, b, c = v, w, u, b, c, a
                 k += 1
         weak[x >> 3] = ridge

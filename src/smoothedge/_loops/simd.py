@@ -20,8 +20,9 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .records import BLOCK, LANES, PIXEL_TYPES
 
-#: For annotations: a vector of floats or booleans, and a pointer. They exist only in loops.
+#: For annotations in loops: a vector, an integer with one bit for each lane, and a pointer.
 Vec = Any
+Bits = Any
 Pointer = Any
 
 _I32 = ir.IntType(32)

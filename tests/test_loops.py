@@ -1,0 +1,61 @@
+"""The compiled loops: that they are vector code, and how they are cached."""
+
+import os
+import platform
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from smoothedge import _jit
+
+REPORT = """
+import numpy as np, smoothedge
+from smoothedge._loops import filters, magnitude, ridges, slabs
+smoothedge.gradient(np.zeros((9, 9), np.uint8))
+for loop in (filters.correlate, filters.split, filters.finish, magnitude.principal,
+             magnitude.strongest, ridges.suppress, slabs.load_slab):
+    print("LOOP", loop.__name__, loop.inspect_asm(loop.signatures[0]))
+"""
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
+def test_inner_loops_are_vector_code(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    output = subprocess.check_output([sys.executable, "-c", REPORT], env=environment, text=True)
+    listings = dict(part.split(maxsplit=1) for part in output.split("LOOP")[1:])
+    assert len(listings) == 7
+    for name, listing in listings.items():
+        arithmetic = re.findall(r"\bv?(?:add|sub|mul|div|sqrt|fmadd\d+)([ps])s\b", listing)
+        assert arithmetic.count("p") >= 4, name
+        assert name == "load_slab" or "s" not in arithmetic, name  # It has single border pixels.
+
+
+def total(values):
+    return values.sum()
+
+
+def test_a_loop_runs_where_no_cache_can_be_written(monkeypatch):
+    def refuse(self):
+        raise PermissionError
+
+    monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", refuse)
+    assert _jit.jit(total)(np.arange(4)) == 6
+
+
+def test_compiling_is_announced_once_and_a_damaged_cache_is_rebuilt(monkeypatch, tmp_path):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    monkeypatch.setitem(sys.modules, __name__, sys.modules.get(__name__, sys))
+
+    def compilations():
+        seen = []
+        with _jit.on_compile(lambda: seen.append(1)):
+            assert _jit.jit(total)(np.arange(4)) == 6
+        return len(seen)
+
+    assert [compilations(), compilations()] == [1, 0]
+    for path in tmp_path.rglob("*.nb?"):
+        path.write_bytes(b"cut short")
+    assert [compilations(), compilations()] == [1, 0]
