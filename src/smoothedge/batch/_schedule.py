@@ -11,6 +11,8 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
+import numpy as np
+
 from ..io._discover import Source
 
 T = TypeVar("T")
@@ -32,6 +34,9 @@ def in_threads(
 
     Closing the generator drops what has not begun, and doesn't wait for what has.
     """
+    # glibc keeps freed memory up to twice the largest block that it has seen freed. Without this
+    # one it returns every image's buffers to the system, and faulting them in again costs a tenth.
+    np.empty(16 << 20, np.uint8)
     threads = max(1, min(cores, len(sources)))
     pool = ThreadPoolExecutor(threads, thread_name_prefix="smoothedge-batch")
     running: dict[Future[T], int] = {}
