@@ -39,12 +39,13 @@ def f_score(ours, theirs):
     return 2 * precision * recall / (precision + recall or 1)
 
 
-def real_images(folder):
+def real_images(folders):
     """Return 8-bit images by name, in BGR if they have colour."""
     paths = [SAMPLES / name for name in ("camera.png", "cell.png", "retina.jpg")]
     paths += [Path(skimage.data.__file__).with_name(name) for name in PHOTOGRAPHS.split()]
-    paths += sorted(folder.glob("*.jpg")) + sorted(folder.glob("*.png")) if folder else []
+    paths += [path for folder in folders for path in sorted(folder.glob("*.[jp][pn]g"))]
     images = {path.name: cv2.imread(str(path), cv2.IMREAD_ANYCOLOR) for path in paths}
+    images = {name: image for name, image in images.items() if image is not None}
     ct = np.squeeze(smoothedge.io.read(SAMPLES / "ct_abdomen.dcm").data)
     brain = np.asarray(smoothedge.io.read(SAMPLES / "mri_brain.nii.gz").data)
     for name, scan in (("CT", ct.clip(-160, 240)), ("MRI", brain[len(brain) // 2])):
@@ -90,8 +91,8 @@ SKIMAGE_CALLS = {
 }
 
 
-def agreement(folder):
-    images = real_images(folder)
+def agreement(folders):
+    images = real_images(folders)
     greys = {name: grey(image) for name, image in images.items()}
 
     def rows(calls, ours, theirs, images, target):
@@ -188,7 +189,9 @@ def memory():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help="agreement, speed or memory; the default is all")
-    parser.add_argument("--images", type=Path, help="a folder of more JPEG and PNG images")
+    parser.add_argument(
+        "--images", type=Path, action="append", default=[], help="a folder of JPEG and PNG images"
+    )
     options = parser.parse_args()
     parts = {"agreement": lambda: agreement(options.images), "speed": speed, "memory": memory}
     for part in options.parts or parts:

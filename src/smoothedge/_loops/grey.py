@@ -1,4 +1,6 @@
-"""8-bit BGR to grey, in the integer arithmetic of ``cv2.cvtColor``."""
+"""BGR to grey, in the arithmetic of ``cv2.cvtColor``."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +22,7 @@ def _convert_row(pixels: Pointer, step: int, grey: Pointer, count: int) -> None:
 
 
 @jit
-def to_grey(address: int, row_stride: int, step: int, out: NDArray[np.uint8]) -> None:
+def bytes_to_grey(address: int, row_stride: int, step: int, out: NDArray[np.uint8]) -> None:
     """Fill the contiguous `out` from the frame at `address`, whose pixels are 3 or 4 bytes."""
     line = pointer(out)
     rows, columns = out.shape
@@ -32,3 +34,11 @@ def to_grey(address: int, row_stride: int, step: int, out: NDArray[np.uint8]) ->
         else:
             _convert_row(pixels, 4, line, columns)
         line = advance(line, columns)
+
+
+@jit
+def numbers_to_grey(frame: NDArray[Any], out: NDArray[Any]) -> None:
+    """Fill the floats of `out` from a frame of any dtype, without rounding to integers."""
+    for y in range(out.shape[0]):
+        for x in range(out.shape[1]):
+            out[y, x] = 0.114 * frame[y, x, 0] + 0.587 * frame[y, x, 1] + 0.299 * frame[y, x, 2]

@@ -9,11 +9,12 @@ from .._gradient import gradient
 from .._gradient.plan import Array
 from ..kernels._terms import KERNELS, KernelName, partial_terms
 from ._arguments import as_flag, as_frame, is_umat, opencv_threads
-from ._fixed_point import LARGEST_SIZE, classic_derivatives
 from ._translation import GAINS
 
 #: Not −32768: ``cv2.Canny`` adds two squares in 32 bits, which that value would overflow.
 _LIMIT = 32767
+#: Size 3 is a plain difference, which floats hold exactly. Sums above size 29 overflow 64 bits.
+_FIXED_POINT_SIZES = range(5, 30)
 #: ``cv2.CV_32F`` and ``cv2.CV_64F``.
 _TAP_TYPES = {5: np.float32, 6: np.float64}
 #: OpenCV's own limit. The gain there is 2⁵⁹, and it soon leaves the range of float32.
@@ -36,8 +37,8 @@ def spatialGradient(
     size : int
         Taps along each axis: odd, from 3 to 4001.
     kernel : {"separable", "isotropic", "classic"}
-        As in `smoothedge.gradient`. On uint8, ``"classic"`` up to size 29 runs in integers and is
-        exact: for a mask's integer sum s and denominator d, it gives ⌊8s/d + ½⌋.
+        As in `smoothedge.gradient`. On uint8, ``"classic"`` is exact up to size 29: for a
+        mask's integer sum s and denominator d, it gives ⌊8s/d + ½⌋.
 
     Returns
     -------
@@ -56,8 +57,8 @@ def spatialGradient(
     src = src.get() if is_umat(src) else src
     frame, size = as_frame("src", src), _validate.kernel_size("size", size)
     classic = _validate.choice("kernel", kernel, KERNELS) == "classic"
-    if classic and frame.dtype == np.uint8 and size <= LARGEST_SIZE:
-        dx, dy = classic_derivatives(frame, size)
+    if classic and frame.dtype == np.uint8 and size in _FIXED_POINT_SIZES and frame.size:
+        dx, dy = _in_fixed_point(frame, size)
     else:
         slopes = gradient(frame, size=size, kernel=kernel, channel_axis=2, workers=opencv_threads())
         if frame.dtype.kind == "f":
@@ -66,6 +67,20 @@ def spatialGradient(
         slopes *= GAINS[3]
         dy, dx = np.rint(slopes, out=slopes).astype(np.int16)
     return dx.reshape(np.shape(src)), dy.reshape(np.shape(src))
+
+
+def _in_fixed_point(frame: Array, size: int) -> Array:
+    from .._loops.fixed_point import classic
+
+    (rows, columns, channels), radius = frame.shape, size // 2
+    padded = np.pad(frame, [(radius, radius), (radius, radius), (0, 0)], "edge")
+    padded = np.ascontiguousarray(padded).reshape(len(padded), -1)
+    # A sum has the pixel's 8 bits, one more for each addition, a sign, and room for the rounding.
+    bits = 8 + 2 * (size - 3) + 2
+    lines = np.zeros((2 * size + 1, padded.shape[1]), np.int32 if bits <= 32 else np.int64)
+    result = np.empty((2, rows, columns * channels), np.int16)
+    classic(padded, channels, size, lines, result[0], result[1])
+    return result
 
 
 def getDerivKernels(

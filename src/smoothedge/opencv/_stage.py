@@ -9,12 +9,10 @@ from .._edges.hysteresis import Bitmaps
 from .._edges.parameters import SIZE_FOR_THRESHOLDS
 from .._gradient.plan import Array
 from .._loops.records import EUCLIDEAN
+from .._strips.schedule import readable
 from ._adaptation import Adaptation
 from ._arguments import as_flag, as_frame, destination, opencv_threads, ordered_thresholds
 from ._translation import GAINS, detection_for, norm_of, plan_for, plane_of, scene_of
-
-#: Blue, green and red in grey (ITU-R BT.601), as in ``cv2.cvtColor``.
-_LUMA = np.array([0.114, 0.587, 0.299])
 
 
 class EdgeStage:
@@ -155,14 +153,12 @@ class EdgeStage:
 
 def _to_grey(frame: Array, grey: Array) -> Array:
     """Convert BGR or BGRA into `grey`, and return that as rows × columns × 1."""
-    if frame.dtype == np.uint8:
-        from .._loops.grey import to_grey
+    from .._loops.grey import bytes_to_grey, numbers_to_grey
 
+    if frame.dtype == np.uint8:
         if frame.strides[1:] not in ((3, 1), (4, 1)):
             frame = np.ascontiguousarray(frame)
-        to_grey(frame.ctypes.data, frame.strides[0], frame.strides[1], grey)
+        bytes_to_grey(frame.ctypes.data, frame.strides[0], frame.strides[1], grey)
     else:
-        weights = _LUMA.astype(grey.dtype)
-        with np.errstate(invalid="ignore", over="ignore"):
-            np.einsum("yxc,c->yx", frame[..., :3], weights, out=grey, casting="unsafe")
+        numbers_to_grey(readable(frame), grey)
     return grey[..., None]

@@ -1,0 +1,156 @@
+import copy
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from smoothedge.opencv import Canny, EdgeStage
+
+cv2 = pytest.importorskip("cv2")
+
+DISC = np.hypot(*np.ogrid[-60:60, -80:80]) < 35
+OUTLINE = ndimage.binary_dilation(DISC, iterations=2) & ~ndimage.binary_erosion(DISC, iterations=2)
+
+
+def film(gains, seed=0):
+    """Yield noisy frames of a disc, each at its own exposure."""
+    rng = np.random.default_rng(seed)
+    for gain in gains:
+        yield (gain * rng.normal(20 + 40 * DISC, 3)).astype(np.float32)
+
+
+def high_thresholds(stage, frames):
+    return np.array([(stage(frame), stage.thresholds[1])[1] for frame in frames])
+
+
+@given(
+    st.tuples(st.integers(1, 20), st.integers(1, 90), st.sampled_from([3, 4])),
+    st.sampled_from([np.s_[:], np.s_[::-1], np.s_[:, ::-2], np.s_[..., :3], np.s_[..., ::-1]]),
+    st.booleans(),
+)
+def test_stage_is_canny_of_opencvs_grey_in_any_layout(shape, view, l2):
+    stage = EdgeStage(20, 60, size=5, L2gradient=l2)
+    for frame in np.random.default_rng(0).integers(0, 256, (2, *shape), np.uint8):
+        grey = cv2.cvtColor(frame[view], cv2.COLOR_BGR2GRAY)
+        assert np.array_equal(stage(frame[view]), Canny(grey, 20, 60, L2gradient=l2, size=5))
+
+
+@pytest.mark.parametrize(("dtype", "gain"), [("u1", 1), ("u2", 257), ("f4", 1 / 255), (">f8", 1)])
+def test_stage_stands_for_opencvs_three_steps(photographs, f_score, dtype, gain):
+    bgr = photographs[3]
+    theirs = cv2.Canny(cv2.GaussianBlur(cv2.cvtColor(bgr, cv2.COLOR_BGR2GRAY), (5, 5), 1), 50, 150)
+    ours = EdgeStage(50 * gain, 150 * gain)((bgr * float(gain)).astype(dtype))
+    assert f_score(ours, theirs) > 0.95
+
+
+def test_colour_finds_what_grey_loses_and_alpha_is_no_colour():
+    frame = np.zeros((20, 40, 4), np.uint8)
+    frame[:, :20, 2], frame[:, 20:, 1], frame[10:, :, 3] = 200, 102, 255
+    assert not EdgeStage(50, 150)(frame).any()
+    assert np.argwhere(EdgeStage(50, 150, color=True)(frame))[:, 1].tolist() == [19] * 20
+
+
+def test_result_is_the_callers_to_keep_unless_it_is_passed_back(step):
+    stage = EdgeStage(50, 150)
+    first = stage(step)
+    assert not stage(step * 0).any()
+    assert first.any()
+    assert stage(step * 0, first) is first
+    assert not first.any()
+
+
+@pytest.mark.parametrize("thresholds", [(50, 150), ()])
+def test_a_change_of_size_or_type_starts_afresh(photographs, thresholds):
+    stage, edges = EdgeStage(*thresholds), None
+    for frame in [*photographs, photographs[-1] / 2, np.zeros((0, 4, 3), np.uint8)]:
+        edges = stage(frame, edges)
+        assert np.array_equal(edges, EdgeStage(*thresholds)(frame))
+
+
+def test_automatic_thresholds_can_be_fixed_afterwards():
+    (frame,), stage = film([1]), EdgeStage()
+    assert stage.thresholds is None
+    edges = stage(frame)
+    assert np.array_equal(EdgeStage(*stage.thresholds, L2gradient=True)(frame), edges)
+    assert edges.any()
+    assert not edges[~OUTLINE].any()
+
+
+def test_thresholds_are_steadier_than_a_choice_for_each_frame():
+    frames = list(film(np.random.default_rng(1).uniform(0.85, 1.15, 70)))
+    each = [high_thresholds(EdgeStage(), [frame])[0] for frame in frames]
+    followed = high_thresholds(EdgeStage(), frames)
+    assert np.abs(np.diff(followed)).mean() < np.abs(np.diff(each)).mean() / 5
+
+
+@pytest.mark.parametrize("gain", [0.25, 4])
+def test_thresholds_glide_to_a_new_exposure(gain):
+    highs = high_thresholds(EdgeStage(), film([1] * 10 + [gain] * 30))
+    assert np.abs(np.diff(np.log(highs))).max() < np.log(1.3)
+    assert highs[-1] / highs[0] == pytest.approx(gain, rel=0.15)
+
+
+def test_thresholds_follow_a_drift_too_slow_to_notice():
+    highs = high_thresholds(EdgeStage(), (gain * next(film([1])) for gain in [1] + [1.1] * 99))
+    assert highs[-1] / highs[0] == pytest.approx(1.1, rel=0.01)
+
+
+@pytest.mark.parametrize("size", [7, None])
+def test_blank_frames_do_not_disturb_the_thresholds(size):
+    stage, frames = EdgeStage(size=size), film([0] * 3 + [1] + [0] * 20 + [1])
+    results = [stage(frame) for frame in frames]
+    for edges in (results[3], results[-1]):
+        assert edges.any()
+        assert not edges[~OUTLINE].any()
+    assert not np.any(results[:3] + results[4:-1])
+
+
+def test_reset_forgets_the_frames_so_far():
+    (bright, dark), stage = film([9, 1]), EdgeStage()
+    stage(bright)
+    stage.reset()
+    assert np.array_equal(stage(dark), EdgeStage()(dark))
+
+
+def test_a_copy_carries_on_like_the_original():
+    (first, second), stage = film([1, 2]), EdgeStage()
+    stage(first)
+    assert np.array_equal(copy.deepcopy(stage)(second), stage(second))
+
+
+def test_memory_is_flat_and_no_frame_is_allocated(photographs):
+    frame, stage = np.tile(photographs[3], (2, 2, 1)), EdgeStage(50, 150, workers=1)
+    edges, small, automatic = stage(frame), next(film([1])), EdgeStage()
+    tracemalloc.start()
+    try:
+        stage(frame, edges)
+        assert tracemalloc.get_traced_memory()[1] < edges.nbytes / 2
+        held = []
+        for _ in range(3):
+            for _ in range(300):
+                automatic(small)
+            held.append(tracemalloc.get_traced_memory()[0])
+        assert held[2] - held[1] < 10_000
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_failed_read_is_named_and_the_stage_survives(step, tmp_path):
+    stage = EdgeStage(50, 150)
+    with pytest.raises(TypeError, match=r"frame is None.*VideoCapture\.read"):
+        stage(cv2.imread(str(tmp_path / "missing.png")))
+    with pytest.raises(ValueError, match="grey, BGR or BGRA"):
+        stage(np.dstack([step, step]))
+    assert stage(step).any()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"size": 4}, {"adaptation": 0}, {"adaptation": 2}, {"sensitivity": -1}, {"workers": 0}],
+)
+def test_bad_options_are_refused_before_the_first_frame(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        EdgeStage(**options)
