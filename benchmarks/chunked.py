@@ -1,0 +1,158 @@
+"""Dask arrays against arrays in memory.
+
+python benchmarks/chunked.py             time, on the same cores
+python benchmarks/chunked.py --large     also memory and time from Zarr to Zarr, 0.4 and 4 GiB
+
+The large run needs about 6 GiB in the temporary folder, and frees it.
+"""
+
+import argparse
+import contextlib
+import functools
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import psutil
+from scipy import fft, ndimage
+from timing import best_times, print_table
+
+import smoothedge
+
+GIVEN = {"size": 7, "low_threshold": 4.0, "high_threshold": 10.0}
+QUANTILES = {"low_threshold": 0.8, "high_threshold": 0.95, "threshold_units": "quantile"}
+
+
+@functools.cache
+def pattern(ndim):
+    """Return blobs of every contrast in noise. They repeat, so their edges cross every face."""
+    side = {2: 2000, 3: 200}[ndim]
+    rng = np.random.default_rng(0)
+
+    def field(sigma):
+        spectrum = fft.rfftn(rng.standard_normal((side,) * ndim, np.float32))
+        smooth = fft.irfftn(ndimage.fourier_gaussian(spectrum, sigma, n=side))
+        return smooth / smooth.std()
+
+    blobs = (field(8) > 0.5) * (30 + 15 * field(16))
+    return (80 + blobs + rng.normal(0, 6, blobs.shape)).clip(0, 255).astype(np.uint8)
+
+
+def piece(box):
+    """Return a box of the endless pattern."""
+    values = pattern(len(box))
+    for axis, (start, stop) in enumerate(box):
+        values = values.take(range(start, stop), axis, mode="wrap")
+    return values
+
+
+def time_rows():
+    """Both sides start from an array in memory, and end with one."""
+    cases = [
+        ((512,) * 3, "uint8", (256,) * 3, smoothedge.canny, GIVEN),
+        ((512,) * 3, "uint8", (128,) * 3, smoothedge.canny, GIVEN),
+        ((512,) * 3, "uint8", (64,) * 3, smoothedge.canny, GIVEN),
+        ((512,) * 3, "float32", (128,) * 3, smoothedge.canny, GIVEN),
+        ((512,) * 3, "uint16", (128,) * 3, smoothedge.canny, {}),
+        ((384,) * 3, "uint16", (128,) * 3, smoothedge.canny, QUANTILES),
+        ((12288,) * 2, "uint8", (2048,) * 2, smoothedge.canny, GIVEN),
+        ((12288,) * 2, "uint8", (512,) * 2, smoothedge.canny, GIVEN),
+        ((512,) * 3, "uint8", (128,) * 3, smoothedge.gradient_magnitude, {"size": 7}),
+    ]
+    for shape, dtype, chunks, function, options in cases:
+        image = piece([(0, length) for length in shape]).astype(dtype)
+        lazy = da.from_array(image, chunks=chunks, name=False)
+        jobs = {
+            "memory": lambda f=function, image=image, options=options: f(image, **options),
+            "chunked": lambda f=function, lazy=lazy, options=options: f(lazy, **options).compute(),
+        }
+        assert np.array_equal(jobs["memory"](), jobs["chunked"]())
+        times = best_times(jobs, repeats=3)
+        kind = "automatic" if not options else "quantiles" if options is QUANTILES else "given"
+        yield (
+            f"`{function.__name__}`" + (f", {kind}" if function is smoothedge.canny else ""),
+            f"{shape[0]}{'²³'[len(shape) - 2]} {dtype}",
+            f"{chunks[0]}{'²³'[len(shape) - 2]}",
+            f"{times['memory']:.2f} s",
+            f"{times['chunked']:.2f} s",
+            f"{times['chunked'] / times['memory']:.2f}×",
+        )
+
+
+def write_volume(path, shape, chunks):
+    lazy = da.empty(shape, dtype=np.uint8, chunks=chunks)
+    lazy.map_blocks(
+        lambda _, block_info: piece(block_info[0]["array-location"]), dtype=np.uint8
+    ).to_zarr(path)
+
+
+def run_once(source, target, scheduler):
+    """Find the edges of one Zarr array, store them in another, and print the seconds taken."""
+    from distributed import Client
+
+    cluster = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with contextlib.ExitStack() as stack:
+        if scheduler == "distributed":
+            client = stack.enter_context(Client(host="127.0.0.1", **cluster))
+            client.run(lambda: smoothedge.canny(np.zeros((9, 9, 9), np.uint8), **GIVEN).any())
+        else:
+            smoothedge.canny(np.zeros((9, 9, 9), np.uint8), **GIVEN)
+        start = time.perf_counter()
+        smoothedge.canny(da.from_zarr(source), **GIVEN).to_zarr(target, mode="w")
+        print(time.perf_counter() - start)
+
+
+def measure(source, target, scheduler):
+    """Return the seconds of a run, and the peak of resident memory summed over its processes."""
+    command = [sys.executable, __file__, "--run", str(source), str(target), scheduler]
+    peak = 0
+    with psutil.Popen(command, stdout=subprocess.PIPE) as process:
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(0.05)
+        return float(process.stdout.read()), peak
+
+
+def large_rows(chunks, schedulers):
+    shapes = {"0.4 GiB": (512, 1024, 820), "4 GiB": (1024, 2048, 2048)}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, shape in shapes.items():
+            write_volume(Path(folder, name), shape, chunks)
+        for scheduler in schedulers:
+            first = None
+            for name, shape in shapes.items():
+                seconds, peak = measure(Path(folder, name), Path(folder, "edges"), scheduler)
+                first = first or seconds
+                yield (
+                    scheduler,
+                    name,
+                    f"{seconds:.1f} s",
+                    f"{seconds / first:.1f}×",
+                    f"{np.prod(shape) / seconds / 1e6:.0f}",
+                    f"{peak / 2**20:.0f} MiB",
+                )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--large", action="store_true")
+    parser.add_argument("--chunks", type=int, nargs=3, default=(256, 256, 256))
+    parser.add_argument("--run", nargs=3, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.run:
+        run_once(*options.run)
+        return
+    print_table(["Call", "Image", "Chunks", "In memory", "Chunked", "Ratio"], time_rows())
+    if options.large:
+        header = ["Scheduler", "Volume", "Time", "Ratio", "Megavoxels/s", "Peak memory"]
+        print_table(header, large_rows(tuple(options.chunks), ("threads", "distributed")))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+"""Checking a call on a dask array before anything is computed."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.array.utils import meta_from_array
+
+from .. import _validate
+
+
+def bind(
+    function: Callable[..., Any], image: Any, args: Sequence[Any], options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the arguments of a call to a public `function` by name, but for the image."""
+    try:
+        bound = inspect.signature(function).bind(image, *args, **options)
+    except TypeError as error:
+        raise TypeError(f"{function.__name__}() {error}") from None
+    bound.apply_defaults()
+    arguments = dict(bound.arguments)
+    del arguments["image"]
+    if arguments.pop("out", None) is not None:
+        raise TypeError(
+            "out must be None for a dask array, whose result is lazy; "
+            "fill an array with result.store(out), or write one with result.to_zarr(path)"
+        )
+    return arguments
+
+
+def checked(name: str, array: Any) -> Any:
+    """Return a dask array of real numbers whose shape is known."""
+    _validate.real_array(name, np.empty(0, array.dtype))
+    if any(map(math.isnan, array.shape)):
+        raise ValueError(
+            f"{name} must have a known shape, got {array.shape}; "
+            f"call {name}.compute_chunk_sizes() first"
+        )
+    if array.size and any(0 in lengths for lengths in array.chunks):
+        # dask's own broadcasting and reductions trip over empty chunks.
+        chunks = tuple(tuple(filter(None, lengths)) for lengths in array.chunks)
+        return array.rechunk(chunks, method="tasks")
+    return array
+
+
+def as_image(image: Any) -> Any:
+    """Check an image. The masked values of a masked array become NaN."""
+    image = checked("image", image)
+    if isinstance(meta_from_array(image), np.ma.MaskedArray):
+        return da.ma.filled(image.astype(_validate.float_type(image.dtype)), np.nan)
+    return image

@@ -1,0 +1,148 @@
+"""A checked call of `canny` on a dask array, and the passes over its tiles."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+
+from .. import _validate
+from .._dispatch import is_chunked
+from .._edges.colour import to_lab
+from .._edges.detector import Detector
+from .._edges.gaps import check_gap
+from .._edges.parameters import SIZE_FOR_THRESHOLDS, Thresholds, thresholds_from
+from .._edges.scene import Scene, check_scene, finite_scene, frames_of_mask, make_scene
+from .._gradient.plan import Array, Plan, plan_from
+from .._loops.records import RIDGE_REACH
+from .arguments import as_image, checked
+from .graph import Graph, is_task
+from .halos import Reach, Reader, Source
+from .tiles import Halo, Tile, Tiling, halo_of, make_tiling, map_axes, pick, visible_radii
+
+#: A graph is laid out before the size is chosen, for any size up to this.
+AUTOMATIC_SIZE = 201
+
+
+class Pixels(NamedTuple):
+    """How the values of any tile become a scene, as those of the whole image would."""
+
+    plan: Plan
+    #: The value of white, if colours are converted to CIELAB.
+    white: float | None
+    #: Whether the image may have pixels that don't count.
+    masked: bool
+
+    def scene(self, block: Array, mask: Array | None) -> Scene:
+        plan = self.plan
+        if self.masked:
+            scene = make_scene(block, mask, plan)
+        else:
+            scene = Scene(plan.frames(block), None, plan.ndim)
+        if self.white is not None:
+            lab = to_lab(scene.values, plan.ndim, self.white)
+            return finite_scene(lab, scene.valid, plan.ndim)
+        if self.masked and block.dtype.kind in "iu" and block.itemsize == 8:
+            # Filling masked pixels rounds all others to float64, even those in other tiles.
+            return Scene(scene.values.astype(np.float64), scene.valid, plan.ndim)
+        return scene
+
+
+class Job(NamedTuple):
+    """An image with the checked options of `canny`."""
+
+    image: Source
+    mask: Source | None
+    plan: Plan
+    thresholds: Thresholds
+    gap: bool | float
+    lab: bool
+
+    @property
+    def may_be_masked(self) -> bool:
+        return self.mask is not None or self.image.array.dtype.kind == "f"
+
+    @property
+    def scene_dtype(self) -> np.dtype[Any]:
+        return np.dtype(np.float32 if self.lab else self.image.array.dtype)
+
+    @property
+    def largest_plan(self) -> Plan:
+        """The plan at the largest size that it may come to have."""
+        automatic = self.thresholds.automatic
+        return self.plan.with_default_size(AUTOMATIC_SIZE if automatic else SIZE_FOR_THRESHOLDS)
+
+    @property
+    def tiling(self) -> Tiling:
+        return make_tiling(self.image.array.chunks, self.plan, self._usual_halo())
+
+    def graph(self, *identity: Any) -> Graph:
+        """Start a graph whose keys are this job's alone."""
+        names = [source.array.name for source in (self.image, self.mask) if source]
+        return Graph(names, self.plan, self.thresholds, self.gap, self.lab, self.tiling, identity)
+
+    def reach(self, graph: Graph, label: str, detector: Any, pixels: Any) -> Reach:
+        """Return the reach of a `detector`. It and `pixels` may be tasks."""
+        plan = self.largest_plan
+        radii = visible_radii(plan, plan.first_orders, np.float64)
+        most = _halo(plan, [radius + RIDGE_REACH for radius in radii], self.may_be_masked)
+        halo = graph.derive(f"{label}-halo", _detector_halo, detector, pixels, most)
+        return Reach(halo, self._usual_halo(), most) if is_task(halo) else Reach.of(halo)
+
+    def read(
+        self, graph: Graph, label: str, reach: Reach, after: Any
+    ) -> Iterator[tuple[Tile, Any, Any]]:
+        """Yield each tile with the calls that read its values and mask, once `after` is done."""
+        image = Reader(graph, label, self.image, self.plan, reach, after)
+        mask = self.mask and Reader(graph, f"{label}-mask", self.mask, self.plan, reach, after)
+        for tile in self.tiling.tiles():
+            yield tile, image.read(tile), mask.read(tile) if mask else None
+
+    def _usual_halo(self) -> Halo:
+        plan = self.plan.with_default_size(SIZE_FOR_THRESHOLDS)
+        radii = visible_radii(plan, plan.first_orders, np.float32)
+        return _halo(plan, [radius + RIDGE_REACH for radius in radii], self.mask is not None)
+
+
+def make_job(image: Any, arguments: Mapping[str, Any]) -> Job:
+    """Check the `arguments` of `canny` in the order that it does."""
+    image = as_image(image)
+    plan, thresholds = plan_from(image.shape, arguments), thresholds_from(arguments)
+    gap = check_gap(arguments.get("close_gaps", False))
+    color_space = arguments.get("color_space", "raw")
+    check_scene(image.shape, plan, color_space)
+    mask = None if arguments.get("mask") is None else _mask_source(arguments["mask"], image, plan)
+    source = Source(image, tuple(range(image.ndim)))
+    return Job(source, mask, plan._replace(workers=1), thresholds, gap, color_space == "lab")
+
+
+def _mask_source(mask: Any, image: Any, plan: Plan) -> Source:
+    stored = not is_chunked(mask) and hasattr(mask, "chunks") and hasattr(mask, "dtype")
+    if stored and not hasattr(mask, "dims"):  # Zarr or HDF5, but not xarray.
+        mask = da.from_array(mask, name=False)
+    mask = checked("mask", mask) if is_chunked(mask) else _validate.real_array("mask", mask)
+    frames_of_mask(mask, image.shape, plan)
+    axes = tuple(map_axes(plan) if mask.ndim > plan.ndim else sorted(plan.axes))
+    if not is_chunked(mask):
+        # A mask that is repeated along an axis stays a view, where dask would copy it in full.
+        distinct = mask[tuple(slice(None if stride else 1) for stride in mask.strides)]
+        chunks = pick(image.chunks, axes)
+        own = [c if n == sum(c) else (n,) for c, n in zip(chunks, distinct.shape, strict=True)]
+        lazy = da.from_array(distinct, chunks=tuple(own), name=False)
+        mask = da.broadcast_to(lazy, mask.shape, chunks)
+    return Source(mask, axes)
+
+
+def _halo(plan: Plan, depths: list[int], masked: bool) -> Halo:
+    # Masked pixels are filled from as far as the widest halo, and tiles share one plane.
+    return halo_of(plan, [depth + masked * max(depths) + 1 for depth in depths])
+
+
+def _detector_halo(detector: Detector, pixels: Pixels, most: Halo) -> Halo:
+    halo = _halo(detector.plan, list(detector.halo), pixels.masked)
+    if any(np.greater(halo, most)):
+        raise RuntimeError(
+            f"the size {detector.plan.sizes} that was chosen reaches farther than was planned; "
+            "pass the result of estimate_canny_parameters to canny"
+        )
+    return halo
