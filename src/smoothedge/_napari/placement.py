@@ -1,0 +1,86 @@
+"""Where a layer's pixels lie in napari's world."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from .._gradient.plan import Array
+from ..io._units import tidy
+
+#: The attributes of a layer that place it. Each has an event of the same name.
+ATTRIBUTES = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Placement:
+    """A layer's transforms: world = affine (rotate · shear · scale · index + translate)."""
+
+    scale: Array
+    translate: Array
+    rotate: Array
+    shear: Array
+    affine: Array
+    units: tuple[Any, ...]
+    axis_labels: tuple[str, ...]
+
+    @classmethod
+    def of(cls, layer: Any) -> Self:
+        """Copy the placement of a layer."""
+        state = {name: getattr(layer, name) for name in ATTRIBUTES}
+        return cls.from_state(state | {"affine": layer.affine.affine_matrix}, layer.ndim)
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any], ndim: int) -> Self:
+        """Read the keywords that napari passes to a writer, or takes from a reader."""
+        defaults = {
+            "scale": np.ones(ndim),
+            "translate": np.zeros(ndim),
+            "rotate": np.eye(ndim),
+            "shear": np.zeros(ndim * (ndim - 1) // 2),
+            "affine": np.eye(ndim + 1),
+        }
+        arrays = {name: np.array(state.get(name, value), float) for name, value in defaults.items()}
+        units = tuple(state.get("units") or ("pixel",) * ndim)
+        labels = tuple(state.get("axis_labels") or map(str, range(-ndim, 0)))
+        return cls(**arrays, units=units, axis_labels=labels)
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the keywords that put a new layer here."""
+        return dataclasses.asdict(self) | {"units": self.units}
+
+    def apply(self, layer: Any) -> None:
+        """Move `layer` here. Each assignment redraws, so only what differs is set."""
+        present = Placement.of(layer)
+        for name in ATTRIBUTES:
+            if not np.array_equal(getattr(present, name), getattr(self, name)):
+                setattr(layer, name, getattr(self, name))
+
+    def of_part(self, start: Sequence[float], step: Sequence[float]) -> Self:
+        """Place an array whose pixel i lies at this layer's index ``start + step * i``."""
+        translate = self.translate + self._inner_matrix() @ np.asarray(start, float)
+        return dataclasses.replace(self, scale=self.scale * step, translate=translate)
+
+    def matrix(self) -> Array:
+        """Return the homogeneous matrix from indices to the world, in the layer's units."""
+        inner = np.eye(len(self.scale) + 1)
+        inner[:-1, :-1], inner[:-1, -1] = self._inner_matrix(), self.translate
+        return np.asarray(self.affine @ inner)
+
+    def factors(self, unit: Any) -> list[float | None]:
+        """Return how many of `unit` each axis's own unit is, or None if it is of another kind."""
+        import pint
+
+        registry: Any = pint.get_application_registry()  # type: ignore[no-untyped-call]
+        quantities = [registry.Quantity(1.0, own) for own in self.units]
+        return [
+            tidy(each.to(unit).magnitude) if each.is_compatible_with(unit) else None
+            for each in quantities
+        ]
+
+    def _inner_matrix(self) -> Array:
+        from napari.utils.transforms import CompositeAffine
+
+        inner = CompositeAffine(self.scale, rotate=self.rotate, shear=self.shear)
+        return np.asarray(inner.linear_matrix)

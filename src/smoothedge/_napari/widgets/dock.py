@@ -1,0 +1,85 @@
+"""What the three docks share: a column that scrolls, a status line, and an orderly end."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from napari.utils.notifications import show_info
+from qtpy.QtCore import QEvent, QSize, Qt
+from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+
+from .runner import Runner
+from .status import Status
+
+WIDTH = 360
+
+
+class Dock(QWidget):
+    """A widget whose work and whose hold on the viewer end when its dock is closed."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        # napari's proxy swaps the warning filters on every access, which races with other threads.
+        self.viewer = getattr(viewer, "__wrapped__", viewer)
+        self.status = Status()
+        self.closed = False
+        self._connections: list[tuple[Any, Callable[..., None]]] = []
+
+        content = QWidget()
+        self.column = QVBoxLayout(content)
+        self.column.setContentsMargins(6, 6, 6, 6)
+        self.scroller = QScrollArea()
+        self.scroller.setWidget(content)
+        self.scroller.setWidgetResizable(True)
+        self.scroller.setFrameShape(QFrame.Shape.NoFrame)
+        self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.scroller)
+        self.setMinimumWidth(WIDTH)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+
+        # Quitting destroys the widget without closing its dock.
+        self._stop = functools.partial(_stop, self.status.runners, self._connections)
+        self.destroyed.connect(self._stop)
+        if application := QApplication.instance():
+            application.aboutToQuit.connect(self.shut)
+
+    def listen(self, emitter: Any, callback: Callable[..., None]) -> None:
+        """Connect to an event of the viewer, for as long as the dock is open."""
+        emitter.connect(callback)
+        self._connections.append((emitter, callback))
+
+    def ignore(self, emitter: Any, callback: Callable[..., None]) -> None:
+        """Undo `listen`."""
+        emitter.disconnect(callback)
+        self._connections[:] = [each for each in self._connections if each != (emitter, callback)]
+
+    def shut(self) -> None:
+        """Stop all work, and let go of the viewer."""
+        busy, self.closed = self.status.busy, True
+        self._stop()
+        if busy:
+            self.status.say("Stopped, because the dock was closed.")
+            show_info("smoothedge stopped, because its dock was closed.")
+
+    def sizeHint(self) -> QSize:
+        return QSize(WIDTH + 10, 600)
+
+    def changeEvent(self, event: QEvent | None) -> None:
+        # napari closes a dock by taking the widget out of it.
+        if event and event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            self.shut()
+        super().changeEvent(event)
+
+    def closeEvent(self, event: Any) -> None:
+        self.shut()
+        super().closeEvent(event)
+
+
+def _stop(runners: list[Runner], connections: list[Any], *_: object) -> None:
+    while connections:
+        emitter, callback = connections.pop()
+        emitter.disconnect(callback)
+    for runner in runners:
+        runner.drop_jobs()

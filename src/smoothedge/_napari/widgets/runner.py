@@ -1,0 +1,103 @@
+"""Running jobs off the GUI thread, so that only the newest one counts."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from qtpy.QtCore import QObject, Qt, Signal
+
+from ..._jit import on_compile
+from ..._pipeline.causes import describe
+from ..work.progress import CancelledError, Progress
+
+_log = logging.getLogger("smoothedge")
+
+
+class _Job(NamedTuple):
+    work: Callable[[Progress], Any]
+    deliver: Callable[[Any], None]
+    progress: Progress
+
+
+class Runner(QObject):
+    """Runs one job at a time. A new job replaces the one that waits, so results come in order.
+
+    It has no Qt parent: a job's thread keeps it alive, and may signal it after its dock is gone.
+    """
+
+    #: A job has started or ended.
+    changed = Signal()
+    #: A job has failed, for this reason.
+    failed = Signal(str)
+    _ended = Signal(object, object)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._running: _Job | None = None
+        self._waiting: _Job | None = None
+        self._ended.connect(self._finish, Qt.ConnectionType.QueuedConnection)
+
+    @property
+    def progress(self) -> Progress | None:
+        """The progress of a job whose result is still wanted, if there is one."""
+        jobs = (self._running, self._waiting)
+        return next((job.progress for job in jobs if job and not job.progress.cancelled), None)
+
+    @property
+    def idle(self) -> bool:
+        """Whether even cancelled jobs have ended."""
+        return self._running is None
+
+    def submit(self, work: Callable[[Progress], Any], deliver: Callable[[Any], None]) -> None:
+        """Call `work` on another thread, and then `deliver` on this one with its result."""
+        self._waiting = _Job(work, deliver, Progress())
+        self._start_next()
+
+    def cancel(self) -> None:
+        """Drop all jobs. One that is running stops at its next report, and delivers nothing."""
+        self.drop_jobs()
+        self.changed.emit()
+
+    def drop_jobs(self) -> None:
+        """Cancel without a signal, which is safe even while Qt is being torn down."""
+        self._waiting = None
+        if self._running:
+            self._running.progress.cancel()
+
+    def _start_next(self) -> None:
+        if self._running is None and self._waiting is not None:
+            self._running, self._waiting = self._waiting, None
+            threading.Thread(target=self._run, args=(self._running,), name="smoothedge").start()
+        self.changed.emit()
+
+    def _run(self, job: _Job) -> None:
+        thread, result, cause = threading.get_ident(), None, None
+
+        def note_compiling() -> None:
+            job.progress.compiling |= threading.get_ident() == thread
+
+        try:
+            with on_compile(note_compiling):
+                result = job.work(job.progress)
+        except CancelledError:
+            pass
+        except Exception as error:
+            _log.debug("A job failed", exc_info=True)
+            cause = describe(error)
+        # At exit, Qt may be gone before the thread ends.
+        if threading.main_thread().is_alive():
+            self._ended.emit(result, cause)
+
+    def _finish(self, result: Any, cause: str | None) -> None:
+        job, self._running = self._running, None
+        assert job is not None
+        try:
+            if job.progress.cancelled:
+                return
+            if cause is None:
+                job.deliver(result)
+            elif self._waiting is None:
+                self.failed.emit(cause)
+        finally:
+            self._start_next()

@@ -1,0 +1,190 @@
+"""The edges of the part of a layer that is on screen."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._edges.detection import Detection, prepare, settle
+from ..._edges.gaps import close_gaps, gap_length
+from ..._edges.hysteresis import hysteresis
+from ..._edges.parameters import Thresholds, compact_size
+from ..._gradient.plan import Array
+from ..._loops.records import RIDGE_REACH
+from ..._pipeline.arguments import canny_arguments
+from ..placement import Placement
+from ..source import Source
+from .detection import Choice
+from .progress import Progress
+from .request import Request
+
+#: The automatic choice for a slice of a volume looks this far before and behind it.
+_CHOICE_MARGIN = 12
+_BINS = 96
+
+Box = tuple[tuple[int, int], ...]
+
+
+class View(NamedTuple):
+    """What is on screen: a start and a stop along each axis of one level."""
+
+    box: Box
+    level: int = 0
+    #: For each axis that has a slider, its index in the finest level. None for the others.
+    point: tuple[int | None, ...] = ()
+
+    def placement(self, source: Source) -> Placement:
+        """Return where an array of the box's shape lies. Levels share their outer corners."""
+        step = np.divide(source.shape, source.level_shape(self.level))
+        start = (np.array(self.box)[:, 0] + 0.5) * step - 0.5
+        for axis, index in enumerate(self.point):
+            if index is not None:
+                start[axis], step[axis] = index, 1
+        return source.placement.of_part(start.tolist(), step.tolist())
+
+
+class Histogram(NamedTuple):
+    """Counts of ridge pixels, in bins that are even in the square root of the strength."""
+
+    counts: Array
+    top: float
+
+
+class Preview(NamedTuple):
+    """The edges of `view`, with the layer's number of axes."""
+
+    request: Request
+    view: View
+    edges: Array
+    choice: Choice
+    histogram: Histogram
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Ridges:
+    key: object
+    detection: Detection
+    #: The signed strengths inside the view, as looped axes × the axes of detection.
+    strengths: Array
+    histogram: Histogram
+
+
+class Previewer:
+    """Makes previews, one at a time, and keeps what the next one can use again."""
+
+    def __init__(self) -> None:
+        self._ridges: _Ridges | None = None
+        self._chosen: tuple[object, float, Choice] | None = None
+
+    def adopt(self, request: Request, choice: Choice) -> None:
+        """Use an automatic choice that was made on the whole layer."""
+        if request.settings.high_threshold is None:
+            self._chosen = (_kernel_key(request), None), request.settings.sensitivity, choice
+
+    def preview(self, request: Request, view: View, progress: Progress) -> Preview:
+        """Return the edges of `view`. Other thresholds alone need no new gradient."""
+        with progress.stage("Previewing"):
+            choice = self._choose(request, view)
+            ridges = self._find_ridges(request.updated(**choice._asdict()), view)
+            detector, gap = ridges.detection.detector, request.settings.close_gaps
+            low, high = choice.low_threshold / detector.unit, choice.high_threshold / detector.unit
+            edges = np.empty(ridges.strengths.shape, bool)
+            for index in np.ndindex(edges.shape[: -detector.plan.ndim]):
+                progress.report(None)
+                strengths = ridges.strengths[index]
+                edges[index] = found = hysteresis(strengths, low, high)
+                if gap:
+                    valid = ~np.isnan(strengths)
+                    edges[index] |= close_gaps(found, valid, gap_length(gap, detector.plan))
+        plan = detector.plan
+        folded = edges.transpose(np.argsort([*plan.looped_axes, *plan.axes]))
+        edges = request.source.layout.unfold(folded, [stop - start for start, stop in view.box])
+        return Preview(request, view, np.ascontiguousarray(edges), choice, ridges.histogram)
+
+    def _choose(self, request: Request, view: View) -> Choice:
+        """A stack has one choice for all its slices, so the first one holds while scrolling."""
+        settings, key = request.settings, _kernel_key(request)
+        size, low, high = settings.size, settings.low_threshold, settings.high_threshold
+        if size is not None and low is not None and high is not None:
+            return Choice(size, low, high)
+        known = self._chosen
+        if not known or known[0] not in ((key, None), (key, view.level)) or not known[2][2]:
+            detection, _ = _prepare(request, view, [_CHOICE_MARGIN] * len(request.axes))
+            size = compact_size(detection.detector.plan.sizes)
+            choice = Choice(size, detection.low, detection.high)
+            known = self._chosen = (key, view.level), settings.sensitivity, choice
+        _, sensitivity, (size, low, high) = known
+        ratio = sensitivity / settings.sensitivity
+        return Choice(size, low * ratio, high * ratio)
+
+    def _find_ridges(self, request: Request, view: View) -> _Ridges:
+        settings, kept = request.settings, self._ridges
+        key = _kernel_key(request), view
+        if kept and kept.key == key:
+            # A very low threshold may call for a detector of higher precision.
+            thresholds = Thresholds(settings.low_threshold, settings.high_threshold, "gradient", 1)
+            detector = kept.detection.detector
+            wanted = settle(kept.detection.scene, detector.plan, thresholds).detector
+            if (wanted.levels, wanted.program.taps.dtype) == (
+                detector.levels,
+                detector.program.taps.dtype,
+            ):
+                return kept
+        halo = np.broadcast_to(np.array(settings.size) // 2 + RIDGE_REACH, len(request.axes))
+        masked = request.mask is not None or request.source.valid is not None
+        detection, inner = _prepare(request, view, (halo + masked * halo.max()).tolist())
+        scene, detector = detection.scene, detection.detector
+        frames = [
+            detector.ridges(*scene.frame(index))[inner] for index in np.ndindex(scene.looped_shape)
+        ]
+        strengths = np.reshape(frames, (*scene.looped_shape, *frames[0].shape))
+        self._ridges = _Ridges(key, detection, strengths, _histogram(strengths, detector.unit))
+        return self._ridges
+
+
+def _kernel_key(request: Request) -> object:
+    """All that the gradient depends on."""
+    settings = request.settings
+    return request.source, request.mask, request.axes, settings.size, settings.kernel
+
+
+def _prepare(request: Request, view: View, margins: list[int]) -> tuple[Detection, Any]:
+    """Read the view with `margins` around it. Also return the slices that crop a frame to it."""
+    source, box, inner = request.source, [slice(*span) for span in view.box], []
+    shape = source.level_shape(view.level)
+    for axis, margin in zip(request.axes, margins, strict=True):
+        start, stop = view.box[axis]
+        box[axis] = slice(max(0, start - margin), min(shape[axis], stop + margin))
+        inner.append(slice(start - box[axis].start, stop - box[axis].start))
+    pixels = np.asarray(source.levels[view.level][tuple(box)])
+    image = source.image(pixels, _valid(request, shape, box))
+    return prepare(image.data, canny_arguments(image, request.settings)), tuple(inner)
+
+
+def _valid(request: Request, level_shape: tuple[int, ...], box: list[slice]) -> Array | None:
+    """Return the valid pixels of a box of one level, from masks of the finest."""
+    source, mask = request.source, request.mask
+    if mask is None and source.valid is None:
+        return None
+    picks = [
+        (2 * np.arange(span.start, span.stop) + 1) * fine // (2 * coarse)
+        for span, fine, coarse in zip(box, source.shape, level_shape, strict=True)
+    ]
+    around = tuple(slice(each[0], each[-1] + 1) for each in picks)
+    parts = [] if source.valid is None else [source.valid[around]]
+    parts += [] if mask is None else [mask.inside(around[-len(mask.data.shape) :])]
+    valid = np.ones([len(each) for each in picks], bool)
+    for part in parts:
+        if level_shape != source.shape:
+            part = part[np.ix_(*(each - each[0] for each in picks[-part.ndim :]))]
+        valid &= part
+    return valid
+
+
+def _histogram(strengths: Array, unit: float) -> Histogram:
+    roots = np.sqrt(strengths[strengths > 0])
+    if not len(roots):
+        return Histogram(np.zeros(_BINS, int), 0.0)
+    top = float(roots.max())
+    bins = np.minimum((roots * (_BINS / top)).astype(int), _BINS - 1)
+    return Histogram(np.bincount(bins, minlength=_BINS), top**2 * unit)
