@@ -49,12 +49,17 @@ def on_compile(listener: Callable[[], None]) -> Iterator[None]:
 def _compile(function: Callable[..., Any], **options: bool) -> Any:
     import numba
 
-    return numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    loop = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # Numba would compile a function again for each constant that it is called with.
+    resolve = loop.get_call_template
+    loop.get_call_template = lambda args, kws: resolve([*map(numba.types.unliteral, args)], kws)
+    return loop
 
 
 @functools.cache
 def _cache_type() -> Any:
     from numba.core.caching import FunctionCache
+    from numba.core.runtime import rtsys
 
     # Numba watches only the file of the function itself. Loops call into each other's files, so
     # an upgrade could otherwise run old code.
@@ -66,9 +71,12 @@ def _cache_type() -> Any:
             super().__init__(function)
             self._cache_file._source_stamp = digest
 
-        def load_overload(self, *args: Any) -> Any:
+        def load_overload(self, signature: Any, context: Any) -> Any:
             try:
-                loaded = super().load_overload(*args)
+                # Numba would first import all that it can compile, which takes 0.3 s. Running
+                # our loops needs only its allocator.
+                rtsys.initialize(context)
+                loaded = self._load_overload(signature, context)
             except Exception:  # A damaged cache costs a compilation, not the user's run.
                 loaded = None
                 with contextlib.suppress(OSError):
