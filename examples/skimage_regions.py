@@ -9,7 +9,7 @@ from skimage import data, measure, morphology
 from smoothedge.compat import canny  # Was: from skimage.feature import canny
 
 coins = data.coins()
-edges = canny(coins, sigma=2, low_threshold=10, high_threshold=80)
+edges = canny(coins, sigma=3, low_threshold=10, high_threshold=80)
 # Closing mends small breaks in the outlines. Opening drops the lines that enclose nothing.
 filled = ndimage.binary_fill_holes(morphology.closing(edges, morphology.disk(2)))
 labels = measure.label(morphology.opening(filled, morphology.disk(5)))
