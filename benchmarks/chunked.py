@@ -1,7 +1,7 @@
 """Dask arrays against arrays in memory.
 
 python benchmarks/chunked.py             time, on the same cores
-python benchmarks/chunked.py --large     also memory and time from Zarr to Zarr, 0.4 and 4 GiB
+python benchmarks/chunked.py --large     memory and time from Zarr to Zarr, 0.4 and 4 GiB
 
 The large run needs about 6 GiB in the temporary folder, and frees it.
 """
@@ -148,8 +148,9 @@ def main():
     if options.run:
         run_once(*options.run)
         return
-    print_table(["Call", "Image", "Chunks", "In memory", "Chunked", "Ratio"], time_rows())
-    if options.large:
+    if not options.large:
+        print_table(["Call", "Image", "Chunks", "In memory", "Chunked", "Ratio"], time_rows())
+    else:
         header = ["Scheduler", "Volume", "Time", "Ratio", "Megavoxels/s", "Peak memory"]
         print_table(header, large_rows(tuple(options.chunks), ("threads", "distributed")))
 

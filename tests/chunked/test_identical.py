@@ -3,7 +3,6 @@
 import contextlib
 from unittest import mock
 
-import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -13,30 +12,15 @@ from scipy import ndimage
 
 import smoothedge
 from smoothedge._borders import MODES
-from smoothedge._chunked import spool, tiles
+from smoothedge._chunked import hysteresis, spool, tiles
+from smoothedge._chunked.graph import Graph
+from smoothedge._edges.hysteresis import Bitmaps, pack
+
+from volumes import stored, texture
+
+pytestmark = pytest.mark.usefixtures("in_this_thread")
 
 DTYPES = ["u1", "i2", ">u2", "i4", "i8", "f4", "f8"]
-
-
-@pytest.fixture(autouse=True)
-def in_this_thread():
-    with dask.config.set(scheduler="synchronous"):
-        yield
-
-
-def texture(shape, seed=0, dtype="f4", blur=1.2):
-    """Blobs with noise: edges of every strength, which cross every face of every chunk."""
-    rng = np.random.default_rng(seed)
-    blobs = ndimage.gaussian_filter(rng.normal(size=shape), blur)
-    values = 128 + 30 * blobs / (blobs.std() or 1) + rng.normal(size=shape)
-    return values.clip(0, 255).astype(dtype)
-
-
-def stored(values, chunks):
-    """A dask array whose chunks are computed, as those of a file are."""
-    return da.from_array(values, chunks=chunks).map_blocks(
-        np.copy, meta=values[(slice(0),) * values.ndim]
-    )
 
 
 @st.composite
@@ -149,3 +133,114 @@ def test_estimated_parameters_are_identical(case, data):
     with under(limits):
         found = smoothedge.estimate_canny_parameters(lazy, mask=lazy_mask, **options)
     assert found == smoothedge.estimate_canny_parameters(values, mask=mask, **options)
+
+
+def winding_band(side=96):
+    """A faint band that winds down the image, and is bright only at its very start."""
+    image = np.zeros((side, side), np.float32)
+    for turn, top in enumerate(range(4, side - 8, 16)):
+        image[top : top + 8, 4:-4] = 10
+        if top + 24 < side:
+            image[top : top + 24, slice(4, 12) if turn % 2 else slice(-12, -4)] = 10
+    image[:12, :30] *= np.linspace(4, 1, 30)
+    return image
+
+
+@pytest.mark.parametrize("chunks", [(8, 8), (2, 50), (31, 3), (3, 12, 12)])
+def test_weak_edge_is_followed_through_every_chunk(chunks):
+    image = winding_band()
+    if len(chunks) == 3:
+        image = np.stack([image] * 6)
+    options = {"size": 5, "low_threshold": 2, "high_threshold": 8}
+    with under({(tiles, "TILE_VALUES"): 1}):
+        edges = smoothedge.canny(stored(image, chunks), **options).compute()
+        unlit = smoothedge.canny(stored(np.minimum(image, 10), chunks), **options).compute()
+    np.testing.assert_array_equal(edges, smoothedge.canny(image, **options))
+    assert edges[..., -8:, 20:70].any(axis=-2).all()  # The far end.
+    assert not unlit.any()
+
+
+@settings(max_examples=25)
+@given(st.sampled_from([(40, 45), (14, 13, 19)]), st.integers(0, 999), st.data())
+def test_hysteresis_across_tiles_matches_labelling_the_whole(shape, seed, data):
+    # Near the density at which they percolate, components are long and hang by single corners.
+    rng = np.random.default_rng(seed)
+    weak = rng.random(shape) < (0.4 if len(shape) == 2 else 0.1)
+    strong = weak & (rng.random(shape) < 0.01)
+    labels = ndimage.label(weak, np.ones((3,) * len(shape)))[0]
+    chunks = tuple(tuple(filter(None, each)) for each in data.draw(chunkings(shape, most=5)))
+
+    graph, linked = Graph(), {}
+    for tile in tiles.Tiling(chunks, chunks, False).tiles():
+        box = tuple(slice(*span) for span in hysteresis.overlapping(tile))
+        bitmaps = Bitmaps(weak[box].shape)
+        bitmaps.packed[...] = pack(np.stack([weak[box], strong[box]]))
+        linked[tile] = hysteresis.link_tile([bitmaps], tile)
+    for tile, verdict in hysteresis.add_verdicts(graph, (), linked).items():
+        graph.add("edges", (0, *tile.place), hysteresis.finish_tile, linked[tile], verdict, tile)
+    edges = graph.array("edges", ((1,), *chunks), bool).compute()[0]
+    np.testing.assert_array_equal(edges, np.isin(labels, labels[strong]))
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-30, 0), (1e30, 0), (1, 1e9)])
+@pytest.mark.parametrize("options", [{}, {"low_threshold": 0.7, "threshold_units": "quantile"}])
+def test_precision_follows_from_the_whole_image(scale, offset, options):
+    image = texture((70, 60), dtype="f8") * scale
+    image[50:] += offset
+    assert_same(smoothedge.canny(stored(image, 20), **options), smoothedge.canny(image, **options))
+
+
+@pytest.mark.parametrize("fraction", [0.0, 0.37, 1.0])
+@pytest.mark.parametrize("offset", [0, 1e9])
+def test_quantile_is_the_order_statistic_of_the_magnitude(fraction, offset):
+    image = texture((50, 60), dtype="f8") + offset
+    found = smoothedge.estimate_canny_parameters(
+        stored(image, 17), size=5, high_threshold=fraction, threshold_units="quantile"
+    )
+    expected = np.quantile(smoothedge.gradient_magnitude(image), fraction, method="lower")
+    assert found.high_threshold == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("masked", [False, True])
+@pytest.mark.parametrize(("shape", "chunks"), [((1500, 1300), 400), ((150, 130, 140), 64)])
+def test_automatic_choice_is_identical_where_it_takes_a_sample(shape, chunks, masked):
+    image = np.random.default_rng(0).integers(0, 200, shape, np.uint8)
+    image[tuple(slice(n // 8, n // 3) for n in shape)] += 20  # So faint that the size is large.
+    mask = None
+    if masked:
+        mask = np.zeros(shape, bool)
+        mask[tuple(slice(n // 2) for n in shape)] = True
+    edges = smoothedge.canny(stored(image, chunks), mask=mask)
+    assert_same(edges, smoothedge.canny(image, mask=mask))
+
+
+def test_slices_are_regrouped_into_cubes():
+    image = texture((40, 64, 64), dtype="u1")
+    with under({(tiles, "TILE_VALUES"): 2**12, (spool, "BUDGET"): 0}):
+        edges = smoothedge.canny(stored(image, (1, 64, 64)), size=3, high_threshold=20)
+        assert edges.chunksize == (16, 16, 16)
+        assert_same(edges, smoothedge.canny(image, size=3, high_threshold=20))
+
+
+def test_long_kernel_needs_only_its_visible_taps():
+    image = texture((300, 20))
+    lazy = smoothedge.gradient(stored(image, 50), size=(401, 3), spacing=0.3)
+    assert_same(lazy, smoothedge.gradient(image, size=(401, 3), spacing=0.3))
+
+
+def test_masked_array_is_masked():
+    image = np.ma.masked_less(texture((50, 60), dtype="i2"), 90)
+    assert_same(smoothedge.canny(da.from_array(image, 16, asarray=False)), smoothedge.canny(image))
+
+
+@pytest.mark.parametrize("fill", [7.0, np.nan])
+@pytest.mark.parametrize("options", [{}, {"low_threshold": 0.5, "threshold_units": "quantile"}])
+def test_blank_image_has_no_edges(fill, options):
+    edges = smoothedge.canny(da.full((30, 30), fill, chunks=10), **options)
+    assert_same(edges, np.zeros((30, 30), bool))
+
+
+@pytest.mark.parametrize("name", ["canny", "gradient", "gradient_magnitude"])
+def test_empty_image_gives_an_empty_result(name):
+    function = getattr(smoothedge, name)
+    assert_same(function(da.zeros((0, 9), chunks=4)), function(np.zeros((0, 9))))

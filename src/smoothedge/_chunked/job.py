@@ -135,7 +135,9 @@ def _mask_source(mask: Any, image: Any, plan: Plan) -> Source:
 
 def _halo(plan: Plan, depths: list[int], masked: bool) -> Halo:
     # Masked pixels are filled from as far as the widest halo, and tiles share one plane.
-    return halo_of(plan, [depth + masked * max(depths) + 1 for depth in depths])
+    *others, columns = (depth + masked * max(depths) + 1 for depth in depths)
+    # In whole bytes of a bitmap, the halo comes off without shifting every row.
+    return halo_of(plan, [*others, columns + -columns % 8])
 
 
 def _detector_halo(detector: Detector, pixels: Pixels, most: Halo) -> Halo:
