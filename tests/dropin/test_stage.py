@@ -47,6 +47,12 @@ def test_stage_stands_for_opencvs_three_steps(photographs, f_score, dtype, gain)
     assert f_score(ours, theirs) > 0.95
 
 
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+def test_threads_change_nothing(photographs, dtype):
+    frame = np.tile(photographs[3], (3, 3, 1))[1:].astype(dtype)
+    assert np.array_equal(*(EdgeStage(50, 150, workers=count)(frame) for count in (1, 3)))
+
+
 def test_colour_finds_what_grey_loses_and_alpha_is_no_colour():
     frame = np.zeros((20, 40, 4), np.uint8)
     frame[:, :20, 2], frame[:, 20:, 1], frame[10:, :, 3] = 200, 102, 255

@@ -10,6 +10,7 @@ from .._edges.parameters import SIZE_FOR_THRESHOLDS
 from .._gradient.plan import Array
 from .._loops.records import EUCLIDEAN
 from .._strips.schedule import readable
+from .._strips.threads import run_shares, thread_count
 from ._adaptation import Adaptation
 from ._arguments import as_flag, as_frame, destination, opencv_threads, ordered_thresholds
 from ._translation import GAINS, detection_for, norm_of, plan_for, plane_of, scene_of
@@ -120,8 +121,8 @@ class EdgeStage:
         dst = destination("dst", dst, frame.shape[:2])
         if self._format != (frame.shape, frame.dtype):
             self._start(frame)
-        scene = scene_of(frame[..., :3] if self._grey is None else _to_grey(frame, self._grey))
-        workers = self._workers or opencv_threads()
+        workers, grey = self._workers or opencv_threads(), self._grey
+        scene = scene_of(frame[..., :3] if grey is None else _to_grey(frame, grey, workers))
         if self._adaptation:
             self._adaptation.update(scene)
             plan, norm = plan_for(self._adaptation.plan.sizes[0], workers), EUCLIDEAN
@@ -151,14 +152,22 @@ class EdgeStage:
         return self.__dict__ | {"_bitmaps": None}
 
 
-def _to_grey(frame: Array, grey: Array) -> Array:
+def _to_grey(frame: Array, grey: Array, workers: int | None) -> Array:
     """Convert BGR or BGRA into `grey`, and return that as rows × columns × 1."""
     from .._loops.grey import bytes_to_grey, numbers_to_grey
 
-    if frame.dtype == np.uint8:
-        if frame.strides[1:] not in ((3, 1), (4, 1)):
-            frame = np.ascontiguousarray(frame)
-        bytes_to_grey(frame.ctypes.data, frame.strides[0], frame.strides[1], grey)
-    else:
-        numbers_to_grey(readable(frame), grey)
+    frame = readable(frame)
+    if frame.dtype == np.uint8 and frame.strides[1:] not in ((3, 1), (4, 1)):
+        frame = np.ascontiguousarray(frame)
+
+    def convert(rows: slice) -> None:
+        if frame.dtype == np.uint8:
+            bytes_to_grey(frame[rows].ctypes.data, frame.strides[0], frame.strides[1], grey[rows])
+        else:
+            numbers_to_grey(frame[rows], grey[rows])
+
+    # A pixel costs less here than in the detector, so it takes more of them to pay for a thread.
+    threads, height = thread_count(workers, grey.size // 2), len(grey)
+    shares = [slice(height * k // threads, height * (k + 1) // threads) for k in range(threads)]
+    run_shares(convert, shares, threads)
     return grey[..., None]
