@@ -1,66 +1,68 @@
-"""Choosing the size and the thresholds from the image."""
+"""Choosing the size and the thresholds from the image.
 
-import itertools
+`survey` and `sample` take a bounded part of the image. `rungs` measures its `noise` at each of the
+`scales` and sets the `thresholds`. `ladder` compares the edges that follow, and picks a size.
+"""
+
 import math
+import sys
 
-import numpy as np
+from ..._gradient.plan import Plan
+from ..parameters import SIZE_FOR_THRESHOLDS, CannyParameters, compact_size
+from ..scene import Scene
+from .ladder import climb
+from .noise import RAYLEIGH_MEDIAN, Noise
+from .rungs import Gauge, Rung
+from .scales import at_variance, flights, noise_gain, scale_of
+from .thresholds import photograph_thresholds
 
-from ..._gradient.plan import Array, Plan, size_for
-from ..detector import make_detector, response
-from ..parameters import LOW_TO_HIGH, CannyParameters, compact_size
-from ..scene import Scene, finite_scene
+#: A photograph is smoothed by this variance, at size 27, if it has this many pixels or more.
+_PHOTO_VARIANCE, _PHOTO_PIXELS = 6, 150_000
 
 
 def choose(scene: Scene, plan: Plan, sensitivity: float, photograph: bool) -> CannyParameters:
     """Choose the thresholds, and the size if the plan has none."""
-    pieces = _fetch(scene)
-    for sigma in (2.0,) if photograph else (1.0, 1.4, 2.0, 2.8):
-        finest = min(plan.spacing)
-        sizes = tuple(size_for(sigma * finest, step, plan.degree) for step in plan.spacing)
-        sized = plan._replace(sizes=plan.sizes or sizes)
-        noise, typical = _levels(pieces, sized)
-        if plan.sizes or typical > 8 * noise:
-            break
-    steps = [s / length for s, length in zip(response(sized).step, plan.spacing, strict=True)]
-    high = max(5.5 * noise, min(typical * min(steps) / max(steps) / 4, 8 * noise or math.inf))
-    high /= sensitivity
-    return CannyParameters(compact_size(sized.sizes), LOW_TO_HIGH * high, high, noise)
+    finest = min(plan.spacing)
+    # Rounding makes spacings in any unit give the same plan. A sample is too small for threads.
+    relative = tuple(float(f"{min(step / finest, 1e6):.9g}") for step in plan.spacing)
+    plain = plan._replace(spacing=relative, mode="nearest", cval=0.0, workers=1)
+    shape = scene.values.shape[-scene.ndim :]
+    if photograph and not plan.sizes:
+        share = min(math.prod(shape) / _PHOTO_PIXELS, 1)
+        plain = at_variance(plain, max(_PHOTO_VARIANCE * share, 1))
+
+    gauge = Gauge(scene)
+    rung = _measure(gauge, plain, shape) if plain.sizes else climb(gauge, flights(plain, shape))
+    if rung is None:
+        sizes = plain.sizes or at_variance(plain, (SIZE_FOR_THRESHOLDS - 3) / 4).sizes
+        return CannyParameters(compact_size(sizes), 0.0, 0.0, 0.0)
+
+    low, high = rung.low, rung.high
+    if photograph:
+        # What else looks like noise in a photograph is texture, which has outlines of its own.
+        white = gauge.first_grain.white * noise_gain(rung.scale.binned)
+        noise = min(rung.noise, Noise(RAYLEIGH_MEDIAN, 1).times(2 * white))
+        low, high = photograph_thresholds(rung.sample, rung.scale, rung.signed, noise)
+    unit = rung.unit / finest
+    return CannyParameters(
+        compact_size(rung.scale.plan.sizes),
+        min(low * unit / sensitivity, sys.float_info.max),
+        min(high * unit / sensitivity, sys.float_info.max),
+        rung.noise.deviation * unit,
+    )
 
 
 def estimate_noise(scene: Scene, plan: Plan) -> float:
     """Return the deviation that noise gives a component of the gradient, at the plan's size."""
-    return _levels(_fetch(scene), plan)[0]
+    return choose(scene, plan, 1.0, photograph=False).noise
 
 
-def _fetch(scene: Scene) -> list[Scene]:
-    side = 512 if scene.ndim == 2 else 96
-    looped = [sorted({n // 4, n // 2}) if n else [] for n in scene.looped_shape]
-    cuts = tuple(
-        slice(max(0, (n - side) // 2), max(0, (n - side) // 2) + side)
-        for n in scene.values.shape[-scene.ndim :]
-    )
-    return [
-        finite_scene(
-            np.asarray(scene.values[(*index, slice(None), *cuts)]),
-            None if scene.valid is None else np.asarray(scene.valid[(*index, *cuts)]),
-            scene.ndim,
-        )
-        for index in itertools.product(*looped)
-    ]
-
-
-def _levels(pieces: list[Scene], plan: Plan) -> tuple[float, float]:
-    def measure(piece: Scene) -> Array:
-        detector = make_detector(plan, piece.values.dtype, lambda: piece.extent)
-        return detector.ridges(piece.values, piece.valid).ravel() * np.float64(detector.unit)
-
-    signed = np.concatenate([np.zeros(0), *map(measure, pieces)])
-    signed = signed[signed == signed]
-    if not (signed > 0).any():
-        return 0.0, 0.0
-    top = float(signed.max())
-    varying = np.abs(signed[np.abs(signed) > 1e-5 * top])
-    noise = float(np.quantile(varying, 0.25)) / (0.7585 if plan.ndim == 2 else 1.101)
-    if np.count_nonzero(signed > 0) < 0.15 * len(varying) or len(varying) < signed.size / 5:
-        noise = min(noise, top / 40)
-    return noise, top
+def _measure(gauge: Gauge, plan: Plan, shape: tuple[int, ...]) -> Rung | None:
+    """Measure one size, after a small one at which noise and structure are still apart."""
+    first = flights(plan._replace(sizes=()), shape)[0][0]
+    if max(plan.sizes) <= max(first.plan.sizes):
+        return gauge.measure(scale_of(plan, shape))
+    if gauge.measure(first) is None:
+        return None
+    # Binning can leave nothing: of a thin mask, or of a checkerboard.
+    return gauge.measure(scale_of(plan, shape)) or gauge.measure(scale_of(plan, shape, first.bins))

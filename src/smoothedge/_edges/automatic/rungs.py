@@ -1,0 +1,110 @@
+"""Measuring an image at one scale after another."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._gradient.plan import Array
+from ..scene import Scene
+from .noise import RAYLEIGH_MEDIAN, Grain, Noise, find_grain, find_quantum, measure_noise
+from .sample import Sample, take_sample
+from .scales import Scale, noise_gain
+from .survey import Point, find_places
+from .thresholds import choose_thresholds
+
+#: Noise falls with the size no faster than this power of white noise's fall. CT's comes near it.
+_FASTEST_FALL = 1.4
+_WHITE_ENOUGH = 0.6
+
+
+class Rung(NamedTuple):
+    """What one scale shows. The values are in the sample's units."""
+
+    scale: Scale
+    sample: Sample
+    signed: Array
+    magnitudes: Array
+    noise: Noise
+    low: float
+    high: float
+    allowance: float
+
+    @property
+    def unit(self) -> float:
+        """The factor from these values to gradients in the image."""
+        return self.sample.unit * self.scale.correction
+
+
+class Gauge:
+    """Measures a scene at growing scales. What the finer ones found guards the coarser ones."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene = scene
+        self._places: Callable[[], list[Point]] = functools.cache(lambda: find_places(scene))
+        self._last: Rung | None = None
+        #: What the first scale found, and what was found in the sample that is now in use.
+        self.first_grain = self._grain = Grain(None, 0.0)
+        self._factor = 1.0
+        self._quantum = 0.0
+
+    def measure(self, scale: Scale) -> Rung | None:
+        """Measure the next scale. Return None if the sample is blank."""
+        last = self._last
+        kept = last.sample if last and last.scale.bins == scale.bins else None
+        sample = kept or take_sample(self._scene, scale.bins, self._places)
+        if sample is None:
+            return None
+        signed = sample.ridges(scale.binned)
+        if last is None:
+            self.first_grain = self._grain = find_grain(sample, signed, scale.binned.spacing)
+        elif not kept and self.first_grain.points is not None:
+            self._grain = find_grain(sample, signed, scale.binned.spacing)
+
+        magnitudes = np.abs(signed)
+        noise = self._noise(scale, sample, magnitudes)
+        # Noise of half a step or more breaks terraces up.
+        if last is None and self._grain.white < 0.05:
+            quantum = find_quantum(sample)
+            self._quantum = quantum * sample.unit if self._grain.white < quantum / 2 else 0.0
+        _clear_border(signed)
+        thresholds = choose_thresholds(sample, scale, signed, noise, self._quantum / sample.unit)
+        self._last = Rung(scale, sample, signed, magnitudes, noise, *thresholds)
+        return self._last
+
+    def _noise(self, scale: Scale, sample: Sample, magnitudes: Array) -> Noise:
+        last, grain = self._last, self._grain
+        if last is None:
+            expected = Noise(RAYLEIGH_MEDIAN, 1).times(grain.white * noise_gain(scale.binned))
+            least, most = expected.times(0.85), Noise(math.inf, math.inf)
+        else:
+            # Smoothing never adds noise, but it does crowd edges together.
+            most = last.noise.times(last.unit / sample.unit / scale.correction)
+            fall = noise_gain(scale.plan) / noise_gain(last.scale.plan)
+            expected, least = most.times(fall), most.times(fall**_FASTEST_FALL)
+        if grain.points is None:
+            return expected
+
+        sigmas = [math.sqrt((size - 3) / 4 + 1 / 3) for size in scale.binned.sizes]
+        measured = measure_noise(magnitudes, grain.points, sigmas, least.times(1 / self._factor))
+        if not measured.median:
+            return expected
+        if last is None:
+            # Smooth noise leaves so small a residual that its differences come from edges.
+            whiteness = min(expected.level(3) / measured.level(3) / _WHITE_ENOUGH, 1)
+            self._factor = grain.excess ** (whiteness**2)
+        elif last.scale.plan == scale.plan:
+            # Two samples must agree on the size that they share, or edges would seem to appear.
+            self._factor = expected.level(3) / measured.level(3)
+        return sorted([least, measured.times(self._factor), most], key=lambda n: n.level(3))[1]
+
+
+def _clear_border(signed: Array) -> None:
+    """Drop the ridges on the border, whose extra noise would pass for weak edges."""
+    for axis, length in enumerate(signed.shape[1:], 1):
+        if length >= 16:
+            for rim in (slice(2), slice(-2, None)):
+                part = signed[(*[slice(None)] * axis, rim)]
+                part[...] = -np.abs(part)
