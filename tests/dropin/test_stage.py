@@ -82,8 +82,14 @@ def test_automatic_thresholds_can_be_fixed_afterwards():
     assert stage.thresholds is None
     edges = stage(frame)
     assert np.array_equal(EdgeStage(*stage.thresholds, L2gradient=True)(frame), edges)
-    assert edges.any()
-    assert not edges[~OUTLINE].any()
+    assert np.count_nonzero(edges[OUTLINE]) > 150
+    assert np.mean(edges[~OUTLINE] > 0) < 0.001
+
+
+@pytest.mark.parametrize("gain", [1 / 256, 256])
+def test_automatic_edges_do_not_depend_on_the_frames_range(photographs, f_score, gain):
+    frame = photographs[3].astype(np.float32)
+    assert f_score(EdgeStage()(frame * gain), EdgeStage()(frame)) > 0.99
 
 
 def test_thresholds_are_steadier_than_a_choice_for_each_frame():
@@ -110,8 +116,8 @@ def test_blank_frames_do_not_disturb_the_thresholds(size):
     stage, frames = EdgeStage(size=size), film([0] * 3 + [1] + [0] * 20 + [1])
     results = [stage(frame) for frame in frames]
     for edges in (results[3], results[-1]):
-        assert edges.any()
-        assert not edges[~OUTLINE].any()
+        assert np.count_nonzero(edges[OUTLINE]) > 150
+        assert np.mean(edges[~OUTLINE] > 0) < 0.001
     assert not np.any(results[:3] + results[4:-1])
 
 

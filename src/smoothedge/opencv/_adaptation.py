@@ -22,13 +22,12 @@ _SAMPLES = 64
 class Adaptation:
     """Measures a frame now and then, and moves the thresholds a little towards it every frame."""
 
-    def __init__(self, plan: Plan, sensitivity: float, rate: float, photograph: bool) -> None:
+    def __init__(self, plan: Plan, sensitivity: float, rate: float) -> None:
         #: It has its size after the first update, and keeps it from the first frame with content.
         self.plan = plan
         #: Low and high, in intensity per pixel.
         self.thresholds = self._target = (0.0, 0.0)
-        self._asked, self._photograph = plan, photograph
-        self._sensitivity, self._rate = sensitivity, rate
+        self._asked, self._sensitivity, self._rate = plan, sensitivity, rate
         self._age, self._roughness = _INTERVAL, 0.0
 
     def update(self, scene: Scene) -> None:
@@ -48,7 +47,8 @@ class Adaptation:
 
     def _measure(self, scene: Scene, roughness: float, started: bool) -> None:
         plan = self.plan if started else self._asked
-        chosen = choose(scene, plan, self._sensitivity, self._photograph)
+        # The rule for photographs needs CIELAB, and converting each frame would cost too much.
+        chosen = choose(scene, plan, self._sensitivity, photograph=False)
         self.plan, self._age, self._roughness = with_size(plan, chosen), 0, roughness
         # A blank frame, such as a camera sends when it starts, says nothing about the next.
         if chosen.high_threshold > 0:

@@ -144,7 +144,7 @@ class EdgeStage:
             self._grey = np.empty((rows, columns), dtype)
         if not self._fixed:
             plan = plan_for(self._size, self._workers or opencv_threads())
-            self._adaptation = Adaptation(plan, self._sensitivity, self._rate, channels > 1)
+            self._adaptation = Adaptation(plan, self._sensitivity, self._rate)
         self._format = (frame.shape, frame.dtype)
 
     def __getstate__(self) -> dict[str, Any]:
