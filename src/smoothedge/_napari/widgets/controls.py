@@ -24,13 +24,16 @@ def mode_control() -> RadioButtons:
     )
 
 
-def fit_mode(control: RadioButtons, source: Source | None, *, afresh: bool) -> None:
+def fit_mode(
+    control: RadioButtons, kernel: ComboBox, source: Source | None, *, afresh: bool
+) -> None:
     """Offer 3D only for a volume, and start a new one with what suits it."""
     is_volume = source is not None and source.is_volume
     if afresh or control.enabled != is_volume:
         with control.changed.blocked():
             control.value = "3D" if source and is_volume and _is_solid(source) else "2D"
         control.enabled = is_volume
+        fit_kernel(kernel, control)
 
 
 def _is_solid(source: Source) -> bool:
@@ -45,8 +48,16 @@ def kernel_control() -> ComboBox:
         choices=["separable", "isotropic", "classic"],
         label="Kernel",
         tooltip="Separable is the fastest. Isotropic treats all directions most alike. "
-        "Classic is Holoborodko's published mask. The Kernel explorer draws them.",
+        "Classic is Holoborodko's published mask. In 3D the kernel is always separable.",
     )
+
+
+def fit_kernel(control: ComboBox, mode: RadioButtons) -> None:
+    """Offer a choice of kernels only in 2D, since the others have no 3D form."""
+    control.enabled = mode.value == "2D"
+    if not control.enabled:
+        with control.changed.blocked():
+            control.value = "separable"
 
 
 def size_control(value: int, label: str, tooltip: str, largest: int = MAX_SIZE) -> SpinBox:

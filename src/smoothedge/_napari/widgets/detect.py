@@ -105,7 +105,9 @@ class DetectEdges(Dock):
         if measurements is None or self._finished is None:
             return
         parent, source, curve = self._finished[0], measurements.source, measurements.curve(number)
-        self.live.stop()
+        if self.live.active:
+            self.live.stop()
+            self.status.say("")
         if len(curve) == 1:  # A path needs two points.
             across = np.isin(range(curve.shape[1]), source.layout.axes(measurements.contours.plane))
             curve = curve + np.outer([-0.3, 0.3], across)
@@ -203,7 +205,7 @@ class DetectEdges(Dock):
             text = f"Saved {printable(path.name)}."
             self.status.complain(f"{text} {warning}") if warning else self.status.say(text)
 
-        self.status.new_runner().submit(work, report)
+        self.status.new_runner(cancellable=False).submit(work, report)
 
     def _ask(
         self, title: str, ending: str, kinds: dict[str, str], save: Callable[[Path], None]
@@ -225,6 +227,8 @@ class DetectEdges(Dock):
 
     def _on_adjustment(self) -> None:
         self._adjusted_since_run = True
+        if self.status.is_problem:
+            self.status.say("")
 
     def _greet(self) -> None:
         empty = self.options.image.layer is None

@@ -1,6 +1,5 @@
 """What the three docks share: a column that scrolls, a status line, and an orderly end."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +7,6 @@ from napari.utils.notifications import show_info
 from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
-from .runner import Runner
 from .status import Status
 
 WIDTH = 360
@@ -39,9 +37,6 @@ class Dock(QWidget):
         self.setMinimumWidth(WIDTH)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
-        # Quitting destroys the widget without closing its dock.
-        self._stop = functools.partial(_stop, self.status.runners, self._connections)
-        self.destroyed.connect(self._stop)
         if application := QApplication.instance():
             application.aboutToQuit.connect(self.shut)
 
@@ -57,8 +52,12 @@ class Dock(QWidget):
 
     def shut(self) -> None:
         """Stop all work, and let go of the viewer."""
-        busy, self.closed = self.status.busy, True
-        self._stop()
+        busy, self.closed = self.status.can_cancel, True
+        while self._connections:
+            emitter, callback = self._connections.pop()
+            emitter.disconnect(callback)
+        for runner in self.status.runners:
+            runner.cancel()
         if busy:
             self.status.say("Stopped, because the dock was closed.")
             show_info("smoothedge stopped, because its dock was closed.")
@@ -75,11 +74,3 @@ class Dock(QWidget):
     def closeEvent(self, event: Any) -> None:
         self.shut()
         super().closeEvent(event)
-
-
-def _stop(runners: list[Runner], connections: list[Any], *_: object) -> None:
-    while connections:
-        emitter, callback = connections.pop()
-        emitter.disconnect(callback)
-    for runner in runners:
-        runner.drop_jobs()

@@ -58,6 +58,7 @@ class Gradient(Dock):
             self.column.addWidget(widget)
         self.column.addStretch(1)
 
+        self.mode.changed.connect(self._on_mode)
         self.run_button.changed.connect(self.run)
         self.image.switched.connect(self._on_switch)
         self.image.altered.connect(self._on_alteration)
@@ -97,11 +98,14 @@ class Gradient(Dock):
             self.shelf.put(parent, source, output).visible = True
         self.status.say(f"Done: {', '.join(output.role for output in outputs)}.")
 
+    def _on_mode(self) -> None:
+        controls.fit_kernel(self.kernel, self.mode)
+
     def _on_switch(self) -> None:
-        controls.fit_mode(self.mode, self.image.usable(), afresh=True)
+        controls.fit_mode(self.mode, self.kernel, self.image.usable(), afresh=True)
 
     def _on_alteration(self) -> None:
-        controls.fit_mode(self.mode, self.image.usable(), afresh=False)
+        controls.fit_mode(self.mode, self.kernel, self.image.usable(), afresh=False)
 
     def _on_removal(self, event: Any) -> None:
         if event.value is self._running:

@@ -43,7 +43,7 @@ class ThresholdHistogram(QWidget):
     def position(self, strength: float) -> float:
         """Return the x of a strength."""
         share = math.sqrt(min(1.0, strength / self.histogram.top)) if self.histogram else 0.0
-        return _MARGIN + share * (self.width() - 2 * _MARGIN)
+        return float(_MARGIN + share * (self.width() - 2 * _MARGIN))
 
     def mousePressEvent(self, event: Any) -> None:
         middle = (self.position(self.low) + self.position(self.high)) / 2

@@ -6,7 +6,6 @@ from typing import Any
 from qtpy.QtCore import QObject, QTimer
 
 from ..._pipeline.causes import describe
-from ..work.outputs import PREVIEW_COLOUR, edge_labels
 from ..work.preview import Preview, Previewer, View
 from ..work.request import Request
 from .dock import Dock
@@ -16,6 +15,7 @@ from .shelf import Shelf
 
 #: What is on screen is known only after napari has drawn, so panning and zooming wait a little.
 _SETTLE_MS = 120
+_SLICE_WAIT = 0.025  # Seconds.
 _RESULTS = ("edges", "contours", "points", "selected contour")
 
 
@@ -41,7 +41,8 @@ class LivePreview(QObject):
         options.mask.altered.connect(self._look_soon)
         dock.status.cancel_button.clicked.connect(self.stop)
         viewer = dock.viewer
-        for name in ("point", "order", "ndisplay"):
+        dock.listen(viewer.dims.events.point, self._on_slice)
+        for name in ("order", "ndisplay"):
             dock.listen(getattr(viewer.dims.events, name), self._look_soon)
         for emitter in (viewer.scene.camera.events.center, viewer.scene.camera.events.zoom):
             dock.listen(emitter, self._look_when_settled)
@@ -55,7 +56,7 @@ class LivePreview(QObject):
     @property
     def pending(self) -> bool:
         """Whether a preview is about to be asked for."""
-        return self._soon.isActive() or self._settled.isActive()
+        return bool(self._soon.isActive() or self._settled.isActive())
 
     def start(self) -> None:
         """Show the preview, if it is switched on."""
@@ -111,6 +112,15 @@ class LivePreview(QObject):
     def _look_when_settled(self, event: Any = None) -> None:
         self._settled.start()
 
+    def _on_slice(self, event: Any = None) -> None:
+        """Try to have the edges before napari draws the slice, or they flicker while scrolling."""
+        viewer, layer = self._dock.viewer, self.parent_layer
+        if layer in viewer.layers and layer.ndim <= viewer.dims.ndim and self.runner.idle:
+            self.look()
+            self.runner.wait(_SLICE_WAIT)
+        else:
+            self._look_soon()
+
     def _on_toggle(self, on: bool) -> None:
         if on:
             self.start()
@@ -145,8 +155,7 @@ class LivePreview(QObject):
         parent = self.parent_layer
         if self._shelf.get(parent, "preview") is None:
             self.cover_results()
-        output = edge_labels([preview.edges], "preview", PREVIEW_COLOUR)
-        self._shelf.put(parent, source, output, view.placement(source))
+        self._shelf.put_preview(parent, source, preview.edges, view)
         self.parent_layer = parent
         if view.level:
             what = "Preview at a lower resolution; zoom in for the real edges"

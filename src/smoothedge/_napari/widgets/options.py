@@ -38,6 +38,7 @@ class Options(QObject):
         self._make_scale_and_thresholds()
         self._make_others(dock)
         self._lay_out()
+        self.mode.changed.connect(self._on_mode)
         for control in (self.mode, self.kernel, self.close_gaps, self.gap):
             control.changed.connect(self._adjust)
         self.sensitivity.changed.connect(self._on_sensitivity)
@@ -104,6 +105,8 @@ class Options(QObject):
             tooltip="Move right to find fainter edges too, and left to keep only the clearest. "
             "1 suits most images.",
         )
+        # magicgui gives the tooltip to the slider alone, and not to the number beside it.
+        self.sensitivity.native.setToolTip(self.sensitivity.tooltip)
         self.mode = controls.mode_control()
 
     def _make_scale_and_thresholds(self) -> None:
@@ -171,7 +174,6 @@ class Options(QObject):
         self.advanced.toggled.connect(self._on_expansion)
         self.advanced.toggleButton().setToolTip("Scale, thresholds, mask and kinds of output.")
         for layout in (self.advanced.layout(), self.advanced.content().layout()):
-            assert layout is not None
             layout.setContentsMargins(0, 0, 0, 0)
         self.advanced.addWidget(
             controls.form(
@@ -212,7 +214,7 @@ class Options(QObject):
 
     def _fit_image(self, *, afresh: bool = False) -> None:
         source = self.image.usable()
-        controls.fit_mode(self.mode, source, afresh=afresh)
+        controls.fit_mode(self.mode, self.kernel, source, afresh=afresh)
         if source is None:
             return
         for box in (self.low, self.high):
@@ -227,6 +229,9 @@ class Options(QObject):
         for box, value in ((self.low, low), (self.high, high)):
             _set_precision(box, value or high, digits=4)
             box.native.setValue(value)
+
+    def _on_mode(self) -> None:
+        controls.fit_kernel(self.kernel, self.mode)
 
     def _on_expansion(self, expanded: bool) -> None:
         self.advanced.setText(f"{'▾' if expanded else '▸'} Advanced")

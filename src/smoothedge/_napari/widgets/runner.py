@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from qtpy.compat import isalive
 from qtpy.QtCore import QObject, Qt, Signal
 
 from ..._jit import on_compile
@@ -32,10 +33,14 @@ class Runner(QObject):
     failed = Signal(str)
     _ended = Signal(object, object)
 
-    def __init__(self) -> None:
+    def __init__(self, owner: QObject, *, cancellable: bool = True) -> None:
         super().__init__()
+        #: False where a job, such as writing a file, would take effect regardless.
+        self.cancellable = cancellable
+        self._owner = owner
         self._running: _Job | None = None
         self._waiting: _Job | None = None
+        self._thread: threading.Thread | None = None
         self._ended.connect(self._finish, Qt.ConnectionType.QueuedConnection)
 
     @property
@@ -54,21 +59,25 @@ class Runner(QObject):
         self._waiting = _Job(work, deliver, Progress())
         self._start_next()
 
+    def wait(self, seconds: float) -> None:
+        """Give the running job a moment to end. Its result still comes through the event loop."""
+        if self._thread is not None:
+            self._thread.join(seconds)
+
     def cancel(self) -> None:
         """Drop all jobs. One that is running stops at its next report, and delivers nothing."""
-        self.drop_jobs()
-        self.changed.emit()
-
-    def drop_jobs(self) -> None:
-        """Cancel without a signal, which is safe even while Qt is being torn down."""
+        if not self.cancellable:
+            return
         self._waiting = None
         if self._running:
             self._running.progress.cancel()
+        self.changed.emit()
 
     def _start_next(self) -> None:
         if self._running is None and self._waiting is not None:
             self._running, self._waiting = self._waiting, None
-            threading.Thread(target=self._run, args=(self._running,), name="smoothedge").start()
+            self._thread = threading.Thread(None, self._run, "smoothedge", (self._running,))
+            self._thread.start()
         self.changed.emit()
 
     def _run(self, job: _Job) -> None:
@@ -91,7 +100,9 @@ class Runner(QObject):
 
     def _finish(self, result: Any, cause: str | None) -> None:
         job, self._running = self._running, None
-        assert job is not None
+        # Closing napari's window destroys the docks without closing them.
+        if job is None or not isalive(self._owner):
+            return
         try:
             if job.progress.cancelled:
                 return

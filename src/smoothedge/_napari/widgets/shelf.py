@@ -1,15 +1,19 @@
 """Putting results into the viewer, without ever overwriting what the user has changed."""
 
 import dataclasses
+import functools
 import zlib
 from typing import Any
 
 import numpy as np
 from napari.layers import Labels, Points, Shapes
+from qtpy.QtCore import QTimer
 
+from ..._gradient.plan import Array
 from ..placement import ATTRIBUTES, Placement
 from ..source import Source
-from ..work.outputs import Output
+from ..work.outputs import PREVIEW_COLOUR, Output, edge_labels
+from ..work.preview import View
 from .dock import Dock
 
 #: The checksum of a larger array would hold up the GUI. Its edits are known by their events.
@@ -26,9 +30,13 @@ class _Entry:
     edited: bool = False
     #: Whether the layer shares its parent's placement.
     follows: bool = True
+    #: The part of a preview's data that is in use, and where the preview was last put.
+    box: tuple[slice, ...] = ()
+    placement: Placement | None = None
 
     def seal(self) -> None:
-        self.name, self.checksum, self.edited = self.layer.name, _checksum(self.layer), False
+        self.name, self.edited = self.layer.name, False
+        self.checksum = _checksum(self.layer, self.box)
 
     def note_edit(self, event: Any = None) -> None:
         self.edited = True
@@ -37,7 +45,7 @@ class _Entry:
         layer = self.layer
         if self.edited or layer.locked or layer.name != self.name:
             return False
-        return _checksum(layer) == self.checksum
+        return _checksum(layer, self.box) == self.checksum
 
 
 class Shelf:
@@ -78,9 +86,27 @@ class Shelf:
         entry.seal()
         return entry.layer
 
+    def put_preview(self, parent: Any, source: Source, edges: Array, view: View) -> None:
+        """Show the edges of `view`. Moving a layer or replacing its data is slow, so it is rare."""
+        shape, box, placement = view.canvas(source)
+        entry = self._find(parent, "preview")
+        if not (entry and entry.is_untouched() and entry.layer.data.shape == shape):
+            blank = edge_labels([np.zeros(shape, bool)], "preview", PREVIEW_COLOUR)
+            self.put(parent, source, blank, placement)
+            entry = self._find(parent, "preview")
+            assert entry is not None
+        else:
+            entry.layer.data[entry.box] = 0
+            if placement is not entry.placement:
+                placement.apply(entry.layer)
+        entry.layer.data[box] = edges
+        entry.layer.refresh(extent=False)
+        entry.box, entry.placement = box, placement
+        entry.seal()
+
     def discard(self, parent: Any, role: str) -> None:
         """Remove a layer, unless the user has changed it."""
-        if entry := self._find(parent, role):
+        if parent in self._layers and (entry := self._find(parent, role)):
             if entry.is_untouched():
                 self._layers.remove(entry.layer)
             else:
@@ -121,6 +147,13 @@ class Shelf:
     def _on_removal(self, event: Any) -> None:
         for entry in [e for e in self._entries if event.value in (e.layer, e.parent)]:
             self._release(entry)
+            if entry.parent is event.value and not entry.follows and entry.is_untouched():
+                # Not at once: napari may be deleting several layers, this one among them.
+                QTimer.singleShot(0, functools.partial(self._remove_if_there, entry.layer))
+
+    def _remove_if_there(self, layer: Any) -> None:
+        if layer in self._layers:
+            self._layers.remove(layer)
 
 
 def _can_hold(layer: Any, output: Output) -> bool:
@@ -132,8 +165,11 @@ def _can_hold(layer: Any, output: Output) -> bool:
     return bool(layer.data.ndim == output.data.ndim)
 
 
-def _checksum(layer: Any) -> int:
+def _checksum(layer: Any, box: tuple[slice, ...]) -> int:
     """Catch what sends no event: a stroke that isn't finished, or an edit from the console."""
-    if not isinstance(layer, Labels) or layer.multiscale or layer.data.nbytes > _MAX_CHECKED_BYTES:
+    if not isinstance(layer, Labels) or layer.multiscale:
         return 0
-    return zlib.crc32(np.ascontiguousarray(layer.data).data)
+    pixels = layer.data[box]
+    return (
+        0 if pixels.nbytes > _MAX_CHECKED_BYTES else zlib.crc32(np.ascontiguousarray(pixels).data)
+    )

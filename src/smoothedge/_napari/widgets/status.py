@@ -37,9 +37,13 @@ class Status(QWidget):
     def busy(self) -> bool:
         return any(runner.progress for runner in self.runners)
 
-    def new_runner(self) -> Runner:
+    @property
+    def can_cancel(self) -> bool:
+        return any(runner.progress and runner.cancellable for runner in self.runners)
+
+    def new_runner(self, *, cancellable: bool = True) -> Runner:
         """Return a runner whose progress and failures are shown here."""
-        runner = Runner()
+        runner = Runner(self, cancellable=cancellable)
         runner.changed.connect(self._on_change)
         runner.failed.connect(self.complain)
         self.runners.append(runner)
@@ -91,6 +95,7 @@ class Status(QWidget):
         self.label.setText(f"{text or 'Working'}…")
         self.bar.setRange(0, 0 if fraction is None else 100)
         self.bar.setValue(round(100 * (fraction or 0)))
+        self.cancel_button.setEnabled(self.can_cancel)
         for widget in (self.label, self.bar, self.cancel_button):
             widget.show()
 

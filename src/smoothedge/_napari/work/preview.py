@@ -1,6 +1,7 @@
 """The edges of the part of a layer that is on screen."""
 
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from .request import Request
 #: The automatic choice for a slice of a volume looks this far before and behind it.
 _CHOICE_MARGIN = 12
 _BINS = 96
+#: Up to this many pixels, a preview layer has the image's shape. Unused slices take no memory.
+_MAX_CANVAS = 2**29
 
 Box = tuple[tuple[int, int], ...]
 
@@ -33,7 +36,16 @@ class View(NamedTuple):
     #: For each axis that has a slider, its index in the finest level. None for the others.
     point: tuple[int | None, ...] = ()
 
-    def placement(self, source: Source) -> Placement:
+    def canvas(self, source: Source) -> tuple[tuple[int, ...], tuple[slice, ...], Placement]:
+        """Return the shape of a layer for the view, the view's box in it, and the layer's place."""
+        shape = tuple(stop - start for start, stop in self.box)
+        on_screen = [axis for axis, index in enumerate(self.point) if index is None]
+        whole = all(shape[axis] == source.shape[axis] for axis in on_screen)
+        if whole and not self.level and math.prod(source.shape) <= _MAX_CANVAS:
+            return source.shape, tuple(slice(*span) for span in self.box), source.placement
+        return shape, (), self._placement(source)
+
+    def _placement(self, source: Source) -> Placement:
         """Return where an array of the box's shape lies. Levels share their outer corners."""
         step = np.divide(source.shape, source.level_shape(self.level))
         start = (np.array(self.box)[:, 0] + 0.5) * step - 0.5

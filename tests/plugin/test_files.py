@@ -1,0 +1,201 @@
+"""The manifest, the reader, the writer and the samples. None needs a display."""
+
+import shutil
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pydicom
+import pytest
+import SimpleITK
+import tifffile
+
+from smoothedge import io
+from smoothedge._napari.reader import get_reader
+from smoothedge.io._write import write_image
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def model(napari_layers):
+    import npe2
+    from napari.components import ViewerModel
+
+    npe2.PluginManager.instance().discover()
+    return ViewerModel()
+
+
+@pytest.fixture
+def oblique(tmp_path, blob):
+    """A NIfTI file that is turned, flipped and shifted."""
+    affine = np.array([[-0.4, 0.3, 0, 11], [0.3, 0.4, 0, -7], [0, 0, 2, 5], [0, 0, 0, 1]])
+    nibabel.save(nibabel.Nifti1Image(blob(6, 10, 12).T, affine), tmp_path / "scan.nii.gz")
+    return tmp_path / "scan.nii.gz"
+
+
+def write_series(folder, samples, uid, depths):
+    folder.mkdir(exist_ok=True)
+    dataset = pydicom.dcmread(samples / "ct_abdomen.dcm")
+    dataset.SeriesInstanceUID = uid
+    for number, depth in enumerate(depths):
+        dataset.SOPInstanceUID = f"{uid}.{number}"
+        dataset.ImagePositionPatient = [0, 0, depth]
+        dataset.save_as(folder / f"IM{uid[-1]}{number:04}")
+
+
+def edges_of(model, image):
+    from smoothedge._napari.source import Source
+    from smoothedge._napari.work.outputs import edge_labels
+
+    return model.add_layer(edge_labels([np.asarray(image.data) > 50]).build(Source.of(image)))
+
+
+def test_manifest_is_valid_and_the_top_level_one_is_the_same(napari_layers):
+    from npe2 import PluginManifest
+
+    manifest = PluginManifest.from_distribution("smoothedge")
+    packaged = (ROOT / "src" / "smoothedge" / "napari.yaml").read_text()
+    # Where git has no links, it checks out the link's target as text.
+    assert (ROOT / "napari.yaml").read_text() in (packaged, "src/smoothedge/napari.yaml")
+    menus = manifest.contributions.menus
+    assert set(menus) == {f"napari/layers/{key}" for key in ("filter", "segment", "measure")}
+    listed = {item.command for items in menus.values() for item in items}
+    assert listed == {widget.command for widget in manifest.contributions.widgets}
+
+
+def test_ct_opens_with_scale_units_labels_and_a_window(model, samples):
+    (layer,) = model.open(samples / "ct_abdomen.dcm", plugin="smoothedge")
+    assert layer.scale.tolist() == [0.859375, 0.859375]
+    assert [str(unit) for unit in layer.units] == ["millimeter"] * 2
+    assert layer.axis_labels == ("y", "x")
+    assert -300 < layer.contrast_limits[0] < 0 < 100 < layer.contrast_limits[1] < 500
+
+
+@pytest.mark.parametrize(
+    ("key", "shape", "scale"),
+    [
+        ("ct_abdomen", (512, 512), [0.859375] * 2),
+        ("mri_brain", (95, 233, 197), [2, 1, 1]),
+        ("retina", (1411, 1411, 3), [1, 1]),
+        ("cell", (660, 550), [0.107] * 2),
+        ("camera", (512, 512), [1, 1]),
+    ],
+)
+def test_samples_open(model, key, shape, scale):
+    (layer,) = model.open_sample("smoothedge", key)
+    assert (layer.name, layer.data.shape, layer.scale.tolist()) == (key, shape, scale)
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif", "a0001.ome.tiff", "a.jpg", "a.npy", "a.h264"])
+def test_pictures_are_left_to_napari(model, name):
+    import npe2
+
+    readers = npe2.PluginManager.instance().iter_compatible_readers([name])
+    assert {reader.plugin_name for reader in readers} == {"napari"}
+
+
+def test_reader_declines_what_is_not_its_own(tmp_path, samples):
+    shutil.copy(samples / "cell.png", tmp_path)
+    assert get_reader(str(tmp_path)) is None
+    assert get_reader(str(tmp_path / "cell.png")) is None
+    assert get_reader(str(tmp_path / "missing.dcm")) is None
+    assert get_reader([]) is None
+
+
+def test_folder_gives_a_layer_for_each_series(model, tmp_path, samples):
+    write_series(tmp_path, samples, "1.2.3", [5, 0, 2.5])
+    write_series(tmp_path, samples, "1.2.4", [0, 1])
+    shutil.copy(samples / "cell.png", tmp_path)
+    layers = model.open(tmp_path, plugin="smoothedge")
+    assert [(len(layer.data), layer.scale[0]) for layer in layers] == [(3, 2.5), (2, 1)]
+    assert layers[0].axis_labels == ("z", "y", "x")
+
+
+def test_stacked_files_without_an_extension_give_one_volume(model, tmp_path, samples):
+    write_series(tmp_path, samples, "1.2.3", [5, 0, 2.5])
+    (layer,) = model.open(sorted(tmp_path.iterdir()), stack=True, plugin="smoothedge")
+    assert layer.data.shape == (3, 512, 512)
+
+
+def test_damaged_file_says_what_is_wrong(model, tmp_path):
+    (tmp_path / "scan.nii").touch()
+    with pytest.raises(io.ReadError, match=r"scan\.nii: the file is empty"):
+        model.open(tmp_path / "scan.nii", plugin="smoothedge")
+
+
+def test_channels_become_layers_and_time_keeps_its_step(model, tmp_path, blob):
+    data = np.stack([blob(3, 4, 8, 9), -blob(3, 4, 8, 9)], axis=-1)
+    write_image(tmp_path / "a.nii", data, io.ImageData(data, "tzyxc", (3, 2, 1), time_step=0.5))
+    layers = model.open(tmp_path / "a.nii", plugin="smoothedge")
+    np.testing.assert_array_equal(np.stack([layer.data for layer in layers], axis=-1), data)
+    assert layers[1].scale.tolist() == [0.5, 3, 2, 1]
+    assert str(layers[1].units[0]) == "second"
+
+
+def test_ome_zarr_edges_open_as_a_pyramid_of_labels_with_their_scale(model, tmp_path):
+    edges = np.eye(40, 4200, dtype=bool)
+    like = io.ImageData(edges, "yx", (0.00065, 0.0005), length_unit="micrometer")
+    write_image(tmp_path / "slide_edges.ome.zarr", edges, like)
+    (layer,) = model.open(tmp_path / "slide_edges.ome.zarr", plugin="smoothedge")
+    assert type(layer).__name__ == "Labels"
+    assert [level.shape[1] for level in layer.data] == [4200, 2100, 1050]
+    assert (layer.scale.tolist(), str(layer.units[0])) == ([0.65, 0.5], "micrometer")
+    np.testing.assert_array_equal(np.asarray(layer.data[0]) > 0, edges)
+    assert layer.get_color(255).tolist() == layer.get_color(1).tolist()
+
+
+def test_edges_are_written_on_their_nifti_scan(model, oblique, tmp_path):
+    edges = edges_of(model, *model.open(oblique, plugin="smoothedge"))
+    edges.save(str(tmp_path / "edges.nii.gz"), plugin="smoothedge")
+    written = nibabel.load(tmp_path / "edges.nii.gz")
+    np.testing.assert_array_equal(written.affine, nibabel.load(oblique).affine)
+    np.testing.assert_array_equal(written.get_fdata().T, edges.data)
+
+
+def test_edges_are_written_on_their_dicom_series(model, tmp_path, samples):
+    write_series(tmp_path / "ct", samples, "1.2.3", [5, 0, 2.5])
+    edges = edges_of(model, *model.open(tmp_path / "ct", plugin="smoothedge"))
+    edges.save(str(tmp_path / "edges.nii"), plugin="smoothedge")
+    names = SimpleITK.ImageSeriesReader.GetGDCMSeriesFileNames(str(tmp_path / "ct"))
+    scan, written = SimpleITK.ReadImage(names), SimpleITK.ReadImage(tmp_path / "edges.nii")
+    for corner in [(0, 0, 0), (511, 300, 2)]:
+        expected = scan.TransformIndexToPhysicalPoint(corner)
+        assert written.TransformIndexToPhysicalPoint(corner) == pytest.approx(expected, abs=1e-3)
+
+
+def test_moving_a_layer_by_a_voxel_moves_it_by_a_voxel_in_the_patient(model, oblique, tmp_path):
+    edges = edges_of(model, *model.open(oblique, plugin="smoothedge"))
+    edges.translate = edges.scale * (0, 0, 1)
+    edges.save(str(tmp_path / "edges.nii"), plugin="smoothedge")
+    expected = nibabel.load(oblique).affine
+    expected[:, 3] += expected[:, 0]
+    np.testing.assert_allclose(nibabel.load(tmp_path / "edges.nii").affine, expected, atol=1e-5)
+
+
+def test_layer_without_a_file_is_written_where_napari_shows_it(model, tmp_path):
+    placed = {"scale": (3, 2, 0.5), "translate": (1, 2, 3), "rotate": 30, "units": ("cm",) * 3}
+    layer = model.add_labels(np.ones((4, 5, 6), np.int32), **placed)
+    layer.save(str(tmp_path / "a.nii"), plugin="smoothedge")
+    position = nibabel.load(tmp_path / "a.nii").affine @ (5, 3, 2, 1)
+    np.testing.assert_allclose(
+        position[2::-1], np.multiply(layer.data_to_world((2, 3, 5)), 10), 1e-6
+    )
+
+
+def test_tiff_keeps_the_spacing_in_its_unit(model, tmp_path, blob):
+    image = model.add_image(blob(6, 10, 12), scale=(2, 0.5, 0.25), units=("um",) * 3)
+    edges = edges_of(model, image)
+    edges.save(str(tmp_path / "edges.tif"), plugin="smoothedge")
+    with tifffile.TiffFile(tmp_path / "edges.tif") as file:
+        assert (file.imagej_metadata["spacing"], file.imagej_metadata["unit"]) == (2, "um")
+        assert file.pages[0].resolution == (4, 2)
+        np.testing.assert_array_equal(file.asarray(), edges.data * 255)
+
+
+@pytest.mark.parametrize("painted", [0, 7])
+def test_empty_and_painted_edge_layers_keep_their_values(model, tmp_path, blob, painted):
+    edges = edges_of(model, model.add_image(blob(10, 12) * painted))
+    edges.data[0, 0] = painted
+    edges.save(str(tmp_path / "edges.tif"), plugin="smoothedge")
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "edges.tif"), edges.data)

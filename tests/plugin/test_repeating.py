@@ -1,0 +1,118 @@
+"""Save settings and Copy as Python make the layer again, exactly."""
+
+import numpy as np
+import pydicom
+import pytest
+import tifffile
+
+from smoothedge import io
+from smoothedge._cli import main
+from smoothedge.batch import load_settings
+
+
+@pytest.fixture
+def check(viewer, dock, press, wait, tmp_path, monkeypatch):
+    """Detect in the dock, then again from its code, and from its settings on `path`."""
+
+    def check(path):
+        from qtpy.QtWidgets import QApplication
+
+        press(dock)
+        assert dock.status.text.startswith("Found")
+        edges = dock.shelf.get(dock.options.image.layer, "edges").data
+        assert edges.any()
+        dock.copy_button.native.click()
+        exec(QApplication.clipboard().text(), scope := {"viewer": viewer})
+        np.testing.assert_array_equal(scope["edges"], edges)
+
+        dock.save_settings(settings := tmp_path / "settings.toml")
+        wait(dock)
+        assert dock.status.text == "Saved settings.toml."
+        command = ["detect", path, "-o", tmp_path / "out", "--settings", settings, "--jobs", 1]
+        monkeypatch.setattr("sys.argv", ["smoothedge", *map(str, command)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        assert not stop.value.code
+        (written,) = (tmp_path / "out").glob("*_edges.*")
+        np.testing.assert_array_equal(io.read(written).data != 0, edges)
+        return load_settings(settings)
+
+    return check
+
+
+def test_untouched_scan_leaves_the_spacing_to_each_file(viewer, check, samples):
+    viewer.open(samples / "ct_abdomen.dcm", plugin="smoothedge")
+    settings = check(samples / "ct_abdomen.dcm")
+    assert (settings.spacing, settings.size, settings.high_threshold) == (None, None, None)
+
+
+def test_padded_scan_with_a_mask_and_another_scale(viewer, dock, check, samples, tmp_path):
+    dataset = pydicom.dcmread(samples / "ct_abdomen.dcm")
+    pixels = dataset.pixel_array.astype("<i2")
+    pixels[200:300, :250] = -2000
+    dataset.PixelData, dataset.PixelRepresentation = pixels.tobytes(), 1
+    dataset.add_new("PixelPaddingValue", "SS", -2000)
+    dataset.save_as(tmp_path / "ct.dcm")
+    (layer,) = viewer.open(tmp_path / "ct.dcm", plugin="smoothedge")
+    assert not layer.metadata["valid_pixels"].all()
+    layer.scale = (0.7, 1.3)
+    dock.options.mask.widget.value = viewer.add_labels(np.tri(512, dtype=np.uint8), name="it's")
+    dock.options.sensitivity.value, dock.options.close_gaps.value = 1.35, True
+    assert check(tmp_path / "ct.dcm").spacing == (0.7, 1.3)
+
+
+@pytest.mark.parametrize(("mode", "order"), [("3D", (0, 1, 2)), ("2D", (1, 0, 2))])
+def test_volume_that_its_file_calls_a_film(viewer, dock, wait, check, blob, tmp_path, mode, order):
+    metadata = {"axes": "TYX", "unit": "um"}
+    tifffile.imwrite(
+        tmp_path / "a.tif", blob(14, 30, 34), imagej=True, resolution=(4, 4), metadata=metadata
+    )
+    viewer.open(tmp_path / "a.tif", scale=(2.1, 1, 1))
+    dock.options.mode.value, dock.options.kernel.value = "2D", "isotropic"
+    viewer.dims.order, dock.options.mode.value = order, mode
+    dock.options.mask.widget.value = viewer.add_labels((blob(14, 30, 34) > -4).astype(int))
+    wait(dock)
+    dock.options.high.value *= 1.2
+    settings = check(tmp_path / "a.tif")
+    assert settings.high_threshold == dock.options.high.value
+    assert settings.kernel == {"2D": "isotropic", "3D": "separable"}[mode]
+
+
+def test_colour_photograph(viewer, check, samples):
+    viewer.open(samples / "retina.jpg")
+    check(samples / "retina.jpg")
+
+
+def test_layer_that_differs_from_its_file_gets_a_warning(viewer, dock, wait, samples, tmp_path):
+    (layer,) = viewer.open(samples / "cell.png")
+    layer.data = layer.data[::-1]
+    dock.save_settings(tmp_path / "a.toml")
+    wait(dock)
+    assert "its edges will differ" in dock.status.text
+    assert (tmp_path / "a.toml").exists()
+
+
+def test_settings_are_those_of_the_layer_not_of_later_changes(
+    viewer, dock, press, wait, blob, tmp_path
+):
+    viewer.add_image(blob(30, 30))
+    dock.options.live.value = False
+    press(dock)
+    dock.options.sensitivity.value = 3
+    dock.save_settings(tmp_path / "a.toml")
+    wait(dock)
+    assert load_settings(tmp_path / "a.toml").sensitivity == 1
+
+
+def test_save_dialog_adds_a_missing_ending(viewer, dock, press, wait, blob, tmp_path, monkeypatch):
+    from qtpy.QtWidgets import QFileDialog
+
+    viewer.add_image(blob(30, 30), name="a", scale=(0.5, 2))
+    press(dock)
+    answer = str(tmp_path / "edges"), "TIFF (*.tif *.tiff)"
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *args: answer)
+    dock.save_edges_button.native.click()
+    wait(dock)
+    written = io.read(tmp_path / "edges.tif")
+    assert written.spacing == (0.5, 2)
+    np.testing.assert_array_equal(written.data, 255 * viewer.layers["a edges"].data)
