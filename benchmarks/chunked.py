@@ -95,6 +95,7 @@ def run_once(source, target, scheduler):
     from distributed import Client
 
     cluster = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    cluster["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with contextlib.ExitStack() as stack:
         if scheduler == "distributed":
             client = stack.enter_context(Client(host="127.0.0.1", **cluster))

@@ -17,7 +17,7 @@ from dask.sizeof import sizeof
 import smoothedge
 from smoothedge._chunked import spool, tiles
 
-from volumes import stored, texture
+from volumes import objects, stored, texture
 
 GIVEN = {"size": 5, "low_threshold": 4, "high_threshold": 15}
 QUANTILES = {"low_threshold": 0.5, "high_threshold": 0.9, "threshold_units": "quantile"}
@@ -124,7 +124,7 @@ def test_only_undecided_pixels_on_faces_reach_the_merge():
 
 
 def test_different_calls_share_no_keys():
-    values = texture((40, 40))
+    values = objects((40, 40))
     image = stored(values, 16)
     calls = [{}, {"sensitivity": 3}, GIVEN, GIVEN | {"mask": values > 99}, GIVEN | {"size": 9}]
     together = dask.compute(*(smoothedge.canny(image, **options) for options in calls))
@@ -133,17 +133,17 @@ def test_different_calls_share_no_keys():
 
 
 def test_result_of_one_call_is_input_to_the_next():
-    values = texture((40, 40))
+    values = objects((40, 40))
     edges = smoothedge.canny(smoothedge.gradient_magnitude(stored(values, 16)))
     np.testing.assert_array_equal(edges, smoothedge.canny(smoothedge.gradient_magnitude(values)))
 
 
 def test_zarr_goes_in_and_out(tmp_path):
-    values = texture((30, 50, 45), dtype="u2")
+    values = objects((30, 50, 45), dtype="u2")
     image = zarr.create_array(tmp_path / "image", data=values, chunks=(8, 16, 16))
-    mask = zarr.create_array(tmp_path / "mask", data=values[0] > 90, chunks=(32, 32))
+    mask = zarr.create_array(tmp_path / "mask", data=values[0] > 96, chunks=(32, 32))
     smoothedge.canny(da.from_zarr(image), axes=(1, 2), mask=mask).to_zarr(tmp_path / "edges")
-    expected = smoothedge.canny(values, axes=(1, 2), mask=values[0] > 90)
+    expected = smoothedge.canny(values, axes=(1, 2), mask=values[0] > 96)
     np.testing.assert_array_equal(zarr.open(tmp_path / "edges")[...], expected)
 
 

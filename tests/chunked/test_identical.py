@@ -16,7 +16,7 @@ from smoothedge._chunked import hysteresis, spool, tiles
 from smoothedge._chunked.graph import Graph
 from smoothedge._edges.hysteresis import Bitmaps, pack
 
-from volumes import stored, texture
+from volumes import objects, stored, texture
 
 pytestmark = pytest.mark.usefixtures("in_this_thread")
 
@@ -40,7 +40,8 @@ def cases(draw, ndims=(2, 3)):
         at = draw(st.integers(0, len(shape)))
         roles.insert(at, role)
         shape.insert(at, 3 if role == "channels" else 2)
-    values = texture(shape, draw(st.integers(0, 999)), draw(st.sampled_from(DTYPES)))
+    make = draw(st.sampled_from([texture, objects]))
+    values = make(shape, draw(st.integers(0, 999)), draw(st.sampled_from(DTYPES)))
     if values.dtype.kind == "f" and draw(st.booleans()):
         values.flat[draw(st.lists(st.integers(0, values.size - 1), max_size=3))] = np.nan
     options = {
@@ -185,7 +186,7 @@ def test_hysteresis_across_tiles_matches_labelling_the_whole(shape, seed, data):
 @pytest.mark.parametrize(("scale", "offset"), [(1e-30, 0), (1e30, 0), (1, 1e9)])
 @pytest.mark.parametrize("options", [{}, {"low_threshold": 0.7, "threshold_units": "quantile"}])
 def test_precision_follows_from_the_whole_image(scale, offset, options):
-    image = texture((70, 60), dtype="f8") * scale
+    image = objects((70, 60), dtype="f8") * scale
     image[50:] += offset
     assert_same(smoothedge.canny(stored(image, 20), **options), smoothedge.canny(image, **options))
 
@@ -229,7 +230,7 @@ def test_long_kernel_needs_only_its_visible_taps():
 
 
 def test_masked_array_is_masked():
-    image = np.ma.masked_less(texture((50, 60), dtype="i2"), 90)
+    image = np.ma.masked_less(objects((50, 60), dtype="i2"), 97)
     assert_same(smoothedge.canny(da.from_array(image, 16, asarray=False)), smoothedge.canny(image))
 
 

@@ -3,6 +3,7 @@
 import concurrent.futures
 import contextlib
 import importlib.metadata
+import re
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +13,7 @@ import dask.config
 import dask.threaded
 from dask.core import flatten
 
-from .. import __version__, _optional
+from .. import __version__
 
 #: Is told the finished fraction of a computation, often. It raises to stop the computation.
 Watcher = Callable[[float], None]
@@ -24,14 +25,14 @@ _POLL_SECONDS = 0.2
 _configuring = threading.RLock()
 
 
-class ClusterError(ConnectionError):
-    """The cluster can't be used, whatever the input."""
-
-
 @contextlib.contextmanager
 def connect(address: str) -> Iterator[Any]:
     """Yield a client of the scheduler at `address`, whose workers run this version."""
-    distributed = _optional.require("distributed", extra="dask", purpose="Using a cluster")
+    import distributed
+
+    # With no address, dask would start a cluster of its own. A port alone is no address either.
+    if not re.fullmatch(r"\w+://\S+|\S+:\d+", address):
+        raise ValueError(f"scheduler must be an address such as tcp://host:8786, got {address!r}")
     # dask's own default is 30 s, which is long to wait for news of a typing error.
     timeout = dask.config.get("distributed.comm.timeouts.connect")
     timeout = _CONNECT_SECONDS if timeout == "30s" else timeout
@@ -42,7 +43,7 @@ def connect(address: str) -> Iterator[Any]:
             f"scheduler must be an address such as tcp://host:8786, got {address!r}: {error}"
         ) from None
     except (OSError, RuntimeError) as error:
-        raise ClusterError(
+        raise ConnectionError(
             f"can't reach a dask scheduler at {address}; is 'dask scheduler' running there, "
             "and is that the address that it printed?"
         ) from error
@@ -74,7 +75,7 @@ def _check_workers(client: Any) -> None:
     for worker, version in found.items():
         if version != __version__:
             has = f"smoothedge {version}" if isinstance(version, str) else "no smoothedge"
-            raise ClusterError(
+            raise ConnectionError(
                 f"the worker at {worker} has {has}; install smoothedge {__version__} on the "
                 "scheduler and on every worker"
             )
@@ -100,6 +101,7 @@ def _on_cluster(graph: Any, keys: Any, client: Any, watch: Watcher) -> Any:
         nested = client.get(graph, keys, sync=False)
         futures = list(flatten(nested))
         _wait(client, futures, watch)
+        watch(1.0)
         return client.gather(nested)
     except KilledWorker as error:
         raise MemoryError(
@@ -108,7 +110,7 @@ def _on_cluster(graph: Any, keys: Any, client: Any, watch: Watcher) -> Any:
         ) from error
     except Exception as error:
         if client.status != "running" or _is_lost(error):
-            raise ClusterError(f"lost the connection to the dask scheduler {address}") from error
+            raise ConnectionError(f"lost the connection to the dask scheduler {address}") from error
         raise
     finally:
         if client.status == "running" and not all(future.done() for future in futures):
@@ -134,7 +136,7 @@ def _wait(client: Any, futures: Sequence[Any], watch: Watcher) -> None:
         if (asked := time.monotonic()) >= ask_at:
             left = client.run_on_scheduler(_tasks_left, keys)
             most = max(most, left)
-            fraction = 1 - left / most if most else 0.0
+            fraction = 1 - max(left, 1) / most if most else 0.0
             # Counting a large graph must not keep the scheduler from its work.
             ask_at = asked + max(_POLL_SECONDS, 20 * (time.monotonic() - asked))
         watch(fraction)

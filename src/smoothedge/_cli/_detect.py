@@ -76,7 +76,10 @@ def detect(
     jobs: Annotated[int | None, _option("-j --jobs", "N",
         "How many cores to use. Default: all.")] = None,
     max_bytes: Annotated[str | None, _option("--max-bytes", "SIZE",
-        "The largest image to load into memory. Default: 4G.")] = None,
+        "The largest image to load into memory. Default: 4G. Zarr, and files that are larger or "
+        "don't fit, go chunk by chunk to OME-Zarr.")] = None,
+    scheduler: Annotated[str | None, _option("--scheduler", "ADDRESS",
+        "A dask cluster for the inputs that go chunk by chunk, such as tcp://host:8786.")] = None,
     force: Annotated[bool, _option("--force", None,
         "Redo results that are up to date.")] = False,
     quiet: Annotated[bool, _option("-q --quiet", None,
@@ -141,6 +144,8 @@ def detect(
     if mask is not None:
         changes["mask"] = None if mask == "none" else mask
     options: dict[str, Any] = {"jobs": jobs, "shared_parameters": shared_parameters, "force": force}
+    if scheduler is not None:
+        options["scheduler"] = scheduler
     if max_bytes is not None:
         options["max_bytes"] = _bytes(max_bytes)
     run_and_report(inputs, output, _settings(settings, changes), options, quiet=quiet)

@@ -16,7 +16,9 @@ from .._jit import on_compile
 from .._pipeline.causes import describe, printable
 from ..batch import Outcome, Report, Settings, run
 from ..batch._inputs import describe_skipped
+from ..batch._large import StepProgress
 from ._messages import say
+from ._steps import StepLines
 
 
 def run_and_report(
@@ -27,14 +29,18 @@ def run_and_report(
     fixed = settings.low_threshold is not None or settings.high_threshold is not None
     if fixed and settings.sensitivity != 1 and not quiet:
         say("warning: sensitivity acts only on automatic thresholds; add --low auto --high auto")
-    first = threading.Lock()
+    first, in_chunks = threading.Lock(), threading.Event()
 
     def compiling() -> None:
         if not quiet and first.acquire(blocking=False):
             say("compiling, first run only")
 
     try:
-        with _progress_bar(sys.stderr.isatty() and not quiet) as advance, on_compile(compiling):
+        with _progress_bar(quiet) as (advance, show_step), on_compile(compiling):
+
+            def step(path: Path, name: str, fraction: float) -> None:
+                in_chunks.set()
+                show_step(path, name, fraction)
 
             def progress(finished: int, total: int, outcome: Outcome | None) -> None:
                 if outcome and outcome.status == "failed":
@@ -44,7 +50,7 @@ def run_and_report(
                 estimating = outcome is None and finished > 0
                 advance("Choosing parameters" if estimating else "Finding edges", finished, total)
 
-            report = run(inputs, output, settings, progress=progress, **options)
+            report = run(inputs, output, settings, progress=progress, step_progress=step, **options)
     except KeyboardInterrupt:
         say("interrupted; the same command finishes the rest")
         raise typer.Exit(130) from None
@@ -54,6 +60,12 @@ def run_and_report(
         say(f"error: {describe(error)}; make room, and the same command finishes the rest")
         raise typer.Exit(1) from None
     if not quiet:
+        worked = any(outcome.status == "done" for outcome in report.outcomes)
+        if "scheduler" in options and worked and not in_chunks.is_set():
+            say(
+                "warning: the cluster was not used, as the inputs were read into memory here; "
+                "a lower --max-bytes sends it TIFF, .nii and .npy files"
+            )
         for path, usual in (
             (report.settings_file, "settings.toml"),
             (report.summary, "summary.csv"),
@@ -72,16 +84,17 @@ def run_and_report(
 
 
 @contextlib.contextmanager
-def _progress_bar(shown: bool) -> Iterator[Callable[[str, int, int], None]]:
-    if not shown:
-        yield lambda *_: None
+def _progress_bar(quiet: bool) -> Iterator[tuple[Callable[[str, int, int], None], StepProgress]]:
+    """Yield the functions that show how far the run is, and how far a large input is."""
+    if quiet or not sys.stderr.isatty():
+        yield lambda *_: None, (lambda *_: None) if quiet else StepLines()
         return
     from rich import progress
     from rich.console import Console
 
     with progress.Progress(
         progress.SpinnerColumn(),
-        progress.TextColumn("{task.description}"),
+        progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(),
@@ -97,7 +110,16 @@ def _progress_bar(shown: bool) -> Iterator[Callable[[str, int, int], None]]:
                 bar.reset(task)
             bar.update(task, description=text, completed=finished, total=total)
 
-        yield advance
+        steps: dict[tuple[Path, str], progress.TaskID] = {}
+
+        def show_step(path: Path, name: str, fraction: float) -> None:
+            if (path, name) not in steps:
+                while steps:
+                    bar.remove_task(steps.popitem()[1])
+                steps[path, name] = bar.add_task(printable(f"{path.name}: {name}"), total=100)
+            bar.update(steps[path, name], completed=100 * fraction, visible=fraction < 1)
+
+        yield advance, show_step
 
 
 def _lines(report: Report, seconds: float) -> Iterator[str]:

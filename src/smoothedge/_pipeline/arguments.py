@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._dispatch import is_chunked
 from ..io._image import ImageData, arrange
+from ..io._limits import MAX_BYTES
+from .memory import read_if_fitting
 from .settings import Settings
 
 _PASSED_ON = (
@@ -95,17 +98,16 @@ def relabel(image: ImageData, settings: Settings) -> ImageData:
     )
 
 
-def read_mask(settings: Settings) -> ImageData | None:
+def read_mask(settings: Settings, max_bytes: int = MAX_BYTES) -> ImageData | None:
     """Read the mask file, if `settings` names one."""
     from ..io._discover import find_sources
-    from ..io._read import read_source
 
     if settings.mask is None:
         return None
     sources = find_sources([Path(settings.mask)]).sources
     if len(sources) != 1:
         raise ValueError(f"mask must be one image, but {settings.mask} holds {len(sources)}")
-    return read_source(sources[0], lazy=False)
+    return read_if_fitting(sources[0], settings, max_bytes)
 
 
 def _spatial(axes: str) -> str:
@@ -130,7 +132,9 @@ def _combined_mask(image: ImageData, mask: ImageData | NDArray[Any] | None) -> A
     shape = image.data.shape[: image.channel_axis]
     if mask is None:
         return None if image.mask is None else np.broadcast_to(image.mask, shape)
-    values = np.asarray(mask.data if isinstance(mask, ImageData) else mask)
+    values: Any = mask.data if isinstance(mask, ImageData) else mask
+    if not (is_chunked(values) and is_chunked(image.data)):
+        values = np.asarray(values)
     inside = (values != 0) & ~np.isnan(values)
     fitting = list(dict.fromkeys(shape[start:] for start in range(len(shape) - 1)))
     if isinstance(mask, ImageData):
@@ -141,7 +145,14 @@ def _combined_mask(image: ImageData, mask: ImageData | NDArray[Any] | None) -> A
         raise ValueError(
             f"mask must have shape {' or '.join(map(str, fitting))}, got {inside.shape}"
         )
-    return np.broadcast_to(inside if image.mask is None else inside & image.mask, shape)
+    inside = inside if image.mask is None else inside & image.mask
+    if is_chunked(inside):
+        import dask.array as da
+
+        # Left to itself, dask would make each new axis one long chunk.
+        repeated = image.data.chunks[: len(shape) - inside.ndim]
+        return da.broadcast_to(inside, shape, (*repeated, *inside.chunks))
+    return np.broadcast_to(inside, shape)
 
 
 def _check_orientation(image: ImageData, mask: ImageData) -> None:

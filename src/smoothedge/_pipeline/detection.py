@@ -1,7 +1,7 @@
 """An image and its settings in, one result out."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,10 @@ from .arguments import canny_arguments, detection_axes, relabel, slice_axes, spa
 from .contours import Contours
 from .settings import Settings
 
-_GRADIENT = ("kernel", "degree", "spacing", "axes", "channel_axis", "mode", "cval")
+if TYPE_CHECKING:
+    from .._chunked.choices import Choices
+
+_GRADIENT = ("kernel", "degree", "spacing", "axes", "channel_axis", "mode", "cval", "workers")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,22 +55,26 @@ def detect(
     edges = np.empty(plan.map_shape(image.data.shape), bool)
     for index in np.ndindex(detection.scene.looped_shape):
         detection.write_edges(index, plan.map_frames(edges)[index])
-    parameters = {
-        "size": compact_size(plan.sizes),
-        "low_threshold": float(detection.low),
-        "high_threshold": float(detection.high),
-        "threshold_units": "contrast" if detection.contrast else "gradient",
-    }
-    axes, plane = detection_axes(image, settings), slice_axes(image, settings)
-    result = Result(image, edges, parameters, axes, plane, spacing_by_axis(image, settings))
-    if settings.magnitude:
-        options = {name: arguments[name] for name in _GRADIENT}
-        magnitude = gradient_magnitude(image.data, size=plan.sizes, **options, workers=workers)
-        result = dataclasses.replace(result, magnitude=magnitude)
+    result = _result(image, settings, {**arguments, "workers": workers}, edges, detection)
     if settings.contours or settings.measurements:
         contours = _trace(result, detection, arguments, settings.min_length)
         result = dataclasses.replace(result, contours=contours)
     return result
+
+
+def detect_lazily(
+    image: ImageData, settings: Settings, *, mask: ImageData | NDArray[Any] | None = None
+) -> Result:
+    """Like `detect` for a dask array. It computes the parameters, and leaves the maps lazy."""
+    from .._chunked.choices import choose_now
+    from .._chunked.edges import find_edges
+    from .._chunked.job import make_job
+
+    image = relabel(image, settings)
+    arguments = canny_arguments(image, settings, mask=mask)
+    job = make_job(image.data, arguments)
+    choices = choose_now(job)
+    return _result(image, settings, arguments, find_edges(job, choices), choices)
 
 
 def estimate(
@@ -82,6 +89,29 @@ def estimate(
     arguments = canny_arguments(image, settings, mask=mask)
     del arguments["close_gaps"]
     return estimate_canny_parameters(image.data, **arguments, workers=workers)
+
+
+def _result(
+    image: ImageData,
+    settings: Settings,
+    arguments: dict[str, Any],
+    edges: Any,
+    chosen: "Detection | Choices",
+) -> Result:
+    sizes = chosen.detector.plan.sizes
+    parameters = {
+        "size": compact_size(sizes),
+        "low_threshold": float(chosen.low),
+        "high_threshold": float(chosen.high),
+        "threshold_units": "contrast" if chosen.contrast else "gradient",
+    }
+    magnitude = None
+    if settings.magnitude:
+        options = {name: value for name, value in arguments.items() if name in _GRADIENT}
+        magnitude = gradient_magnitude(image.data, size=sizes, **options)
+    axes, plane = detection_axes(image, settings), slice_axes(image, settings)
+    spacing = spacing_by_axis(image, settings)
+    return Result(image, edges, parameters, axes, plane, spacing, magnitude)
 
 
 def _trace(

@@ -1,9 +1,10 @@
 """Pictures of the edges on their image."""
 
+import dataclasses
 import functools
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,15 +30,46 @@ _CAPTION, _GAP = 24, 8
 View = dict[str, int]
 
 
-def preview(result: "Result") -> Image.Image:
+class Shrunk(NamedTuple):
+    """What the pictures of a result in dask arrays need of it."""
+
+    window: tuple[float, float]
+    #: Each view, with a grid of its values and the share of edges around each, up to 255.
+    planes: list[tuple[View, NDArray[Any], NDArray[np.float32]]]
+
+
+def shrink(result: "Result") -> Shrunk:
+    """Compute the planes of both pictures in one pass, at no more than twice their size."""
+    import dask.array as da
+    from dask.base import compute
+
+    image, views = result.image, _views(result)
+    limit = _LARGEST if len(views) == 1 else _LARGEST_PANEL
+    middle, lazy = _middle(result, result.plane), []
+    for view in views if middle in views else [*views, middle]:
+        index = _index(image, view)
+        edges = result.edges[index]
+        # Powers of two divide most chunks, so that none has to be joined to the next.
+        rows, columns = (1 << max(0, (n // limit).bit_length() - 1) for n in edges.shape)
+        steps = {0: rows, 1: columns}
+        share = da.coarsen(np.mean, edges, steps, trim_excess=True, dtype=np.float32) * 255
+        lazy.append((view, image.data[index][::rows, ::columns], share))
+    planes = list(compute(*lazy))
+    axes = "yxc" if "c" in image.axes else "yx"
+    values = next(values for view, values, _ in planes if view == middle)
+    sample = dataclasses.replace(image, data=values, axes=axes, spacing=None, mask=None)
+    return Shrunk(display_window(sample), planes)
+
+
+def preview(result: "Result", shrunk: Shrunk | None = None) -> Image.Image:
     """Draw a 2D image whole, and three planes of a volume or a time series side by side."""
     views = _views(result)
     extents = [_extent(result, view) for view in views]
     longest = max(map(max, extents))
     limit = _LARGEST if len(views) == 1 else _LARGEST_PANEL
     zoom = min(limit / longest, math.ceil(_SMALLEST / longest))
-    window = display_window(result.image)
-    panels = [_draw(result, view, window, zoom) for view in views]
+    window = shrunk.window if shrunk else display_window(result.image)
+    panels = [_draw(result, view, window, zoom, shrunk) for view in views]
     if not views[0]:
         return panels[0]
     widths = [max(panel.width, 120) + _GAP for panel in panels]
@@ -51,11 +83,12 @@ def preview(result: "Result") -> Image.Image:
     return picture
 
 
-def thumbnail(result: "Result") -> Image.Image:
+def thumbnail(result: "Result", shrunk: Shrunk | None = None) -> Image.Image:
     """Draw the middle plane, small."""
     view = _middle(result, result.plane)
     zoom = THUMBNAIL / max(_extent(result, view))
-    return _draw(result, view, display_window(result.image), zoom)
+    window = shrunk.window if shrunk else display_window(result.image)
+    return _draw(result, view, window, zoom, shrunk)
 
 
 def write_picture(picture: Image.Image, path: Path) -> None:
@@ -101,21 +134,30 @@ def _extent(result: "Result", view: View) -> list[float]:
     return [n * steps[axis] / min(steps.values()) for axis, n in lengths if axis not in view]
 
 
-def _draw(result: "Result", view: View, window: tuple[float, float], zoom: float) -> Image.Image:
+def _index(image: ImageData, view: View) -> tuple[int | slice, ...]:
+    return tuple(view.get(letter, slice(None)) for letter in _lengths(image))
+
+
+def _draw(
+    result: "Result", view: View, window: tuple[float, float], zoom: float, shrunk: Shrunk | None
+) -> Image.Image:
     image = result.image
-    index = tuple(view.get(letter, slice(None)) for letter in _lengths(image))
     height, width = (max(1, round(length * zoom)) for length in _extent(result, view))
-    edges = np.asarray(result.edges[index])
-    rows, columns = edges.shape
+    rows, columns = (n for axis, n in _lengths(image).items() if axis not in view)
+    edges: NDArray[Any]
+    if shrunk:
+        values, edges = next(plane[1:] for plane in shrunk.planes if plane[0] == view)
+    else:
+        values, edges = image.data[_index(image, view)], result.edges[_index(image, view)]
     # Two samples for each pixel of the picture are enough to average over.
-    sparse = np.s_[:: max(1, rows // height // 2), :: max(1, columns // width // 2)]
-    levels = _levels(np.asarray(image.data[index][sparse]), image, window)
+    sparse = np.s_[:: max(1, len(values) // height // 2), :: max(1, values.shape[1] // width // 2)]
+    levels = _levels(np.asarray(values[sparse]), image, window)
     picture = Image.fromarray(levels).resize((width, height), Image.Resampling.BILINEAR)
     picture = picture.convert("RGB")
     # A line that shrinks to a fraction of a pixel gets much of its brightness back.
     gain = max(1.0, 0.6 * max(rows / height, columns / width))
-    lines = Image.fromarray(edges).convert("L")
-    if gain > 64:  # Its share of a pixel would round to nothing in 8 bits.
+    lines = Image.fromarray(edges) if shrunk else Image.fromarray(np.asarray(edges)).convert("L")
+    if shrunk or gain > 64:  # Its share of a pixel would round to nothing in 8 bits.
         lines = lines.convert("F").resize((width, height), Image.Resampling.BOX)
         lines = lines.point(lambda value: value * gain).convert("L")
     else:

@@ -15,10 +15,11 @@ from ..io._atomic import clear_temporaries
 from ..io._limits import MAX_BYTES
 from ._inputs import Inputs, find_inputs
 from ._job import Job, Plan
+from ._large import StepProgress, chunking
 from ._lock import locked
 from ._names import Names
 from ._overview import keep_settings, keep_sheets, keep_summary
-from ._records import Records, stamp
+from ._records import HOME, Records, stamp
 from ._report import Outcome, Report
 from ._schedule import Gate, Turns, in_threads, usable_cores
 from ._shared import shared_settings
@@ -36,7 +37,9 @@ def run(
     jobs: int | None = None,
     force: bool = False,
     max_bytes: int = MAX_BYTES,
+    scheduler: str | None = None,
     progress: Progress | None = None,
+    step_progress: StepProgress | None = None,
 ) -> Report:
     """Find the edges of files, folders and patterns, and write the results to a folder.
 
@@ -58,10 +61,17 @@ def run(
     force : bool
         Redo results that are up to date.
     max_bytes : int
-        The largest image to load into memory, as in `smoothedge.io.read`.
+        The largest image to load into memory, as in `smoothedge.io.read`. Zarr, and files that
+        are larger or that this machine has no room for, go chunk by chunk to OME-Zarr.
+    scheduler : str, optional
+        The address of a dask scheduler, such as ``"tcp://host:8786"``, for the inputs that go
+        chunk by chunk. Its workers must see the inputs and `output` under the same paths.
     progress : callable, optional
         Called as ``progress(finished, total, outcome)`` in the caller's thread. `outcome` is
         None before the first input, and while shared parameters are being chosen.
+    step_progress : callable, optional
+        Called as ``step_progress(input, step, fraction)``, from another thread, while an input
+        goes chunk by chunk. `step` is a text such as ``"finding edges"``.
 
     Returns
     -------
@@ -70,7 +80,8 @@ def run(
     Raises
     ------
     OSError
-        If there are no images, the output can't be written, or another run is writing to it.
+        If there are no images, the output can't be written, another run is writing to it, or
+        the scheduler can't be reached.
 
     Examples
     --------
@@ -95,16 +106,12 @@ def run(
     notify = progress or (lambda *_: None)
     folder = Path(_path("output", output)).expanduser()
     masks = [] if settings.mask is None else [Path(settings.mask)]
-    plan = Plan(
-        settings,
-        mask_stamp=stamp(masks),
-        mask=read_mask(settings),
-        max_bytes=_validate.integer("max_bytes", max_bytes, minimum=1),
-        force=_validate.flag("force", force),
-        turns=Turns(cores),
-    )
+    max_bytes = _validate.integer("max_bytes", max_bytes, minimum=1)
+    force = _validate.flag("force", force)
+    mask_stamp, mask = stamp(masks), read_mask(settings, max(max_bytes, MAX_BYTES))
     found = find_inputs(_paths(inputs), masks[0] if masks else None)
-    with locked(folder):
+    with chunking(scheduler, cores, folder / HOME, step_progress) as chunks, locked(folder):
+        plan = Plan(settings, mask, mask_stamp, max_bytes, force, Turns(cores), chunks)
         clear_temporaries(folder)
         records = Records(folder)
         records.compact()
@@ -139,6 +146,7 @@ def _process(
                 outcomes[index] = outcome
                 progress(count, len(outcomes), outcome)
     except BaseException:
+        plan.chunking.stopped.set()
         gate.close()
         with contextlib.suppress(OSError):  # The first error is the one to report.
             keep_summary(outcomes, summary, records)

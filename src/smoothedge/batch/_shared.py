@@ -6,6 +6,7 @@ import statistics
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from .._dispatch import is_chunked
 from .._pipeline.settings import Settings
 from ..io._discover import Source
 from ._job import Plan
@@ -69,7 +70,11 @@ def _estimate_all(
         try:
             with plan.turns.take(sources[index].format, workers) as workers:
                 image = plan.read(sources[index])
-                return estimate(image, plan.settings, mask=plan.mask, workers=workers)
+                with contextlib.ExitStack() as stack:
+                    if is_chunked(image.data):
+                        path = sources[index].path
+                        stack.enter_context(plan.chunking.step(path, "choosing parameters"))
+                    return estimate(image, plan.settings, mask=plan.mask, workers=workers)
         except Exception:  # It will fail again, and be reported, when its turn comes.
             return None
 

@@ -27,7 +27,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield temporary
         _replace(temporary, target)
     except BaseException as error:
-        _remove(temporary)
+        remove(temporary)
         if isinstance(error, OSError) and error.errno and _is_about(error, temporary):
             raise OSError(error.errno, error.strerror, str(target)) from error
         raise
@@ -47,7 +47,7 @@ def clear_temporaries(folder: str | os.PathLike[str]) -> int:
         for name in folders + files:
             match = _TEMPORARY.fullmatch(name)
             if match and name not in _in_use and not _is_another_live_process(int(match[1])):
-                _remove(Path(parent, name))
+                remove(Path(parent, name))
                 count += 1
         # A Zarr store may hold millions of chunks, and never a temporary of ours.
         folders[:] = [name for name in folders if not name.endswith(".zarr")]
@@ -75,10 +75,11 @@ def _replace(temporary: Path, target: Path) -> None:
     except BaseException:
         old.rename(target)
         raise
-    _remove(old)
+    remove(old)
 
 
-def _remove(path: Path) -> None:
+def remove(path: Path) -> None:
+    """Remove a file or a folder, as far as that is possible."""
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
     else:

@@ -19,6 +19,8 @@ class Limits:
 
     max_bytes: int = MAX_BYTES
     lazy: bool | None = None
+    #: What can be read piece by piece is opened lazily above this size, if not above `max_bytes`.
+    lazy_above: int | None = None
 
     def check(self, shape: Sequence[int], dtype: DTypeLike) -> None:
         """Refuse an array that is empty, not real, or too large to hold in memory."""
@@ -38,7 +40,9 @@ class Limits:
         size = checked_size(shape, dtype)
         if self.lazy is False or (whole is not None and whole < size):
             self.check(shape, dtype)
-        return self.lazy or size > self.max_bytes
+        if self.lazy is not None:
+            return self.lazy
+        return size > min(self.max_bytes, self.lazy_above or self.max_bytes)
 
 
 def checked_size(shape: Sequence[int], dtype: DTypeLike) -> int:

@@ -93,12 +93,17 @@ def read(
 
 
 def read_source(
-    source: Source, *, max_bytes: int = MAX_BYTES, lazy: bool | None = None
+    source: Source,
+    *,
+    max_bytes: int = MAX_BYTES,
+    lazy: bool | None = None,
+    lazy_above: int | None = None,
 ) -> ImageData:
     """Read what `find_sources` found. Unlike `read`, leave it to the caller to show the notes."""
     limits = Limits(
         _validate.integer("max_bytes", max_bytes, minimum=1),
         None if lazy is None else _validate.flag("lazy", lazy),
+        lazy_above,
     )
     format = source.format or identify(source.path)
     with naming(source.path, format):

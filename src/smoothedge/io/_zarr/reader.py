@@ -26,7 +26,11 @@ class _ZarrArray(StoredArray):
         self.array = array
 
     def read_box(self, box: tuple[slice, ...]) -> NDArray[Any]:
-        return np.asarray(self.array[box])
+        values = np.asarray(self.array[box])
+        # Zarr takes a missing chunk for an empty one, even if the whole folder is missing.
+        if not self.path.is_dir():
+            raise ReadError("it is gone, or is not shared by all the workers under that path")
+        return values
 
 
 def read(path: Path, limits: Limits) -> ImageData:
