@@ -63,7 +63,7 @@ def ridges(channels, size=7, spacing=1.0, mode="nearest", cval=0.0):
     steps = np.eye(ndim, dtype=int)
     slopes = vectors[(slice(None), *[slice(2, -2)] * ndim)] / blur
     centre = at(0 * steps[0])
-    tolerance = np.maximum(2.0**-17 * centre, 1e-14 * np.abs(channels).sum(axis=0))
+    tolerance = np.maximum(2.0**-14 * centre, 1e-14 * np.abs(channels).max(axis=0))
     heading = sum(0.37**a * slopes[a] for a in range(ndim))
     on_ridge = np.zeros(centre.shape, bool)
     for a, e in enumerate(steps):

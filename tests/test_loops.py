@@ -13,10 +13,12 @@ from smoothedge import _jit
 
 REPORT = """
 import numpy as np, smoothedge
-from smoothedge._loops import filters, magnitude, ridges, slabs
+from smoothedge._loops import binomial, filters, magnitude, ridges, slabs
 smoothedge.gradient(np.zeros((9, 9), np.uint8))
-for loop in (filters.correlate, filters.split, filters.finish, magnitude.principal,
-             magnitude.strongest, ridges.suppress, slabs.load_slab):
+for loop in (
+    binomial.load_smoothed, slabs.load_slab, filters.stencil, filters.correlate, filters.split,
+    filters.finish, magnitude.principal, magnitude.strongest, ridges.suppress,
+):
     print("LOOP", loop.__name__, loop.inspect_asm(loop.signatures[0]))
 """
 
@@ -26,11 +28,12 @@ def test_inner_loops_are_vector_code(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     output = subprocess.check_output([sys.executable, "-c", REPORT], env=environment, text=True)
     listings = dict(part.split(maxsplit=1) for part in output.split("LOOP")[1:])
-    assert len(listings) == 7
+    assert len(listings) == 9
     for name, listing in listings.items():
-        arithmetic = re.findall(r"\bv?(?:add|sub|mul|div|sqrt|fmadd\d+)([ps])s\b", listing)
-        assert arithmetic.count("p") >= 4, name
-        assert name == "load_slab" or "s" not in arithmetic, name  # It has single border pixels.
+        packed = re.findall(r"\bv?(?:(?:add|sub|mul|div|sqrt|fmadd\d+)ps|paddw)\b", listing)
+        scalar = re.findall(r"\bv?(?:add|sub|mul|div|sqrt|fmadd\d+)ss\b", listing)
+        assert len(packed) >= 4, name
+        assert name == "load_slab" or not scalar, name  # It has single pixels at the border.
 
 
 def total(values):

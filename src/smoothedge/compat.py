@@ -12,7 +12,7 @@ from ._borders import Mode
 from ._edges.detector import Detector, make_detector
 from ._edges.scene import Scene, make_scene
 from ._gradient.plan import Array, as_image, check_mode, make_plan
-from ._loops.records import COMPONENTS
+from ._loops.records import COMPONENTS, INTERPOLATED
 from ._strips.program import Program, compile_program
 from ._strips.schedule import Levels, sweep
 from .kernels._terms import Terms
@@ -103,7 +103,8 @@ def canny(
     smoothed = _smooth(scene, detector, sigmas, cval)
     # The smoothing has applied the gain and the border. SciPy's Sobel filter then reflects.
     detector = detector._replace(
-        plan=plan._replace(mode="reflect"), levels=detector.levels._replace(gain=1.0)
+        plan=plan._replace(mode="reflect"),
+        levels=detector.levels._replace(gain=1.0, rule=INTERPOLATED),
     )
     if quantiles:
         strengths = np.abs(detector.ridges(smoothed, None))

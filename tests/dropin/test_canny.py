@@ -18,7 +18,7 @@ cv2 = pytest.importorskip("cv2")
 def test_unchanged_arguments_give_opencvs_edges(photographs, f_score, aperture, low, l2):
     for image in photographs:
         arguments = image, low, 2 * low, None, aperture, l2
-        assert f_score(Canny(*arguments), cv2.Canny(*arguments)) > 0.9
+        assert f_score(Canny(*arguments), cv2.Canny(*arguments)) > 0.99
 
 
 @pytest.mark.parametrize(("aperture", "peak"), [(3, 400), (5, 4800), (7, 64000), (-1, 1600)])
@@ -133,7 +133,7 @@ def test_derivatives_give_opencvs_edges(photographs, f_score, l2):
     for image in photographs:
         dx, dy = (cv2.Sobel(image, cv2.CV_16S, *orders) for orders in ((1, 0), (0, 1)))
         edges = Canny(dx, dy, 100, 200, None, l2)
-        assert f_score(edges, cv2.Canny(dx, dy, 100, 200, None, l2)) > 0.9
+        assert np.array_equal(edges, cv2.Canny(dx, dy, 100, 200, None, l2))
         named = Canny(dx=dx, dy=dy, threshold1=100, threshold2=200, L2gradient=l2)
         assert np.array_equal(named, edges)
         for gain in (np.float32(2**100), np.float64(2**-600)):

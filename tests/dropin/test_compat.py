@@ -26,10 +26,7 @@ def test_arguments_and_defaults_are_scikit_images():
         {"sigma": 0},
         {"sigma": 2.3},
         {"sigma": (1, 3)},
-        pytest.param(
-            {"low_threshold": 40, "high_threshold": 120},
-            marks=pytest.mark.xfail(reason="F is 0.94: our suppression links other pieces"),
-        ),
+        {"low_threshold": 40, "high_threshold": 120},
         {"low_threshold": 0.8, "high_threshold": 0.9, "use_quantiles": True},
         {"use_quantiles": True},
         {"cval": 0.5},
@@ -43,14 +40,14 @@ def test_unchanged_arguments_give_scikit_images_edges(photographs, f_score, opti
         mask = np.hypot(*np.indices(image.shape)) < 300 if masked else None
         ours, theirs = (f(image, mask=mask, **options) for f in (canny, feature.canny))
         assert ours.dtype == bool
-        assert f_score(ours, theirs) > 0.95
+        assert f_score(ours, theirs) > 0.99
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "f2", "f4", "f8", ">u2"])
 def test_default_thresholds_follow_the_dtype(photographs, f_score, dtype):
     full = 1 if "f" in dtype else np.iinfo(dtype).max
     image = (photographs[1] / 255 * full).astype(dtype)
-    assert f_score(canny(image), feature.canny(image)) > 0.95
+    assert f_score(canny(image), feature.canny(image)) > 0.99
 
 
 def test_booleans_and_64_bit_integers_read_like_floats(photographs):

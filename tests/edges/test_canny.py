@@ -195,3 +195,21 @@ def test_a_step_that_drifts_off_a_tie_has_no_gap(offset):
     image = offset + np.tanh(x - 9.5 - 1e-7 * 1.004**y / 100)
     edges = canny(image.astype("f4"), 0.2, 0.3)
     assert edges[:, 9:11].any(axis=1).all()
+
+
+@given(
+    shape=st.tuples(st.integers(1, 30), st.integers(28, 140) | st.integers(2040, 2120)),
+    size=st.sampled_from([3, 5, 7]),
+    kernel=st.sampled_from(["separable", "classic"]),
+    mode=st.sampled_from(MODES),
+    spacing=st.sampled_from([1, (0.7, 1.3)]),
+    levels=st.sampled_from([2, 256]),
+)
+def test_the_integer_path_for_bytes_gives_the_bits_of_floats(
+    shape, size, kernel, mode, spacing, levels
+):
+    options = {"size": size, "kernel": kernel, "mode": mode, "spacing": spacing}
+    pixels = np.random.default_rng(6).integers(0, levels, shape) * 255 // (levels - 1)
+    as_bytes, as_floats = pixels.astype(np.uint8), pixels.astype(np.float32)
+    assert_array_equal(se.gradient(as_bytes, **options), se.gradient(as_floats, **options))
+    assert_array_equal(canny(as_bytes, 5, 20, **options), canny(as_floats, 5, 20, **options))

@@ -8,8 +8,8 @@ from typing import Any
 
 from .._jit import inline, stage
 from .magnitude import length
-from .records import BLOCK
-from .simd import Pointer, Vec, advance, fma, load_block, store
+from .records import BLOCK, LANES
+from .simd import Pointer, Vec, advance, fma, load, load_block, store
 
 
 @stage
@@ -27,6 +27,7 @@ def correlate(
             pair = fma(load_block(here, offsets[-k]), sign, load_block(here, offsets[k]))
             total = fma(pair, taps[k], total)
             k += 1
+        total = total * taps[radius + 1]
         if adds:
             total = total + load_block(target, i)
         store(target, i, total)
@@ -54,7 +55,7 @@ def split(
     count: int,
 ) -> None:
     """Run an even and an odd filter on one source. The odd taps follow the `even` ones."""
-    odd = advance(even, radius + 1)
+    odd = advance(even, radius + 2)
     i = 0
     while i < count:
         here = advance(source, i)
@@ -99,7 +100,7 @@ def finish(
     If `ndim` is not 0 the results complete a gradient, with the `third` component in 3D. Its
     length is taken here, where the slow square root overlaps with the loads.
     """
-    radius, adds, odd = step.radius, step.adds, advance(even, step.radius + 1)
+    radius, adds, odd = step.radius, step.adds, advance(even, step.radius + 2)
     i = 0
     while i < count:
         a, b = advance(sources[0], i), advance(sources[1], i)
@@ -113,11 +114,41 @@ def finish(
                 while k <= radius:
                     sums = _add_tap(sums, a, b, -k, k, even[k], odd[k])
                     k += 1
-        y, x = sums
+        y, x = sums[0] * even[radius + 1], sums[1] * odd[radius + 1]
         if adds:
             y, x = y + load_block(targets[0], i), x + load_block(targets[1], i)
         store(targets[0], i, y)
         store(targets[1], i, x)
         if ndim:
-            store(magnitude, i, length(y, x, third, i, ndim, guarded))
+            z = load_block(third, i) if ndim == 3 else x
+            store(magnitude, i, length(y, x, z, ndim, guarded))
         i += BLOCK
+
+
+@stage
+def stencil(
+    rows: tuple[Pointer, Pointer, Pointer],
+    weights: Pointer,
+    targets: tuple[Pointer, Pointer],
+    guarded: int,
+    magnitude: Pointer,
+    count: int,
+) -> None:
+    """Write the 2D gradient of size 3 and its length, in one loop.
+
+    `weights` are the outer and the middle tap across the derivative, then each component's scale.
+    """
+    outer, middle, y_scale, x_scale = weights[0], weights[1], weights[2], weights[3]
+    i = 0
+    while i < count:
+        up, here, down = advance(rows[0], i), advance(rows[1], i), advance(rows[2], i)
+        falling = load(down, 1) - load(up, -1)
+        rising = load(down, -1) - load(up, 1)
+        zero = load(here, 0) * 0  # A NaN spreads to its own pixel too.
+        y = fma(load(down, 0) - load(up, 0), middle, fma(falling + rising, outer, zero))
+        x = fma(load(here, 1) - load(here, -1), middle, fma(falling - rising, outer, zero))
+        y, x = y * y_scale, x * x_scale
+        store(targets[0], i, y)
+        store(targets[1], i, x)
+        store(magnitude, i, length(y, x, x, 2, guarded))
+        i += LANES

@@ -5,7 +5,7 @@ Components lie `apart` elements from each other, channel after channel.
 
 from .._jit import inline, stage
 from .records import LANES, STRONGEST_L1
-from .simd import Pointer, Vec, advance, bits, fma, load, load_block, maximum, sqrt, store, where
+from .simd import Pointer, Vec, advance, bits, fma, load, maximum, sqrt, store, where
 
 # Squares between these bounds have neither overflowed nor lost digits, even in float32.
 _TINY, _HUGE = 1e-30, 1e30
@@ -14,13 +14,13 @@ _SQUARINGS = 12
 
 
 @inline
-def length(y: Vec, x: Vec, third: Pointer, i: int, ndim: int, guarded: int) -> Vec:
+def length(y: Vec, x: Vec, z: Vec, ndim: int, guarded: int) -> Vec:
     """Return a gradient's length. If `guarded`, it is right over the whole range of floats."""
     square = fma(y, y, x * x)
     if ndim == 3:
-        square = fma(load_block(third, i), load_block(third, i), square)
+        square = fma(z, z, square)
     if guarded and bits((square < _TINY) | (square > _HUGE)):
-        z = load_block(third, i) if ndim == 3 else y * 0
+        z = z if ndim == 3 else y * 0
         unit = maximum(maximum(abs(y), abs(x)), abs(z))
         y, x, z = y / unit, x / unit, z / unit
         rescaled = unit * sqrt(y * y + x * x + z * z)

@@ -11,6 +11,8 @@ import numpy as np
 LANES = 8
 #: Values in a vector of the filter loops: enough registers to hide the latency of a multiply-add.
 BLOCK = 32
+#: Magnitudes this close, relative to their size, count as equal.
+TIE_TOLERANCE = 2.0**-14
 #: Suppression looks this many pixels to each side.
 RIDGE_REACH = 2
 
@@ -21,6 +23,8 @@ PIXEL_TYPES += (np.dtype("f4"), np.dtype("f8"))
 COMPONENTS, MAGNITUDE, RIDGES, BITMAPS = range(4)
 # How components become a magnitude. OpenCV's two rules follow the strongest channel.
 EUCLIDEAN, STRONGEST_L2, STRONGEST_L1 = range(3)
+# How a 2D pixel is compared with its neighbours: our way, OpenCV's, or scikit-image's.
+FACES, SECTORS, INTERPOLATED = range(3)
 # In the order of `_borders.MODES`.
 NEAREST, REFLECT, MIRROR, WRAP, CONSTANT = range(5)
 
@@ -33,11 +37,11 @@ def _record(integers: str, floats: str = "") -> np.dtype[np.void]:
 #: Where an image lies in memory. For a target, channels are the components, or the two bitmaps.
 VIEW = _record("address pixel_type itemsize channel_stride slab_stride row_stride column_stride")
 
-#: A 1D filter over a slab. Along axis 0 it reads the ring of input slabs; otherwise `source` is
-#: a temporary slab. So is `target`, except along the last axis, where it is a component. `taps`
-#: locates the centre tap and the `radius` after it; those before it are the same, or negated if
-#: `odd`. A pass that `adds` is a later term of a sum. One that `pairs` is even, and runs in one
-#: loop with the next, which is odd and agrees with it in axis, radius and `adds`.
+#: A 1D filter over a slab. Along axis 0 it reads the ring of input slabs; otherwise `source` is a
+#: temporary slab. So is `target`, except along the last axis, where it is a component.
+#: `taps` locates the centre tap, the `radius` taps after it, and a scale for the result. The taps
+#: before the centre are the same, or negated if `odd`. A pass that `adds` is a later term of a
+#: sum. One that `pairs` is even, and shares a loop with the next, which is odd.
 PASS = _record("axis source target adds taps radius odd pairs")
 
 #: A part of the image.
@@ -50,6 +54,9 @@ LAYOUT = _record(
     " reach row_reach"  # Magnitudes are needed this far around a tile.
     " components vectors"  # Results for each channel, and how many gradients they make in all.
     " product norm mode"
+    " fused"  # The last pass takes the gradient's length, so that nothing is left to combine.
+    " offsets_apart"  # The length of each axis's table of offsets to a value's neighbours.
+    " smoothing"  # The radius of the binomial that bytes get while they are loaded, or 0.
     " pitch left slab_size depth"  # A row's first pixel lies at `left`. The ring has `depth` slabs.
     " ring temporaries raw combined magnitudes"  # Where each group of slabs starts.
 )
@@ -57,7 +64,7 @@ LAYOUT = _record(
 #: The numbers that change from call to call. The last six have one value for each axis:
 #: `strength_*` weights a component in the edge's strength, and `step_*` in its direction.
 LEVELS = _record(
-    "guarded weighted",
+    "guarded weighted rule",
     "smallest gain cval low high floor value_tolerance"
     " strength_z strength_y strength_x step_z step_y step_x",
 )

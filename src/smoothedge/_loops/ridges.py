@@ -9,22 +9,9 @@ pixel wide, without interpolation. `tests/reference.py` states the same rule in 
 from typing import Any
 
 from .._jit import inline, stage
-from .records import LANES, RIDGES
-from .simd import (
-    Bits,
-    Pointer,
-    Vec,
-    advance,
-    bits,
-    fma,
-    load,
-    maximum,
-    minimum,
-    sqrt,
-    store,
-    unpack_bits,
-    where,
-)
+from .peers import peaks_by_interpolation, peaks_by_sector
+from .records import FACES, INTERPOLATED, LANES, RIDGES, SECTORS, TIE_TOLERANCE
+from .simd import Pointer, Vec, advance, bits, fma, load, maximum, minimum, sqrt, store, where
 
 #: An axis is tried if it has this share of the gradient's largest component.
 _SHARE = 0.25
@@ -32,13 +19,15 @@ _SHARE = 0.25
 #: the slope by this much keeps both from refusing the edge. More doubt thickens it, but surfaces
 #: in thick slices need it to stay watertight.
 _DOUBT_2D, _DOUBT_3D = 0.5, 0.75
-#: Magnitudes this close, relative to their size, are equal but for rounding.
-_TOLERANCE = 2.0**-17
 #: A tie goes to the pixel that comes first along (1, _TILT, _TILT²). Every axis then agrees on
 #: the side of a diagonal step, and inverting the image changes nothing.
 _TILT = 0.37
 
 Offsets = tuple[int, int, int, int]  # To the pixels at -2, -1, +1 and +2 along an axis.
+_COLUMNS = (-2, -1, 1, 2)
+#: A row's magnitudes, components and pixel values. Then its results: each pixel's strength, negated
+#: off the ridges, and a bit for each ridge pixel above the low and above the high threshold.
+Row = tuple[Pointer, Pointer, Pointer, Pointer, Pointer, Pointer]
 
 
 @inline
@@ -60,9 +49,13 @@ def _peaks(
     doubt: float,
     heading: Vec,
     tolerance: Vec,
-    tried: Bits,
-) -> Bits:
-    """Return bits for the `tried` pixels that hold a maximum between their faces along an axis."""
+    tried: Vec,
+    settles: bool,
+) -> tuple[Vec, Vec]:
+    """Tell which of the `tried` pixels hold a maximum between their faces along an axis.
+
+    Also tell which tie with a neighbour. The verdict on those is right only if it `settles` ties.
+    """
     centre, previous, following = load(here, 0), load(here, along[1]), load(here, along[2])
     up, down, (before, after) = centre - previous, centre - following, sideways
     rise, fall = fma(abs(before), doubt, up + before), fma(abs(after), doubt, down - after)
@@ -71,98 +64,150 @@ def _peaks(
     foot = maximum(
         minimum(previous, load(here, along[0])), minimum(following, load(here, along[3]))
     )
-    tried &= bits(top - foot > tolerance)
-    if not tried & bits(tolerance >= minimum(abs(up), abs(down))):
-        return tried & bits(minimum(rise, fall) > 0)
+    tried = tried & (top - foot > tolerance)
+    ties = tried & (tolerance >= minimum(abs(up), abs(down)))
+    if not settles:
+        return tried & (minimum(rise, fall) > 0), ties
     # Of two equal pixels the first wins, and of three the middle one. Their tolerances differ with
     # their values, so the second is the stricter: it never yields to a pixel that sees no tie.
-    strict = maximum(tolerance * 0.5, centre * _TOLERANCE)
-    tie_before = bits(where(heading > 0, strict, tolerance) >= abs(up))
-    tie_after = bits(where(heading > 0, tolerance, strict) >= abs(down))
-    second = (tie_before ^ tie_after) & (tie_after ^ bits(heading > 0))
-    return tried & (tie_before | bits(rise > 0)) & (tie_after | bits(fall > 0)) & ~second
+    strict = maximum(tolerance * 0.5, centre * TIE_TOLERANCE)
+    tie_before = where(heading > 0, strict, tolerance) >= abs(up)
+    tie_after = where(heading > 0, tolerance, strict) >= abs(down)
+    second = (tie_before ^ tie_after) & (tie_after ^ (heading > 0))
+    return tried & (tie_before | (rise > 0)) & (tie_after | (fall > 0)) & ~second, ties
+
+
+@inline
+def _in_plane(
+    here: Pointer, rows: Offsets, y: Vec, x: Vec, tolerance: Vec, settles: bool
+) -> tuple[Vec, Vec]:
+    """Try `_peaks` along both axes of a 2D image."""
+    least, heading = maximum(abs(y), abs(x)) * _SHARE, fma(x, _TILT, y)
+    faces = _sideways(here, rows, _COLUMNS, x * 0.25 / y)
+    down = _peaks(here, rows, faces, _DOUBT_2D, heading * y, tolerance, abs(y) >= least, settles)
+    faces = _sideways(here, _COLUMNS, rows, y * 0.25 / x)
+    right = _peaks(
+        here, _COLUMNS, faces, _DOUBT_2D, heading * x, tolerance, abs(x) >= least, settles
+    )
+    return down[0] | right[0], down[1] | right[1]
+
+
+@inline
+def _in_volume(
+    here: Pointer,
+    planes: Offsets,
+    pitch: int,
+    a: Vec,
+    b: Vec,
+    c: Vec,
+    tolerance: Vec,
+    settles: bool,
+) -> tuple[Vec, Vec]:
+    """Try `_peaks` along the three axes of a volume, whose gradient is (a, b, c)."""
+    least = maximum(maximum(abs(a), abs(b)), abs(c)) * _SHARE
+    heading = fma(fma(c, _TILT, b), _TILT, a)
+    ridge = ties = least < 0
+    u, v, w = planes, (-2 * pitch, -pitch, pitch, 2 * pitch), _COLUMNS
+    for _ in range(3):
+        quarter = 0.25 / a
+        one, other = _sideways(here, u, v, b * quarter), _sideways(here, u, w, c * quarter)
+        faces = (one[0] + other[0], one[1] + other[1])
+        peaks = _peaks(here, u, faces, _DOUBT_3D, heading * a, tolerance, abs(a) >= least, settles)
+        ridge, ties = ridge | peaks[0], ties | peaks[1]
+        u, v, w, a, b, c = v, w, u, b, c, a
+    return ridge, ties
+
+
+@inline
+def _judge(
+    row: Row,
+    slabs: Offsets,
+    layout: Any,
+    levels: Any,
+    active: Pointer,
+    count: int,
+    ndim: int,
+    rule: int,
+    settles: bool,
+) -> int:
+    """Judge the first `count` vectors of `active`. List those with ties, and count them."""
+    magnitude, components, values, signed, weak, strong = row
+    pitch, apart, weighted = layout.pitch, layout.slab_size, levels.weighted
+    ring_size, mapped = layout.depth * apart, layout.product == RIDGES
+    low, high, value_tolerance = levels.low, levels.high, levels.value_tolerance
+    rings_end = layout.channels * ring_size if value_tolerance else 0
+    n = tied = 0
+    while n < count:
+        x = active[n]
+        here = advance(magnitude, x)
+        strength = load(here, 0)
+        tolerance, ring = strength * TIE_TOLERANCE, 0
+        while ring < rings_end:
+            tolerance = maximum(abs(load(values, x + ring)) * value_tolerance, tolerance)
+            ring += ring_size
+
+        a, b = load(components, x), load(components, x + apart)
+        c = load(components, x + (ndim - 1) * apart)
+        if weighted:
+            p, q, r = a * levels.strength_z, b * levels.strength_y, c * levels.strength_x
+            strength = sqrt(p * p + q * q + r * r)
+            a, b, c = a * levels.step_z, b * levels.step_y, c * levels.step_x
+        ties = strength < 0
+        if rule == SECTORS:
+            ridge = peaks_by_sector(here, slabs[1], slabs[2], a, c, tolerance)
+        elif rule == INTERPOLATED:
+            ridge = peaks_by_interpolation(here, slabs, a, c, tolerance)
+        elif ndim == 2:
+            ridge, ties = _in_plane(here, slabs, a, c, tolerance, settles)
+        else:
+            ridge, ties = _in_volume(here, slabs, pitch, a, b, c, tolerance, settles)
+
+        above = bits(strength > low)
+        weak[x >> 3] = bits(ridge) & above
+        strong[x >> 3] = bits(ridge) & bits(strength > high)
+        if mapped:
+            store(signed, x, where(ridge, strength, -strength))
+        active[tied] = x
+        tied += (bits(ties) & above) != 0
+        n += 1
+    return tied
 
 
 @stage
 def suppress(
-    magnitude: Pointer,
-    slabs: Offsets,
-    components: Pointer,
-    values: Pointer,
-    width: int,
-    layout: Any,
-    levels: Any,
-    active: Pointer,
-    signed: Pointer,
-    weak: Pointer,
-    strong: Pointer,
+    row: Row, slabs: Offsets, width: int, layout: Any, levels: Any, active: Pointer
 ) -> None:
-    """Find the ridges in one row.
+    """Find the ridges in one row. Vectors whose magnitudes are below `levels.floor` are left alone.
 
-    `weak` and `strong` get a bit for each ridge pixel above their threshold. `signed` gets the
-    strength of each pixel, negated off the ridges. Vectors below `levels.floor` are left alone.
+    Unpredictable branches would cost more than the arithmetic. So one loop lists in `active` the
+    vectors that need a verdict, and the next lists the few that need a second look.
     """
-    # Listing the vectors first keeps an unpredictable branch out of the loop.
+    magnitude, _, _, _, weak, strong = row
     count = x = 0
     floor = levels.floor
     while x < width:
         active[count] = x
         count += bits(load(magnitude, x) > floor) != 0
         x += LANES
-
-    pitch, apart, ndim, weighted = layout.pitch, layout.slab_size, layout.ndim, levels.weighted
-    channels, ring_size = layout.channels, layout.depth * layout.slab_size
-    low, high, value_tolerance = levels.low, levels.high, levels.value_tolerance
-    rows, columns = (-2 * pitch, -pitch, pitch, 2 * pitch), (-2, -1, 1, 2)
-    mapped, n = layout.product == RIDGES, 0
-    while n < count:
-        x = active[n]
-        here = advance(magnitude, x)
-        strength = load(here, 0)
-        level = abs(load(values, x))
-        k = 1
-        while k < channels:
-            level = level + abs(load(values, x + k * ring_size))
-            k += 1
-        tolerance = maximum(level * value_tolerance, strength * _TOLERANCE)
-
-        # Components along the slabs, the rows (3D only) and the columns.
-        a, c = load(components, x), load(components, x + (ndim - 1) * apart)
-        b = load(components, x + apart)
-        if weighted:
-            p, q, r = a * levels.strength_z, b * levels.strength_y, c * levels.strength_x
-            strength = sqrt(p * p + q * q + r * r)
-            a, b, c = a * levels.step_z, b * levels.step_y, c * levels.step_x
-        above = bits(strength > low)
-        if ndim == 2:
-            least = maximum(abs(a), abs(c)) * _SHARE
-            heading = fma(c, _TILT, a)
-            sideways = _sideways(here, slabs, columns, c * 0.25 / a)
-            tried = above & bits(abs(a) >= least)
-            ridge = _peaks(here, slabs, sideways, _DOUBT_2D, heading * a, tolerance, tried)
-            sideways = _sideways(here, columns, slabs, a * 0.25 / c)
-            tried = above & bits(abs(c) >= least)
-            ridge |= _peaks(here, columns, sideways, _DOUBT_2D, heading * c, tolerance, tried)
-        else:
-            least = maximum(maximum(abs(a), abs(b)), abs(c)) * _SHARE
-            heading = fma(fma(c, _TILT, b), _TILT, a)
-            ridge = k = 0
-            u, v, w = slabs, rows, columns
-            while k < 3:
-                quarter = 0.25 / a
-                before, after = _sideways(here, u, v, b * quarter)
-                before_2, after_2 = _sideways(here, u, w, c * quarter)
-                sideways = (before + before_2, after + after_2)
-                tried = above & bits(abs(a) >= least)
-                ridge |= _peaks(here, u, sideways, _DOUBT_3D, heading * a, tolerance, tried)
-                u, v, w, a, b, c = v, w, u, b, c, a
-                k += 1
-        weak[x >> 3] = ridge
-        strong[x >> 3] = ridge & bits(strength > high)
-        if mapped:
-            store(signed, x, where(unpack_bits(ridge), strength, -strength))
-        n += 1
-
+    # Each call becomes a loop of its own, without the branches that its constants rule out.
+    if levels.rule != FACES:
+        _judge(
+            row,
+            slabs,
+            layout,
+            levels,
+            active,
+            count,
+            2,
+            SECTORS if levels.rule == SECTORS else INTERPOLATED,
+            False,
+        )
+    elif layout.ndim == 2:
+        count = _judge(row, slabs, layout, levels, active, count, 2, FACES, False)
+        _judge(row, slabs, layout, levels, active, count, 2, FACES, True)
+    else:
+        count = _judge(row, slabs, layout, levels, active, count, 3, FACES, False)
+        _judge(row, slabs, layout, levels, active, count, 3, FACES, True)
     if width % LANES:  # The last vector overhangs the image.
         weak[width >> 3] &= (1 << width % LANES) - 1
         strong[width >> 3] &= (1 << width % LANES) - 1

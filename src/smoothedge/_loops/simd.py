@@ -5,7 +5,7 @@ they compile. Explicit vectors keep the sums in registers at any size, let a loo
 that holds nothing, and have no scalar tail that might round differently. They are LLVM's portable
 vectors, so they become SSE, AVX or NEON instructions as the processor allows.
 
-Vectors support ``+ - * /``, comparisons, ``& | ~`` and ``abs``. A number beside a vector is
+Vectors support ``+ - * /``, comparisons, ``& | ^ ~`` and ``abs``. A number beside a vector is
 broadcast in the vector's precision. Nothing here checks bounds.
 """
 
@@ -20,9 +20,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .records import BLOCK, LANES, PIXEL_TYPES
 
-#: For annotations in loops: a vector, an integer with one bit for each lane, and a pointer.
+#: For annotations in loops: a vector of floats or booleans, and a pointer.
 Vec = Any
-Bits = Any
 Pointer = Any
 
 _I32 = ir.IntType(32)
@@ -110,12 +109,21 @@ def _unary(function: Any, instruction: Callable[..., Any]) -> None:
     _define(function, lambda a: _first_vector(a), emit, Vector)
 
 
-_binary(operator.add, ir.IRBuilder.fadd)
-_binary(operator.sub, ir.IRBuilder.fsub)
-_binary(operator.mul, ir.IRBuilder.fmul)
+def _arithmetic(name: str) -> Callable[..., Any]:
+    def instruction(builder: Any, a: Any, b: Any) -> Any:
+        whole = isinstance(a.type.element, ir.IntType)
+        return getattr(builder, name if whole else f"f{name}")(a, b)
+
+    return instruction
+
+
+_binary(operator.add, _arithmetic("add"))
+_binary(operator.sub, _arithmetic("sub"))
+_binary(operator.mul, _arithmetic("mul"))
 _binary(operator.truediv, ir.IRBuilder.fdiv)
 _binary(operator.and_, ir.IRBuilder.and_)
 _binary(operator.or_, ir.IRBuilder.or_)
+_binary(operator.xor, ir.IRBuilder.xor)
 _binary(operator.gt, lambda builder, a, b: builder.fcmp_ordered(">", a, b), compares=True)
 _binary(operator.ge, lambda builder, a, b: builder.fcmp_ordered(">=", a, b), compares=True)
 _binary(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), compares=True)
@@ -152,6 +160,13 @@ def where(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.select(args[0], *_operands(context, builder, signature.args[1:], args[1:]))
 
 
+@_primitive(lambda vector, like: Vector(like.dtype, vector.lanes))
+def widen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """``widen(vector, like)`` converts unsigned integers to the type that `like` points at."""
+    kind = context.get_value_type(signature.return_type)
+    return (builder.zext if isinstance(kind.element, ir.IntType) else builder.uitofp)(args[0], kind)
+
+
 @_primitive(lambda condition: types.int64)
 def bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """Pack booleans into an integer, with the first lane in the lowest bit."""
@@ -178,10 +193,15 @@ def advance(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.gep(args[0], [args[1]])
 
 
-@_primitive(lambda address, like: like)
-def pointer_at(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """``pointer_at(address, like)`` points at an address, with the type of `like`."""
-    return builder.inttoptr(args[0], args[1].type)
+def _point(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    convert = builder.inttoptr if isinstance(args[0].type, ir.IntType) else builder.bitcast
+    return convert(args[0], context.get_value_type(signature.return_type))
+
+
+#: ``pointer_at(place, like)`` gives an address or a pointer the type of the pointer `like`.
+pointer_at = _primitive(lambda place, like: like)(_point)
+bytes_at = _primitive(lambda place: types.CPointer(types.uint8))(_point)
+shorts_at = _primitive(lambda place: types.CPointer(types.uint16))(_point)
 
 
 def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -208,13 +228,6 @@ def prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     builder.call(function, [address, _I32(0), _I32(2), _I32(1)])
     return context.get_dummy_value()
-
-
-@_primitive(lambda packed: Vector(types.boolean, LANES))
-def unpack_bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Undo `bits`."""
-    packed = builder.trunc(args[0], ir.IntType(LANES))
-    return builder.bitcast(packed, ir.VectorType(ir.IntType(1), LANES))
 
 
 @_primitive(lambda word, byte: Vector(types.uint8, 64))

@@ -17,11 +17,11 @@ from .simd import (
 )
 
 #: How many rows ahead to ask for pixels.
-_PREFETCH = 4
+PREFETCH = 4
 
 
 @inline
-def _source_index(index: int, length: int, mode: int) -> int:
+def source_index(index: int, length: int, mode: int) -> int:
     """Return the pixel that stands for `index`, or -1 for the constant."""
     if 0 <= index < length:
         return index
@@ -50,16 +50,16 @@ def load_slab(
     if last < inside:
         inside = inside_stop = stop
     # A tile's rows are too short for the processor to foresee.
-    ahead = _PREFETCH * (source.slab_stride if layout.ndim == 2 else source.row_stride)
-    z = _source_index(index, layout.slabs, mode)
+    ahead = PREFETCH * (source.slab_stride if layout.ndim == 2 else source.row_stride)
+    z = source_index(index, layout.slabs, mode)
     line = advance(slab, layout.left - tile.column)
     row = tile.row - row_halo
     while row < tile.row_end + row_halo:
-        y = _source_index(row, layout.rows, mode)
+        y = source_index(row, layout.rows, mode)
         start = address + z * source.slab_stride + y * source.row_stride
         x = first
         while x < stop:
-            column = _source_index(x, columns, mode)
+            column = source_index(x, columns, mode)
             if z < 0 or y < 0 or column < 0:
                 line[x] = levels.cval
             elif inside <= x < inside_stop:
@@ -86,11 +86,13 @@ def store_slab(slab: Pointer, address: int, target: Any, tile: Any, pitch: int) 
     """Copy a tile's rows, the first of which starts at `slab`, to the slab at `address`."""
     width, stride = tile.column_end - tile.column, target.column_stride
     contiguous = stride == target.itemsize
+    ahead = target.row_stride if target.row_stride else target.slab_stride
     row = tile.row
     while row < tile.row_end:
         start = address + row * target.row_stride + tile.column * stride
         x = 0
         while contiguous and x + LANES <= width:
+            prefetch(start + x * stride + ahead)
             store(pointer_at(start, slab), x, load(slab, x))
             x += LANES
         while x < width:

@@ -4,15 +4,66 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .._jit import jit
-from .filters import correlate, finish, split
+from .._jit import jit, stage
+from .binomial import load_smoothed
+from .filters import correlate, finish, split, stencil
 from .magnitude import principal, strongest
 from .records import BITMAPS, COMPONENTS, EUCLIDEAN, LANES, MAGNITUDE, RIDGE_REACH
 from .ridges import suppress
-from .simd import advance, aligned, pointer, pointer_at
+from .simd import Pointer, advance, aligned, bytes_at, pointer
 from .slabs import load_slab, store_slab
 
 Array = NDArray[Any]
+
+
+@stage
+def _filter(
+    passes: Array,
+    taps: Pointer,
+    offsets: Pointer,
+    slabs: tuple[Pointer, Pointer, Pointer, Pointer],
+    extent: tuple[int, int, int],
+    layout: Any,
+    guarded: int,
+) -> None:
+    """Run the passes on one channel. A slab is filtered as one long row, halo columns and all."""
+    ring, temporaries, components, magnitude = slabs
+    begin, count, height = extent
+    size, margin = layout.slab_size, layout.row_radius * layout.pitch
+    if not len(passes):
+        ring = advance(ring, begin)
+        rows = advance(ring, offsets[-1]), advance(ring, offsets[0]), advance(ring, offsets[1])
+        stencil(rows, taps, (components, advance(components, size)), guarded, magnitude, count)
+    p = 0
+    while p < len(passes):
+        step = passes[p]
+        partner = passes[p + step.pairs]
+        p += 1 + step.pairs
+        # Each axis's filter uses up that axis's halo.
+        start, n = begin, count
+        if step.axis < 2:
+            start = margin * step.axis
+            n = (height + 2 * layout.row_reach) * layout.pitch + 2 * (margin - start)
+        sources = advance(temporaries, start)
+        source = advance(sources, step.source * size) if step.axis else ring
+        targets = components if step.axis == 2 else sources
+        target, other = (
+            advance(targets, step.target * size),
+            advance(targets, partner.target * size),
+        )
+        along, weights = (
+            advance(offsets, step.axis * layout.offsets_apart),
+            advance(taps, step.taps),
+        )
+        if not step.pairs:
+            correlate(source, along, weights, step, target, n)
+        elif step.axis < 2:
+            split(source, along, weights, step.radius, target, other, n)
+        else:
+            pair = (source, advance(sources, partner.source * size))
+            ndim = layout.ndim if layout.fused and p == len(passes) else 0
+            third = advance(components, (3 - step.target - partner.target) * size)
+            finish(pair, weights, step, (target, other), ndim, third, guarded, magnitude, n)
 
 
 @jit
@@ -21,49 +72,40 @@ def sweep(
     tiles: Array,
     layouts: Array,
     passes: Array,
-    all_taps: Array,
+    taps: Array,
     all_levels: Array,
     scratch: Array,
     indices: Array,
-    spare_bits: Array,
 ) -> None:
     """Write `layout.product` for each tile. `records.py` describes the arguments."""
     source, target, layout, levels = views[0], views[1], layouts[0], all_levels[0]
-    buffer, taps, spare = aligned(pointer(scratch)), pointer(all_taps), pointer(spare_bits)
     size, pitch, depth, ndim = layout.slab_size, layout.pitch, layout.depth, layout.ndim
     radius, reach, product = layout.slab_radius, layout.reach, layout.product
-    # The last pair of passes can take a grey gradient's length on its way.
-    fused = layout.vectors == layout.channels == 1 and layout.norm == EUCLIDEAN
-    fused = fused and passes[len(passes) - 2].pairs > 0
-    direct = fused or layout.vectors == 0
-
-    # Offsets to a value's neighbours along each axis, centred. Those of the ring change.
-    span = max(depth, layout.row_radius, layout.column_radius)
-    offsets = advance(pointer(indices), span)
-    for k in range(-span, span + 1):
-        offsets[2 * span + 1 + k] = k * pitch
-        offsets[4 * span + 2 + k] = k
-    active = advance(offsets, 5 * span + 3)
+    buffer = aligned(pointer(scratch))
+    ring, temporaries = advance(buffer, layout.ring), advance(buffer, layout.temporaries)
+    magnitudes = advance(buffer, layout.magnitudes)
+    offsets = advance(pointer(indices), layout.offsets_apart >> 1)
+    active = advance(pointer(indices), 3 * layout.offsets_apart)
 
     for t in range(len(tiles)):
         tile = tiles[t]
         width, height = tile.column_end - tile.column, tile.row_end - tile.row
-        # A slab is filtered as one long row. What lands in the halo columns is never used.
         corner = (layout.row_radius + layout.row_reach) * pitch + layout.left
         begin = (corner - layout.row_reach * pitch - reach) & -LANES
         count = corner + (height + layout.row_reach - 1) * pitch + width + reach - begin
-        inner = layout.row_radius * pitch
-        inner_count = (height + 2 * layout.row_reach) * pitch
         newest = turn = 0
-        # Magnitudes at z - 4 … z, which lie around the slab whose ridges are due.
+        # Where the magnitudes of slabs z - 4 to z lie. The middle one's ridges are due.
         m = (0, size, 2 * size, 3 * size, 4 * size)
 
         for z in range(tile.slab - reach - 2 * radius, tile.slab_end + reach):
             newest = newest + 1 if newest + 1 < depth else 0
             for channel in range(layout.channels):
-                slab = advance(buffer, layout.ring + (channel * depth + newest) * size)
-                address = source.address + channel * source.channel_stride
-                load_slab(slab, z + radius, address, source, tile, layout, levels)
+                slab = advance(ring, (channel * depth + newest) * size)
+                if layout.smoothing:
+                    load_smoothed(slab, z + radius, temporaries, source, tile, layout)
+                else:
+                    address = source.address + channel * source.channel_stride
+                    load_slab(slab, z + radius, address, source, tile, layout, levels)
             if z < tile.slab - reach:
                 continue
             for age in range(depth):
@@ -72,82 +114,53 @@ def sweep(
             if reach:
                 turn = turn + 1 if turn < RIDGE_REACH else 0
                 m = (m[1], m[2], m[3], m[4], m[0])
-            combined = advance(buffer, layout.combined + turn * ndim * size)
-            raw = combined if direct else advance(buffer, layout.raw)
 
-            magnitude = advance(buffer, layout.magnitudes + m[4] + begin)
+            vector = advance(buffer, layout.combined + turn * ndim * size + begin)
+            magnitude = advance(magnitudes, m[4] + begin)
+            combines = layout.vectors and not layout.fused
+            raw = advance(buffer, layout.raw + begin) if combines else vector
             for channel in range(layout.channels):
-                results = advance(raw, channel * layout.components * size + begin)
-                p = 0
-                while p < len(passes):
-                    step, partner = passes[p], passes[p + passes[p].pairs]
-                    p += 1 + step.pairs
-                    weights = advance(taps, step.taps)
-                    along = advance(offsets, step.axis * (2 * span + 1))
-                    start = begin if step.axis == 2 else inner * step.axis
-                    n = count if step.axis == 2 else inner_count + 2 * (inner - start)
-                    first = advance(buffer, layout.temporaries + start)
-                    origin = advance(first, step.source * size)
-                    if step.axis == 0:
-                        origin = advance(buffer, layout.ring + channel * depth * size)
-                    slots = results if step.axis == 2 else first
-                    result, other = (
-                        advance(slots, step.target * size),
-                        advance(slots, partner.target * size),
-                    )
-                    if not step.pairs:
-                        correlate(origin, along, weights, step, result, n)
-                    elif step.axis < 2:
-                        split(origin, along, weights, step.radius, result, other, n)
-                    else:
-                        origins = (origin, advance(first, partner.source * size))
-                        completes = ndim if fused and p == len(passes) else 0
-                        third = advance(results, (3 - step.target - partner.target) * size)
-                        finish(
-                            origins,
-                            weights,
-                            step,
-                            (result, other),
-                            completes,
-                            third,
-                            levels.guarded,
-                            magnitude,
-                            n,
-                        )
-
-            parts, whole = advance(raw, begin), advance(combined, begin)
-            if layout.norm != EUCLIDEAN:
-                strongest(parts, size, layout.norm, layout.vectors, whole, magnitude, count)
-            elif not direct:
-                principal(
-                    parts, size, ndim, layout.vectors, levels.smallest, whole, magnitude, count
+                components = advance(raw, channel * layout.components * size)
+                slabs = (advance(ring, channel * depth * size), temporaries, components, magnitude)
+                _filter(
+                    passes,
+                    pointer(taps),
+                    offsets,
+                    slabs,
+                    (begin, count, height),
+                    layout,
+                    levels.guarded,
                 )
-
+            if layout.norm != EUCLIDEAN:
+                strongest(raw, size, layout.norm, layout.vectors, vector, magnitude, count)
+            elif combines:
+                principal(
+                    raw, size, ndim, layout.vectors, levels.smallest, vector, magnitude, count
+                )
             if z - reach < tile.slab:
                 continue
+
             address = target.address + (z - reach) * target.slab_stride
-            if reach:
-                due = turn + 1 if turn < RIDGE_REACH else 0
-                for row in range(height):
-                    at = corner + row * pitch
-                    weak = strong = spare
-                    if product == BITMAPS:
-                        first = address + (tile.row + row) * target.row_stride + (tile.column >> 3)
-                        weak = pointer_at(first, spare)
-                        strong = advance(weak, target.channel_stride)
-                    suppress(
-                        advance(buffer, layout.magnitudes + m[2] + at),
-                        (m[0] - m[2], m[1] - m[2], m[3] - m[2], m[4] - m[2]),
-                        advance(buffer, layout.combined + due * ndim * size + at),
-                        advance(buffer, layout.ring + offsets[-RIDGE_REACH] + at),
-                        width,
-                        layout,
-                        levels,
-                        active,
-                        advance(buffer, layout.temporaries + at),
-                        weak,
-                        strong,
+            due = turn + 1 if turn < RIDGE_REACH else 0
+            for row in range(height if reach else 0):
+                at = corner + row * pitch
+                # A map of ridges has no bitmaps, so its bits go to a slab that is not in use.
+                weak = strong = bytes_at(advance(buffer, layout.raw))
+                if product == BITMAPS:
+                    weak = bytes_at(
+                        address + (tile.row + row) * target.row_stride + (tile.column >> 3)
                     )
+                    strong = advance(weak, target.channel_stride)
+                lines = (
+                    advance(magnitudes, m[2] + at),
+                    advance(buffer, layout.combined + due * ndim * size + at),
+                    advance(ring, offsets[-RIDGE_REACH] + at),
+                    advance(temporaries, at),
+                    weak,
+                    strong,
+                )
+                around = (m[0] - m[2], m[1] - m[2], m[3] - m[2], m[4] - m[2])
+                suppress(lines, around, width, layout, levels, active)
             if product != BITMAPS:
                 done, n = layout.temporaries, 1
                 if product == COMPONENTS:

@@ -1,5 +1,6 @@
 """From sums of separable kernels to the list of 1D passes that computes them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,13 +11,18 @@ from numpy.typing import NDArray
 from .._loops.records import PASS
 from ..kernels._terms import Terms
 
+Taps = NDArray[np.float64]
+
 #: The taps that leave an axis as it is.
 IDENTITY = np.ones(1)
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """The passes that turn one channel into `components` filtered images."""
+    """The passes that turn one channel into `components` filtered images.
+
+    A program with no passes is the 2D gradient of size 3, and its taps are `stencil`'s weights.
+    """
 
     ndim: int
     components: int
@@ -24,6 +30,10 @@ class Program:
     radii: tuple[int, ...]
     passes: NDArray[np.void]
     taps: NDArray[Any]  # Its dtype is the precision of the whole sweep.
+    #: The binomial of this radius comes first, in integers.
+    smoothing: int = 0
+    #: A program that gives the same bits sooner, if the pixels are bytes.
+    for_bytes: "Program | None" = None
 
 
 class _Filter(NamedTuple):
@@ -33,6 +43,7 @@ class _Filter(NamedTuple):
     adds: bool
     odd: bool
     half: NDArray[np.float64]
+    scale: float
 
 
 def compile_program(
@@ -42,17 +53,21 @@ def compile_program(
     ndim = len(kernels[0][0])
     slots: dict[tuple[bytes, ...], int] = {(): -1}  # The temporary slab after these filters.
     filters = []
+    shortcut = _shortcut(kernels, weights, dtype)
+    if shortcut and not shortcut.smoothing:
+        return shortcut
     for component, (kernel, weight) in enumerate(zip(kernels, weights, strict=True)):
         for number, term in enumerate(kernel):
             done: tuple[bytes, ...] = ()
-            for axis, taps in enumerate(term):
+            factors, scale = _exact_factors(term, weight)
+            for axis, taps in enumerate(factors):
                 source, done = slots[done], (*done, taps.tobytes())
                 odd, half = not np.array_equal(taps, taps[::-1]), _visible_half(taps, dtype)
                 if axis == ndim - 1:
-                    filters.append(_Filter(2, source, component, number > 0, odd, half * weight))
+                    filters.append(_Filter(2, source, component, number > 0, odd, half, scale))
                 elif done not in slots:
                     slots[done] = len(slots) - 1
-                    filters.append(_Filter(axis, source, slots[done], False, odd, half))
+                    filters.append(_Filter(axis, source, slots[done], False, odd, half, 1.0))
 
     passes, halves, radii = [], list[NDArray[Any]](), [0, 0, 0]
     for group in _paired(filters):
@@ -61,7 +76,7 @@ def compile_program(
         for each in group:
             pairs = each is not group[-1]
             passes.append((*each[:4], sum(map(len, halves)), radius, each.odd, pairs))
-            halves.append(np.pad(each.half, (0, radius + 1 - len(each.half))))
+            halves.append(np.r_[each.half, np.zeros(radius + 1 - len(each.half)), each.scale])
     return Program(
         ndim,
         len(kernels),
@@ -69,7 +84,50 @@ def compile_program(
         tuple(radii if ndim == 3 else radii[::2]),
         np.array(passes, PASS),
         np.concatenate(halves).astype(dtype),
+        for_bytes=shortcut,
     )
+
+
+def _exact_factors(term: Sequence[Taps], scale: float) -> tuple[list[Taps], float]:
+    """Make short taps integers over a power of two, so that sums of integer pixels are exact.
+
+    What was taken out of them goes into the scale, which is applied last.
+    """
+    factors = []
+    for taps in term:
+        unit = float(np.abs(taps[taps != 0]).min(initial=np.inf))
+        if taps.any() and np.abs(taps).sum() < 4096 * unit:
+            whole = np.round(taps / unit)
+            if np.allclose(taps / unit, whole, rtol=1e-14, atol=0):
+                power = 2.0 ** math.ceil(math.log2(np.abs(whole).sum()))
+                taps, scale = whole / power, scale * unit * power
+        factors.append(taps)
+    return factors, scale
+
+
+def _shortcut(
+    kernels: Sequence[Terms], weights: Sequence[float], dtype: np.dtype[Any]
+) -> Program | None:
+    """Recognise a 2D gradient that is a binomial of radius 0 to 2, then a 3×3 stencil."""
+    if [[len(term) for term in kernel] for kernel in kernels] != [[2], [2]]:
+        return None
+    (y_factors, y_scale), (x_factors, x_scale) = map(
+        _exact_factors, [k[0] for k in kernels], weights
+    )
+    along, across = y_factors
+    radius = len(along) // 2 - 1
+    if not 0 <= radius <= 2 or not all(map(np.array_equal, y_factors, x_factors[::-1])):
+        return None
+    binomial = [math.comb(2 * radius, k) for k in range(2 * radius + 1)]
+    for cross in ([1, 4, 1], [1, 2, 1], [0, 1, 0]):  # Separable, Sobel and classic.
+        whole = np.convolve(binomial, cross)
+        if np.array_equal(along, np.convolve(binomial, [-1, 0, 1]) * along[-1]) and np.array_equal(
+            across * whole.max(), whole * across.max()
+        ):
+            unit = along[-1] * across.max() / whole.max()
+            taps = np.array([cross[0] * unit, cross[1] * unit, y_scale, x_scale], dtype)
+            return Program(2, 2, 1, (1, 1), np.zeros(0, PASS), taps, smoothing=radius)
+    return None
 
 
 def _paired(filters: list[_Filter]) -> list[list[_Filter]]:

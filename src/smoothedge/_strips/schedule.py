@@ -18,7 +18,7 @@ from .threads import run_shares, thread_count
 Array = NDArray[Any]
 
 # The widest tile in 2D and 3D, and the values in a 3D slab. Measured: see docs/architecture.md.
-_COLUMNS = {2: 1024, 3: 256}
+_COLUMNS = {2: 2048, 3: 256}
 _SLAB_VALUES = 6144
 #: Work between two chances to report progress or to notice Ctrl-C.
 _PIXELS_PER_SHARE = 1 << 22
@@ -33,6 +33,7 @@ class Levels(NamedTuple):
 
     guarded: bool = False
     weighted: bool = False
+    rule: int = records.FACES
     gain: float = 1.0
     cval: float = 0.0
     low: float = 0.0
@@ -48,7 +49,8 @@ class _Schedule:
     layout: Array
     shares: tuple[Array, ...]
     scratch_size: int
-    index_count: int
+    #: For each axis, offsets to the neighbours of a value. Then room to list a row's vectors.
+    indices: Array
 
 
 def sweep(
@@ -72,18 +74,20 @@ def sweep(
         return
     frame = readable(frame)
     dtype = program.taps.dtype
+    if program.for_bytes and _suits_bytes(frame, product, levels, mode):
+        program = program.for_bytes
+        levels = levels._replace(value_tolerance=0.0)
     threads = thread_count(workers, frame.size)
     schedule = _plan(program, frame.shape, product, norm, mode, threads)
     views = np.array([view_of(frame), view_of(target)], records.VIEW)
     smallest = 1.2e-38 if dtype.itemsize == 4 else 2.3e-308
-    fields = (*levels[:2], smallest, *levels[2:-2], *levels.strengths, *levels.steps)
+    fields = (*levels[:3], smallest, *levels[3:-2], *levels.strengths, *levels.steps)
     all_levels = np.array([fields], records.LEVELS)
 
     def work(tiles: Array, _owners: object = (frame, target)) -> None:
         # The loop knows only addresses, so `_owners` keeps the arrays alive while it runs.
         scratch = np.zeros(schedule.scratch_size, dtype)
-        indices = np.empty(schedule.index_count, np.int64)
-        spare_bits = np.empty(schedule.index_count, np.uint8)
+        indices = schedule.indices.copy()
         loop(
             views,
             tiles,
@@ -93,10 +97,24 @@ def sweep(
             all_levels,
             scratch,
             indices,
-            spare_bits,
         )
 
     run_shares(work, schedule.shares, threads)
+
+
+def _suits_bytes(frame: Array, product: int, levels: Levels, mode: Mode) -> bool:
+    """Tell whether `load_smoothed` can read a frame, and will give the same bits."""
+    # The ring then holds no pixel values, so the tolerance of ties must not depend on them.
+    ties_agree = product < records.RIDGES or (
+        255 * levels.value_tolerance <= levels.floor * records.TIE_TOLERANCE
+    )
+    plain = len(frame) == 1 and frame.strides[-1] == 1 and frame.shape[-1] >= BLOCK
+    return (
+        ties_agree
+        and plain
+        and frame.dtype == np.uint8
+        and mode in ("nearest", "reflect", "mirror")
+    )
 
 
 def readable(array: Array) -> Array:
@@ -134,6 +152,7 @@ def _plan(
     reach = RIDGE_REACH if product in (records.RIDGES, records.BITMAPS) else 0
     row_reach = reach if ndim == 3 else 0
     slab_halo, row_halo, column_halo = radii[0] + reach, radii[1] + row_reach, radii[2] + reach
+    column_halo += program.smoothing
 
     # A tile is never much thinner than its halo, which its neighbours compute again.
     column_cuts = _cuts(columns, max(_COLUMNS[ndim], 8 * column_halo), BLOCK)
@@ -169,6 +188,8 @@ def _plan(
     margin = _round_up(left + BLOCK, line)
     starts = [margin + slab_size * n for n in itertools.accumulate(groups.values(), initial=0)]
     combines = channels > 1 or product != records.COMPONENTS or norm != records.EUCLIDEAN
+    ends_in_pair = not len(program.passes) or program.passes["pairs"][-2:].any()
+    neighbours = np.arange(-max(depth, *radii), max(depth, *radii) + 1, dtype=np.int64)
     fields = {
         "ndim": ndim,
         "channels": channels,
@@ -183,6 +204,9 @@ def _plan(
         "product": product,
         "norm": norm,
         "mode": MODES.index(mode),
+        "fused": combines and ends_in_pair and channels == 1 and norm == records.EUCLIDEAN,
+        "offsets_apart": len(neighbours),
+        "smoothing": program.smoothing,
         "pitch": pitch,
         "left": left,
         "slab_size": slab_size,
@@ -193,5 +217,7 @@ def _plan(
         np.array([tuple(fields[name] for name in records.LAYOUT.names or ())], records.LAYOUT),
         tuple(np.array_split(tiles, min(share_count, len(tiles)))),
         scratch_size=starts[-1] + margin + line,
-        index_count=6 * max(depth, *radii) + 3 + width // LANES + 2,
+        indices=np.r_[
+            neighbours, neighbours * pitch, neighbours, np.zeros(pitch // LANES, np.int64)
+        ],
     )

@@ -13,6 +13,7 @@ from .._edges.detection import Detection
 from .._edges.detector import Detector
 from .._edges.scene import finite_scene
 from .._gradient.plan import Array
+from .._loops.records import SECTORS
 from .._strips.program import IDENTITY, Program, compile_program
 from .._strips.schedule import Levels
 from ._arguments import (
@@ -157,7 +158,10 @@ def _from_derivatives(
         limit = 126 if pairs.itemsize <= 4 else 1000
         gain = 2.0 ** -max(-limit, min(exponent, limit))
     program = _unfiltered(_validate.float_type(pairs.dtype))
-    detector = Detector(plan_for(3, opencv_threads()), program, Levels(gain=gain), 1 / gain, norm)
+    levels = Levels(gain=gain, rule=SECTORS)
+    # Past the border, OpenCV takes the magnitude to be 0.
+    plan = plan_for(3, opencv_threads())._replace(mode="constant")
+    detector = Detector(plan, program, levels, 1 / gain, norm)
     Detection(scene, detector, *thresholds).write_edges((), plane_of(out), 255)
     return _like(dx, out)
 

@@ -11,7 +11,7 @@ from .._edges.detection import Detection
 from .._edges.detector import make_detector
 from .._edges.scene import Scene, finite_scene
 from .._gradient.plan import Array, Plan, make_plan
-from .._loops.records import EUCLIDEAN, STRONGEST_L1, STRONGEST_L2
+from .._loops.records import EUCLIDEAN, SECTORS, STRONGEST_L1, STRONGEST_L2
 from ..kernels._terms import Terms
 
 #: The differentiator and the smoother of each aperture. −1 is Scharr's.
@@ -71,6 +71,8 @@ def norm_of(l2: bool, channels: int) -> int:
 def detection_for(scene: Scene, plan: Plan, low: float, high: float, norm: int) -> Detection:
     """Return the detection with these thresholds, in intensity per pixel."""
     detector = make_detector(plan, scene.values.dtype, lambda: scene.extent, low, norm=norm)
+    if not isinstance(plan.kernel, str):  # OpenCV's own taps go with its own suppression.
+        detector = detector._replace(levels=detector.levels._replace(rule=SECTORS))
     return Detection(scene, detector, low, high)
 
 
