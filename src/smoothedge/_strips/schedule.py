@@ -17,7 +17,7 @@ from .threads import run_shares, thread_count
 
 Array = NDArray[Any]
 
-# The widest tile in 2D and 3D, and the values in a 3D slab. Measured: see docs/architecture.md.
+# The widest tile in 2D and 3D, and the values in a 3D slab. Found by timing.
 _COLUMNS = {2: 2048, 3: 256}
 _SLAB_VALUES = 6144
 #: Work between two chances to report progress or to notice Ctrl-C.
