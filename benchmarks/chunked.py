@@ -9,6 +9,7 @@ The large run needs about 6 GiB in the temporary folder, and frees it.
 import argparse
 import contextlib
 import functools
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -23,6 +24,7 @@ from timing import best_times, print_table
 
 import smoothedge
 
+WAYS = ("threads", "distributed", "command")
 GIVEN = {"size": 7, "low_threshold": 4.0, "high_threshold": 10.0}
 QUANTILES = {"low_threshold": 0.8, "high_threshold": 0.95, "threshold_units": "quantile"}
 
@@ -71,7 +73,7 @@ def time_rows():
             "chunked": lambda f=function, lazy=lazy, options=options: f(lazy, **options).compute(),
         }
         assert np.array_equal(jobs["memory"](), jobs["chunked"]())
-        times = best_times(jobs, repeats=3)
+        times = best_times(jobs, repeats=2)
         kind = "automatic" if not options else "quantiles" if options is QUANTILES else "given"
         yield (
             f"`{function.__name__}`" + (f", {kind}" if function is smoothedge.canny else ""),
@@ -107,35 +109,43 @@ def run_once(source, target, scheduler):
         print(time.perf_counter() - start)
 
 
-def measure(source, target, scheduler):
-    """Return the seconds of a run, and the peak of resident memory summed over its processes."""
-    command = [sys.executable, __file__, "--run", str(source), str(target), scheduler]
-    peak = 0
+def measure(source, target, way):
+    """Return a run's seconds, its CPU seconds, and its peak resident memory over all processes."""
+    command = [sys.executable, __file__, "--run", str(source), str(target), way]
+    if way == "command":
+        command = [sys.executable, "-m", "smoothedge", "detect", source, "-o", target, "--quiet"]
+    start, peak, cpu = time.perf_counter(), 0, {}
     with psutil.Popen(command, stdout=subprocess.PIPE) as process:
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
-            time.sleep(0.05)
-        return float(process.stdout.read()), peak
+                cpu |= {member.pid: sum(member.cpu_times()[:2]) for member in family}
+            time.sleep(0.1)
+        assert process.returncode == 0
+        seconds = float(process.stdout.read() or time.perf_counter() - start)
+    shutil.rmtree(target)
+    return seconds, sum(cpu.values()), peak
 
 
-def large_rows(chunks, schedulers):
+def large_rows(chunks, ways):
     shapes = {"0.4 GiB": (512, 1024, 820), "4 GiB": (1024, 2048, 2048)}
     with tempfile.TemporaryDirectory() as folder:
+        paths = {name: Path(folder, f"{number}.zarr") for number, name in enumerate(shapes)}
         for name, shape in shapes.items():
-            write_volume(Path(folder, name), shape, chunks)
-        for scheduler in schedulers:
+            write_volume(paths[name], shape, chunks)
+        for way in ways:
             first = None
-            for name, shape in shapes.items():
-                seconds, peak = measure(Path(folder, name), Path(folder, "edges"), scheduler)
+            for name, path in paths.items():
+                seconds, cpu, peak = measure(path, Path(folder, "edges"), way)
                 first = first or seconds
+                ratio = f"{seconds / first:.1f}×"
                 yield (
-                    scheduler,
+                    way,
                     name,
                     f"{seconds:.1f} s",
-                    f"{seconds / first:.1f}×",
-                    f"{np.prod(shape) / seconds / 1e6:.0f}",
+                    ratio,
+                    f"{cpu:.0f} s",
                     f"{peak / 2**20:.0f} MiB",
                 )
 
@@ -144,6 +154,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--large", action="store_true")
     parser.add_argument("--chunks", type=int, nargs=3, default=(256, 256, 256))
+    parser.add_argument("--ways", nargs="+", choices=WAYS, default=WAYS)
     parser.add_argument("--run", nargs=3, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.run:
@@ -152,8 +163,8 @@ def main():
     if not options.large:
         print_table(["Call", "Image", "Chunks", "In memory", "Chunked", "Ratio"], time_rows())
     else:
-        header = ["Scheduler", "Volume", "Time", "Ratio", "Megavoxels/s", "Peak memory"]
-        print_table(header, large_rows(tuple(options.chunks), ("threads", "distributed")))
+        header = ["Run by", "Volume", "Time", "Ratio", "CPU time", "Peak memory"]
+        print_table(header, large_rows(tuple(options.chunks), options.ways))
 
 
 if __name__ == "__main__":

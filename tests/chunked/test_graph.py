@@ -16,6 +16,9 @@ from dask.sizeof import sizeof
 
 import smoothedge
 from smoothedge._chunked import spool, tiles
+from smoothedge._chunked.job import AUTOMATIC_SIZE
+from smoothedge._edges.automatic.scales import flights
+from smoothedge._gradient.plan import make_plan
 
 from volumes import objects, stored, texture
 
@@ -99,8 +102,8 @@ def test_graph_grows_linearly(options):
         return len(tasks) / count**3, links / count**3
 
     (few_tasks, _), (tasks, links) = per_chunk(2), per_chunk(6)
-    assert tasks < 1.1 * few_tasks < 12
-    assert links < 27 + 12
+    assert tasks < 1.1 * few_tasks < 15
+    assert links < 27 + 20
 
 
 @pytest.mark.usefixtures("in_this_thread")
@@ -121,6 +124,19 @@ def test_only_undecided_pixels_on_faces_reach_the_merge():
     image = texture((96, 96, 96), dtype="u1", blur=3)
     assert bytes_in_seams(low_threshold=4, high_threshold=4) == 0
     assert 0 < bytes_in_seams(low_threshold=4, high_threshold=99) <= 2 * 12 * 3 * 96**2
+
+
+def test_graph_allows_for_every_automatic_size():
+    shape = (10**5, 10**5)
+    assert max(flights(make_plan(shape), shape)[-1][-1].plan.sizes) == AUTOMATIC_SIZE
+
+
+@pytest.mark.usefixtures("in_this_thread")
+def test_automatic_choice_reads_every_chunk_once_and_a_few_again():
+    reads = Reads()
+    smoothedge.estimate_canny_parameters(stored(objects((2000, 2000), dtype="u1"), 100, reads))
+    assert 400 < reads.count < 2 * 400
+    assert reads.most < 100
 
 
 def test_different_calls_share_no_keys():

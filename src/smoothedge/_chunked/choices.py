@@ -1,22 +1,18 @@
 """The choices that depend on the whole image, made by the code that makes them in memory."""
 
 import contextlib
-import dataclasses
-import functools
-import operator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._edges.colour import to_lab
 from .._edges.detection import Detection, settle
 from .._edges.detector import Detector
 from .._edges.parameters import Thresholds
-from .._edges.scene import Extent, Scene, frames_of_mask
-from .._gradient.plan import Array
+from .._edges.scene import Extent, Scene
 from .graph import Graph, call, needs_cluster
 from .job import Job, Pixels
 from .quantiles import add_quantiles
+from .sample import Piece, add_first_piece, sampled_scene
 from .survey import Survey, add_survey
 
 
@@ -40,24 +36,6 @@ class _Unsurveyed(Scene):
         raise _NotSurveyedError
 
 
-@dataclasses.dataclass(frozen=True)
-class _InTask:
-    """A dask array that is computed in the calling thread, and not handed to a scheduler."""
-
-    array: Any
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("shape", "dtype", "ndim", "size"):
-            return getattr(self.array, name)
-        raise AttributeError(name)
-
-    def __getitem__(self, key: Any) -> "_InTask":
-        return _InTask(self.array[key])
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.asarray(self.array.compute(scheduler="synchronous"), dtype)
-
-
 def add_choices(graph: Graph, job: Job) -> Any:
     """Return the `Choices`, or the task that makes them if that takes a look at the image."""
     if known := _without_looking(job):
@@ -67,19 +45,21 @@ def add_choices(graph: Graph, job: Job) -> Any:
         return graph.derive("canny-choices", _from_thresholds, *args)
     if any(needs_cluster(source.array) for source in (job.image, job.mask) if source):
         return choose_now(job)  # A task could fetch the sample only by starting tasks of its own.
-    return graph.derive("canny-choices", _from_sample, job, add_survey(graph, job))
+    survey, first = add_survey(graph, job), add_first_piece(graph, job)
+    return graph.derive("canny-choices", _from_sample, job, survey, first)
 
 
 def choose_now(job: Job) -> Choices:
     """Compute the `Choices`."""
-    return _without_looking(job) or _choices(*detect_now(job))
+    return _without_looking(job) or _choices(*detect_now(job, job.thresholds.automatic))
 
 
-def detect_now(job: Job) -> tuple[Detection, Pixels]:
-    """Compute what `prepare` gives in memory. Its scene holds dask arrays."""
-    graph = job.graph("now")
-    survey, strengths = graph.compute(call(_pair, *_add_passes(graph, job)))
-    scene = _lazy_scene(job, survey)
+def detect_now(job: Job, sampled: bool = True) -> tuple[Detection, Pixels]:
+    """Compute what `prepare` gives in memory. Its scene can be sampled, quickly if `sampled`."""
+    graph = job.graph("now", sampled)
+    tasks = (*_add_passes(graph, job), add_first_piece(graph, job) if sampled else None)
+    survey, strengths, first = graph.compute(call(_together, *tasks))
+    scene = sampled_scene(job, survey, first, None)
     return _settle(scene, survey.pixels, job.thresholds, strengths), survey.pixels
 
 
@@ -100,8 +80,8 @@ def _add_passes(graph: Graph, job: Job) -> tuple[Any, Any]:
     return survey, add_quantiles(graph, job, survey) if ranked else None
 
 
-def _pair(first: Any, second: Any) -> tuple[Any, Any]:
-    return first, second
+def _together(*results: Any) -> tuple[Any, ...]:
+    return results
 
 
 def _from_thresholds(
@@ -111,12 +91,10 @@ def _from_thresholds(
     return _choices(_settle(scene, survey.pixels, thresholds, strengths), survey.pixels)
 
 
-def _from_sample(job: Job, survey: Survey) -> Choices:
-    scene = _lazy_scene(job, survey)
-    valid = None if scene.valid is None else _InTask(scene.valid)
-    lazy: dict[str, Any] = {"values": _InTask(scene.values), "valid": valid}
-    detection = _settle(dataclasses.replace(scene, **lazy), survey.pixels, job.thresholds)
-    return _choices(detection, survey.pixels)
+def _from_sample(job: Job, survey: Survey, first: Piece | None) -> Choices:
+    # A task that waited for other tasks could block the only thread that there is to run them.
+    scene = sampled_scene(job, survey, first, "synchronous")
+    return _choices(_settle(scene, survey.pixels, job.thresholds), survey.pixels)
 
 
 def _settle(
@@ -133,22 +111,3 @@ def _settle(
 
 def _choices(detection: Detection, pixels: Pixels) -> Choices:
     return Choices(detection.detector, pixels, detection.low, detection.high, detection.contrast)
-
-
-def _lazy_scene(job: Job, survey: Survey) -> Scene:
-    """Return the scene as dask arrays, from which the automatic choice takes its sample."""
-    plan, image, channels = job.plan, job.image.array, -job.plan.ndim - 1
-    stages = [plan.frames(image)]
-    if job.lab:
-        rgb: Any = stages[0]
-        meta = np.empty((0,) * rgb.ndim, np.float32)
-        white = survey.pixels.white
-        stages.append(rgb.rechunk({channels: -1}).map_blocks(to_lab, plan.ndim, white, meta=meta))
-    valid: Any = None
-    if survey.pixels.masked:
-        tests = [np.isfinite(each).all(axis=channels) for each in stages if each.dtype.kind == "f"]
-        if job.mask:
-            mask = frames_of_mask(job.mask.array, image.shape, plan)
-            tests.append(mask if mask.dtype == bool else (mask != 0) & (mask == mask))
-        valid = functools.reduce(operator.and_, tests)
-    return Scene(stages[-1], valid, plan.ndim, survey.extent or (0.0, 0.0))

@@ -21,7 +21,7 @@ from .halos import Reach, Reader, Source
 from .tiles import Halo, Tile, Tiling, halo_of, make_tiling, map_axes, pick, visible_radii
 
 #: A graph is laid out before the size is chosen, for any size up to this.
-AUTOMATIC_SIZE = 201
+AUTOMATIC_SIZE = 515
 
 
 class Pixels(NamedTuple):

@@ -1,0 +1,112 @@
+"""A scene that reads only the boxes that the automatic choice asks for.
+
+The choice looks first at a sparse grid over the whole image, and then at a few small boxes where
+that shows something. The grid touches every chunk, so it is taken in the pass that finds the
+image's range. The rest is read on request.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask.base import compute
+
+from .._edges.automatic import choose
+from .._edges.scene import Scene, frames_of_mask
+from .._gradient.plan import Array
+from .graph import Graph
+from .job import Job
+from .survey import Survey
+
+#: Slices along the looped and then the spatial axes.
+_Box = tuple[slice, ...]
+
+
+class Piece(NamedTuple):
+    """A box of the image and of its mask as they are stored, but in the order of frames."""
+
+    box: _Box
+    values: Array
+    mask: Array | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class _View:
+    """Stands in for an array that is only ever sliced."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    read: Callable[[_Box], Array]
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.read(key)
+
+
+class _FirstLookError(Exception):
+    pass
+
+
+def add_first_piece(graph: Graph, job: Job) -> Any:
+    """Return the task that reads the first box, which follows from the image's shape alone."""
+
+    def interrupt(box: _Box) -> Scene:
+        raise _FirstLookError(box)
+
+    try:
+        choose(_scene(job, interrupt, masked=False), job.plan, 1.0, job.lab)
+    except _FirstLookError as look:
+        box = look.args[0]
+        arrays = [each.rechunk(-1, method="tasks") for each in _slices(job, box)]
+        parts = [graph.chunks_of(each)((0,) * each.ndim) for each in arrays]
+        return graph.add("canny-sample", (0,), Piece, box, *parts)
+    return None
+
+
+def sampled_scene(job: Job, survey: Survey, first: Piece | None, scheduler: str | None) -> Scene:
+    """Return the scene. Boxes other than the `first` are computed on `scheduler`."""
+    looped, ndim = len(job.plan.looped_axes), job.plan.ndim
+    in_order = job.plan._replace(
+        looped_axes=tuple(range(looped)),
+        channel_axis=looped,
+        axes=tuple(range(looped + 1, looped + 1 + ndim)),
+    )
+    pixels = survey.pixels._replace(plan=in_order)
+    last = first  # The values and the valid pixels of a box are asked for one after the other.
+
+    def read(box: _Box) -> Scene:
+        nonlocal last
+        if first and first.box == box:
+            last = first
+        elif not last or last.box != box:
+            last = Piece(box, *compute(*_slices(job, box), scheduler=scheduler))
+        return pixels.scene(np.asarray(last.values), last.mask)
+
+    return _scene(job, read, survey.pixels.masked, survey.extent or (0.0, 0.0))
+
+
+def _scene(job: Job, read: Callable[[_Box], Scene], masked: bool, extent: Any = None) -> Scene:
+    shape, looped = job.plan.frames(job.image.array).shape, len(job.plan.looped_axes)
+
+    def values(key: _Box) -> Array:
+        scene = read((*key[:looped], *key[looped + 1 :]))
+        return np.asarray(scene.values[(*[slice(None)] * looped, key[looped])])
+
+    def valid(box: _Box) -> Array:
+        scene = read(box)
+        whole = np.broadcast_to(True, np.delete(scene.values.shape, looped).tolist())
+        return whole if scene.valid is None else scene.valid
+
+    views: Any = (
+        _View(shape, job.scene_dtype, values),
+        _View((*shape[:looped], *shape[looped + 1 :]), np.dtype(bool), valid) if masked else None,
+    )
+    return Scene(views[0], views[1], job.plan.ndim, extent)
+
+
+def _slices(job: Job, box: _Box) -> list[Any]:
+    plan, image, looped = job.plan, job.image.array, len(job.plan.looped_axes)
+    values = plan.frames(image)[(*box[:looped], slice(None), *box[looped:])]
+    if job.mask is None:
+        return [values]
+    return [values, frames_of_mask(job.mask.array, image.shape, plan)[box]]
