@@ -45,7 +45,7 @@ def start(viewer, sample, widget):
 def measured_ct(viewer):
     dock = start(viewer, "ct_abdomen", "Detect edges")
     dock.options.advanced.expand(animate=False)
-    dock.options.contours.value = True
+    dock.options.contours.value, dock.options.sensitivity.value = True, 0.5
     dock.run()
     settle(dock)
     viewer.layers["ct_abdomen contours"].visible = False
@@ -57,19 +57,6 @@ def measured_ct(viewer):
     viewer.reset_view()
     viewer.scene.camera.zoom *= 1.3
     save(viewer, dock, "napari")
-
-
-def brain_in_3d(viewer):
-    dock = start(viewer, "mri_brain", "Detect edges")
-    dock.run()
-    settle(dock)
-    viewer.layers["mri_brain"].visible = False
-    viewer.layers["mri_brain edges"].iso_gradient_mode = "smooth"
-    viewer.dims.ndisplay = 3
-    viewer.scene.camera.set_view_direction(view_direction=(-0.4, -0.3, 1), up_direction=(1, 0, 0))
-    viewer.scene.camera.zoom *= 1.2
-    save(viewer, dock, "napari_3d")
-    viewer.dims.ndisplay = 2
 
 
 def normals_and_kernel(viewer):
@@ -89,7 +76,7 @@ def normals_and_kernel(viewer):
 def main():
     viewer = napari.Viewer()
     viewer.window.resize(1440, 940)
-    for scene in (measured_ct, brain_in_3d, normals_and_kernel):
+    for scene in (measured_ct, normals_and_kernel):
         scene(viewer)
     viewer.close()
 

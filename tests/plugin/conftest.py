@@ -1,6 +1,7 @@
 """A real napari viewer, where this machine can show one."""
 
 import functools
+import gc
 import os
 import subprocess
 import sys
@@ -54,7 +55,11 @@ def window(napari_layers):
     import napari
 
     viewer = napari.Viewer()
+    # napari collects garbage whenever a layer is removed, which is slow in a process this full.
+    gc.collect()
+    gc.freeze()
     yield viewer
+    gc.unfreeze()
     viewer.close()
 
 

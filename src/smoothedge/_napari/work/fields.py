@@ -67,7 +67,7 @@ def _bright(values: Array) -> float:
     """Return a level that only the strongest few of `values` exceed."""
     sample = np.abs(values.flat[:: max(1, values.size // 200_000) | 1])
     sample = sample[np.isfinite(sample) & (sample > 0)]
-    return float(np.quantile(sample, 0.99)) if len(sample) else 1.0
+    return float(np.quantile(sample, 0.998)) if len(sample) else 1.0
 
 
 def _orientation(pixels: Any, request: Request, progress: Progress) -> Output:
