@@ -221,6 +221,7 @@ def test_slices_are_regrouped_into_cubes():
         edges = smoothedge.canny(stored(image, (1, 64, 64)), size=3, high_threshold=20)
         assert edges.chunksize == (16, 16, 16)
         assert_same(edges, smoothedge.canny(image, size=3, high_threshold=20))
+        assert_same(smoothedge.canny(stored(image, (1, 64, 64))), smoothedge.canny(image))
 
 
 def test_long_kernel_needs_only_its_visible_taps():

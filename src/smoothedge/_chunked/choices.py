@@ -12,8 +12,8 @@ from .._edges.scene import Extent, Scene
 from .graph import Graph, call, needs_cluster
 from .job import Job, Pixels
 from .quantiles import add_quantiles
-from .sample import Piece, add_first_piece, sampled_scene
-from .survey import Survey, add_survey
+from .sample import first_box, sampled_scene
+from .survey import Slices, Survey, add_survey
 
 
 class Choices(NamedTuple):
@@ -45,8 +45,7 @@ def add_choices(graph: Graph, job: Job) -> Any:
         return graph.derive("canny-choices", _from_thresholds, *args)
     if any(needs_cluster(source.array) for source in (job.image, job.mask) if source):
         return choose_now(job)  # A task could fetch the sample only by starting tasks of its own.
-    survey, first = add_survey(graph, job), add_first_piece(graph, job)
-    return graph.derive("canny-choices", _from_sample, job, survey, first)
+    return graph.derive("canny-choices", _from_sample, job, add_survey(graph, job, first_box(job)))
 
 
 def choose_now(job: Job) -> Choices:
@@ -57,9 +56,9 @@ def choose_now(job: Job) -> Choices:
 def detect_now(job: Job, sampled: bool = True) -> tuple[Detection, Pixels]:
     """Compute what `prepare` gives in memory. Its scene can be sampled, quickly if `sampled`."""
     graph = job.graph("now", sampled)
-    tasks = (*_add_passes(graph, job), add_first_piece(graph, job) if sampled else None)
-    survey, strengths, first = graph.compute(call(_together, *tasks))
-    scene = sampled_scene(job, survey, first, None)
+    tasks = _add_passes(graph, job, first_box(job) if sampled else None)
+    survey, strengths = graph.compute(call(_together, *tasks))
+    scene = sampled_scene(job, survey, None)
     return _settle(scene, survey.pixels, job.thresholds, strengths), survey.pixels
 
 
@@ -74,8 +73,8 @@ def _without_looking(job: Job) -> Choices | None:
     return None
 
 
-def _add_passes(graph: Graph, job: Job) -> tuple[Any, Any]:
-    survey = add_survey(graph, job)
+def _add_passes(graph: Graph, job: Job, box: Slices | None = None) -> tuple[Any, Any]:
+    survey = add_survey(graph, job, box)
     ranked = job.thresholds.units == "quantile" and not job.thresholds.automatic
     return survey, add_quantiles(graph, job, survey) if ranked else None
 
@@ -91,9 +90,9 @@ def _from_thresholds(
     return _choices(_settle(scene, survey.pixels, thresholds, strengths), survey.pixels)
 
 
-def _from_sample(job: Job, survey: Survey, first: Piece | None) -> Choices:
+def _from_sample(job: Job, survey: Survey) -> Choices:
     # A task that waited for other tasks could block the only thread that there is to run them.
-    scene = sampled_scene(job, survey, first, "synchronous")
+    scene = sampled_scene(job, survey, "synchronous")
     return _choices(_settle(scene, survey.pixels, job.thresholds), survey.pixels)
 
 

@@ -95,7 +95,9 @@ class Job(NamedTuple):
         """Yield each tile with the calls that read its values and mask, once `after` is done."""
         image = Reader(graph, label, self.image, self.plan, reach, after)
         mask = self.mask and Reader(graph, f"{label}-mask", self.mask, self.plan, reach, after)
-        for tile in self.tiling.tiles():
+        # Without a halo, thin chunks are as good as cubes.
+        halo = self._usual_halo() if any(reach.most) else reach.most
+        for tile in make_tiling(self.image.array.chunks, self.plan, halo).tiles():
             yield tile, image.read(tile), mask.read(tile) if mask else None
 
     def _usual_halo(self) -> Halo:

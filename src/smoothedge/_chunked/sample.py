@@ -15,18 +15,14 @@ from dask.base import compute
 from .._edges.automatic import choose
 from .._edges.scene import Scene, frames_of_mask
 from .._gradient.plan import Array
-from .graph import Graph
 from .job import Job
-from .survey import Survey
-
-#: Slices along the looped and then the spatial axes.
-_Box = tuple[slice, ...]
+from .survey import Slices, Survey
 
 
-class Piece(NamedTuple):
+class _Piece(NamedTuple):
     """A box of the image and of its mask as they are stored, but in the order of frames."""
 
-    box: _Box
+    box: Slices
     values: Array
     mask: Array | None = None
 
@@ -37,7 +33,7 @@ class _View:
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    read: Callable[[_Box], Array]
+    read: Callable[[Slices], Array]
 
     def __getitem__(self, key: Any) -> Any:
         return self.read(key)
@@ -47,24 +43,21 @@ class _FirstLookError(Exception):
     pass
 
 
-def add_first_piece(graph: Graph, job: Job) -> Any:
-    """Return the task that reads the first box, which follows from the image's shape alone."""
+def first_box(job: Job) -> Slices | None:
+    """Return the box that the choice reads first, which follows from the image's shape alone."""
 
-    def interrupt(box: _Box) -> Scene:
+    def interrupt(box: Slices) -> Scene:
         raise _FirstLookError(box)
 
     try:
         choose(_scene(job, interrupt, masked=False), job.plan, 1.0, job.lab)
     except _FirstLookError as look:
-        box = look.args[0]
-        arrays = [each.rechunk(-1, method="tasks") for each in _slices(job, box)]
-        parts = [graph.chunks_of(each)((0,) * each.ndim) for each in arrays]
-        return graph.add("canny-sample", (0,), Piece, box, *parts)
+        return tuple(look.args[0])
     return None
 
 
-def sampled_scene(job: Job, survey: Survey, first: Piece | None, scheduler: str | None) -> Scene:
-    """Return the scene. Boxes other than the `first` are computed on `scheduler`."""
+def sampled_scene(job: Job, survey: Survey, scheduler: str | None) -> Scene:
+    """Return the scene. Boxes that the survey did not take are computed on `scheduler`."""
     looped, ndim = len(job.plan.looped_axes), job.plan.ndim
     in_order = job.plan._replace(
         looped_axes=tuple(range(looped)),
@@ -72,27 +65,40 @@ def sampled_scene(job: Job, survey: Survey, first: Piece | None, scheduler: str 
         axes=tuple(range(looped + 1, looped + 1 + ndim)),
     )
     pixels = survey.pixels._replace(plan=in_order)
-    last = first  # The values and the valid pixels of a box are asked for one after the other.
+    # The values and the valid pixels of a box are asked for one after the other.
+    last = first = _assemble(job, survey)
 
-    def read(box: _Box) -> Scene:
+    def read(box: Slices) -> Scene:
         nonlocal last
         if first and first.box == box:
             last = first
         elif not last or last.box != box:
-            last = Piece(box, *compute(*_slices(job, box), scheduler=scheduler))
+            last = _Piece(box, *compute(*_slices(job, box), scheduler=scheduler))
         return pixels.scene(np.asarray(last.values), last.mask)
 
     return _scene(job, read, survey.pixels.masked, survey.extent or (0.0, 0.0))
 
 
-def _scene(job: Job, read: Callable[[_Box], Scene], masked: bool, extent: Any = None) -> Scene:
+def _assemble(job: Job, survey: Survey) -> _Piece | None:
+    if survey.box is None:
+        return None
+    arrays = [np.empty(each.shape, each.dtype) for each in _slices(job, survey.box)]
+    looped = len(job.plan.looped_axes)
+    for place, values, mask in survey.parts:
+        arrays[0][(*place[:looped], slice(None), *place[looped:])] = values
+        if mask is not None:
+            arrays[1][place] = mask
+    return _Piece(survey.box, *arrays)
+
+
+def _scene(job: Job, read: Callable[[Slices], Scene], masked: bool, extent: Any = None) -> Scene:
     shape, looped = job.plan.frames(job.image.array).shape, len(job.plan.looped_axes)
 
-    def values(key: _Box) -> Array:
+    def values(key: Slices) -> Array:
         scene = read((*key[:looped], *key[looped + 1 :]))
         return np.asarray(scene.values[(*[slice(None)] * looped, key[looped])])
 
-    def valid(box: _Box) -> Array:
+    def valid(box: Slices) -> Array:
         scene = read(box)
         whole = np.broadcast_to(True, np.delete(scene.values.shape, looped).tolist())
         return whole if scene.valid is None else scene.valid
@@ -104,7 +110,7 @@ def _scene(job: Job, read: Callable[[_Box], Scene], masked: bool, extent: Any = 
     return Scene(views[0], views[1], job.plan.ndim, extent)
 
 
-def _slices(job: Job, box: _Box) -> list[Any]:
+def _slices(job: Job, box: Slices) -> list[Any]:
     plan, image, looped = job.plan, job.image.array, len(job.plan.looped_axes)
     values = plan.frames(image)[(*box[:looped], slice(None), *box[looped:])]
     if job.mask is None:

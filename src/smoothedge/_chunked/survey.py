@@ -1,16 +1,22 @@
-"""A pass for what the detector must know of the whole image: its range, and whether all counts."""
+"""A pass for what must be known of the whole image: its range, whether all counts, and a grid."""
 
+import bisect
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._edges.colour import white_level
-from .._edges.scene import Extent
-from .._gradient.plan import Array
+from .._edges.scene import Extent, frames_of_mask
+from .._gradient.plan import Array, Plan
 from .graph import Graph
 from .halos import Reach
 from .job import Job, Pixels
-from .tiles import halo_of
+from .tiles import Tile, halo_of
+
+#: A box or a grid, as slices along the looped and then the spatial axes.
+Slices = tuple[slice, ...]
+#: Where a tile's share of a box lies in it, its values as frames, and its mask.
+_Part = tuple[Slices, Array, Array | None]
 
 
 class Survey(NamedTuple):
@@ -18,22 +24,26 @@ class Survey(NamedTuple):
 
     pixels: Pixels
     extent: Extent | None
+    #: The box that was asked for, and its parts.
+    box: Slices | None = None
+    parts: tuple[_Part, ...] = ()
 
 
-def add_survey(graph: Graph, job: Job) -> Any:
-    """Return the task that gives the `Survey` of the scene."""
-    raw = Pixels(job.plan, None, job.may_be_masked)
-    if not job.lab:
-        return _add_pass(graph, "canny-range", job, raw)
-    dtype = job.image.array.dtype
-    first = Survey(raw, None) if dtype == np.uint8 else _add_pass(graph, "canny-white", job, raw)
-    return _add_pass(graph, "canny-range", job, graph.derive("canny-lab", _in_lab, first, dtype))
+def add_survey(graph: Graph, job: Job, box: Slices | None) -> Any:
+    """Return the task that gives the `Survey` of the scene, which takes `box` along."""
+    pixels = Pixels(job.plan, None, job.may_be_masked)
+    if job.lab:
+        dtype, raw = job.image.array.dtype, Survey(pixels, None)
+        if dtype != np.uint8:
+            raw = _add_pass(graph, "canny-white", job, pixels, None)
+        pixels = graph.derive("canny-lab", _in_lab, raw, dtype)
+    return _add_pass(graph, "canny-range", job, pixels, box)
 
 
-def _add_pass(graph: Graph, label: str, job: Job, pixels: Any) -> Any:
+def _add_pass(graph: Graph, label: str, job: Job, pixels: Any, box: Slices | None) -> Any:
     reach = Reach.of(halo_of(job.plan, [0] * job.plan.ndim))
     parts = [
-        graph.add(label, tile.place, _survey_tile, block, mask, pixels)
+        graph.add(label, tile.place, _survey_tile, block, mask, tile, pixels, box)
         for tile, block, mask in job.read(graph, label, reach, after=pixels)
     ]
     return graph.reduce(f"{label}-combine", _combine, parts)
@@ -44,15 +54,39 @@ def _in_lab(raw: Survey, dtype: np.dtype[Any]) -> Pixels:
     return raw.pixels._replace(white=white)
 
 
-def _survey_tile(block: Array, mask: Array | None, pixels: Pixels) -> Survey:
+def _survey_tile(
+    block: Array, mask: Array | None, tile: Tile, pixels: Pixels, box: Slices | None
+) -> Survey:
     scene = pixels.scene(block, mask)
     counts = scene.valid is None or scene.valid.any()
-    return Survey(pixels._replace(masked=scene.valid is not None), scene.extent if counts else None)
-
-
-def _combine(*parts: Survey) -> Survey:
-    extents = [part.extent for part in parts if part.extent]
     return Survey(
-        parts[0].pixels._replace(masked=any(part.pixels.masked for part in parts)),
+        pixels._replace(masked=scene.valid is not None),
+        scene.extent if counts else None,
+        box,
+        (_part_of(box, block, mask, tile, pixels.plan),) if box else (),
+    )
+
+
+def _part_of(box: Slices, block: Array, mask: Array | None, tile: Tile, plan: Plan) -> _Part:
+    tile, looped = tile.along((*plan.looped_axes, *plan.axes)), len(plan.looped_axes)
+    place, inner = [], []
+    for wanted, (start, stop), length in zip(box, tile.core, tile.shape, strict=True):
+        points = range(length)[wanted]
+        place.append(slice(bisect.bisect_left(points, start), bisect.bisect_left(points, stop)))
+        own = points[place[-1]]
+        inner.append(slice(own[0] - start, own[-1] - start + 1, own.step) if own else slice(0))
+    # Views would keep the whole block in memory.
+    values = plan.frames(block)[(*inner[:looped], slice(None), *inner[looped:])].copy()
+    if mask is not None:
+        mask = frames_of_mask(mask, block.shape, plan)[tuple(inner)].copy()
+    return tuple(place), values, mask
+
+
+def _combine(*surveys: Survey) -> Survey:
+    extents = [survey.extent for survey in surveys if survey.extent]
+    return Survey(
+        surveys[0].pixels._replace(masked=any(survey.pixels.masked for survey in surveys)),
         (min(extents)[0], max(greatest for _, greatest in extents)) if extents else None,
+        surveys[0].box,
+        tuple(part for survey in surveys for part in survey.parts),
     )
