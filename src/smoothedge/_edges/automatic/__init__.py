@@ -1,7 +1,8 @@
 """Choosing the size and the thresholds from the image.
 
-`survey` and `sample` take a bounded part of the image. `rungs` measures its `noise` at each of the
-`scales` and sets the `thresholds`. `ladder` compares the edges that follow, and picks a size.
+`survey` and `sample` take a bounded part of the image. `grain` finds where that shows its `noise`,
+and `rungs` measures it at each of the `scales`. `thresholds` follow from it. `ladder` compares the
+edges that they give, and picks a size.
 """
 
 import math
@@ -11,10 +12,9 @@ from ..._gradient.plan import Plan
 from ..parameters import SIZE_FOR_THRESHOLDS, CannyParameters, compact_size
 from ..scene import Scene
 from .ladder import climb
-from .noise import RAYLEIGH_MEDIAN, Noise
 from .rungs import Gauge, Rung
-from .scales import at_variance, flights, noise_gain, scale_of
-from .thresholds import photograph_thresholds
+from .scales import at_variance, flights, scale_of
+from .thresholds import choose_limits, photograph_limits
 
 #: A photograph is smoothed by this variance, at size 27, if it has this many pixels or more.
 _PHOTO_VARIANCE, _PHOTO_PIXELS = 6, 150_000
@@ -27,9 +27,9 @@ def choose(scene: Scene, plan: Plan, sensitivity: float, photograph: bool) -> Ca
     relative = tuple(float(f"{min(step / finest, 1e6):.9g}") for step in plan.spacing)
     plain = plan._replace(spacing=relative, mode="nearest", cval=0.0, workers=1)
     shape = scene.values.shape[-scene.ndim :]
+    share = math.prod(shape) / _PHOTO_PIXELS
     if photograph and not plan.sizes:
-        share = min(math.prod(shape) / _PHOTO_PIXELS, 1)
-        plain = at_variance(plain, max(_PHOTO_VARIANCE * share, 1))
+        plain = at_variance(plain, max(_PHOTO_VARIANCE * min(share, 1), 1))
 
     gauge = Gauge(scene)
     rung = _measure(gauge, plain, shape) if plain.sizes else climb(gauge, flights(plain, shape))
@@ -37,12 +37,10 @@ def choose(scene: Scene, plan: Plan, sensitivity: float, photograph: bool) -> Ca
         sizes = plain.sizes or at_variance(plain, (SIZE_FOR_THRESHOLDS - 3) / 4).sizes
         return CannyParameters(compact_size(sizes), 0.0, 0.0, 0.0)
 
-    low, high = rung.low, rung.high
     if photograph:
-        # What else looks like noise in a photograph is texture, which has outlines of its own.
-        white = gauge.first_grain.white * noise_gain(rung.scale.binned)
-        noise = min(rung.noise, Noise(RAYLEIGH_MEDIAN, 1).times(2 * white))
-        low, high = photograph_thresholds(rung.sample, rung.scale, rung.signed, noise)
+        low, high, _ = photograph_limits(rung, gauge.white, min(max(math.sqrt(share), 1), 4))
+    else:
+        low, high, _ = choose_limits(rung)
     unit = rung.unit / finest
     return CannyParameters(
         compact_size(rung.scale.plan.sizes),

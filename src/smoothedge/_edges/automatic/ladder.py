@@ -9,33 +9,45 @@ import numpy as np
 from ..._gradient.plan import Array
 from ..hysteresis import hysteresis
 from .rungs import Gauge, Rung
+from .sample import count_rows
 from .scales import Scale
+from .thresholds import Limits, choose_limits
 
-#: What each kind of change adds to the F score, for each edge pixel that it touches. A pixel found
-#: or lost is worth a half by F's definition. The rest was fitted to phantoms.
-_WORTH = (0.5, -0.7, 0.7, -0.1, 0.01, 0.0)
-#: What a climb to each size must gain. Size 7 is preferred unless it loses detail.
-_TOLLS = ((7, -0.002), (11, 0.003), (19, 0.005), (math.inf, 0.04))
+
+class Change(NamedTuple):
+    """What the next size does to the edges."""
+
+    #: The shares of them that appear, that vanish, and that noise no longer moves.
+    found: float
+    lost: float
+    steadied: float
+    #: The fall in the thresholds' allowance for weak edges, which lets false ones in.
+    eased: float
+    #: The square of the smoothing over the distance between edges, which it pushes apart.
+    crowding: float
+    #: The share of the edges that were too weak to last, at the small sizes: mostly texture.
+    shed: float
+
+
+#: What each adds to the F score. A found edge adds a half, by F's definition. The other weights
+#: and the tolls were fitted to phantoms: see docs/automatic.md.
+_WORTH = Change(found=0.5, lost=-0.8, steadied=0.95, eased=0.045, crowding=-0.65, shed=0.6)
+#: What a climb to each size must gain. Size 7 is preferred, for it rounds off a pixelated outline.
+#: Larger ones shift edges by steps too small to see, the more so in a binned sample.
+_TOLLS = ((7, -0.01), (11, -0.003), (19, -0.002), (math.inf, 0.04))
 #: Climbing ends when the score is this far below its best.
 _PATIENCE = 0.1
+#: Sizes are compared with this part of the allowance, since false edges blur the comparison.
+_BOLDNESS = 0.5
 #: Noise alone makes up to this share of the pixels edges.
 _CHANCE = 2e-4
 
 
-class Change(NamedTuple):
-    """What the next size does to the edges, in shares of them."""
-
-    found: float
-    lost: float
-    steadied: float
-    crowded: float
-    eased: float
-    shed: float
-
-
 class _Edges(NamedTuple):
     rung: Rung
-    #: Flat indices of the edge pixels, and a flat map of the pixels within one of them.
+    limits: Limits
+    #: A map of the edges, their flat indices, and a flat map of the pixels within one of them.
+    marked: Array
     pixels: Array
     near: Array
 
@@ -52,71 +64,86 @@ def climb(gauge: Gauge, flights: Sequence[Sequence[Scale]]) -> Rung | None:
             edges = _link(rung)
             best = best or rung
             if finer is not None:
-                change = compare(finer, edges)
-                gain = float(np.dot(change, _WORTH))
-                size = max(scale.plan.sizes)
-                score += gain - next(toll for most, toll in _TOLLS if size <= most)
+                gain = float(np.dot(_compare(finer, edges), _WORTH))
+                blank = len(edges.pixels) <= _chance(rung)
+                gain -= _toll(rung, blank)
+                score += gain
                 if score > best_score:
                     best, best_score = rung, score
                 elif score < best_score - _PATIENCE:
                     return best
                 # Faint objects may yet appear. Look for them if that is cheap.
-                cheap = rung.sample.whole and len(scale.bins) == 2
-                promising = cheap or gain > 0.01 or len(edges.pixels) <= _chance(rung)
+                cheap = rung.sample.whole and scale.plan.ndim == 2
+                promising = cheap or gain > 0.01 or blank
             finer = edges
         if not promising:
             break
     return best
 
 
+def _toll(rung: Rung, blank: bool) -> float:
+    size = max(rung.scale.plan.sizes)
+    # With no edges to shift, a climb is nearly free. It may help in parts that were not seen.
+    if blank and size > (7 if rung.sample.whole else 19):
+        return 0.002
+    return next(toll for most, toll in _TOLLS if size <= most)
+
+
 def _link(rung: Rung) -> _Edges:
-    shape = rung.signed.shape
-    near = hysteresis(rung.signed.reshape(-1, *shape[2:]), rung.low, rung.high).ravel()
-    pixels = np.flatnonzero(near)
+    shape, limits = rung.signed.shape, choose_limits(rung, _BOLDNESS)
+    marked = hysteresis(rung.signed.reshape(-1, *shape[2:]), limits.low, limits.high)
+    near = marked.ravel()
     for axis in range(1, len(shape)):
-        stride, before = math.prod(shape[axis + 1 :]), near.copy()
+        stride, before, near = math.prod(shape[axis + 1 :]), near, near.copy()
         near[stride:] |= before[:-stride]
         near[:-stride] |= before[stride:]
-    return _Edges(rung, pixels, near)
+    return _Edges(rung, limits, marked.reshape(shape), np.flatnonzero(marked), near)
 
 
 def _chance(rung: Rung) -> float:
     """Return how many edge pixels may be there by chance: a few, and one short chain."""
     if not rung.noise.deviation:
         return 0.0
-    chain = math.pow(12 * rung.scale.variance, (len(rung.scale.bins) - 1) / 2)
-    return _CHANCE * int(np.count_nonzero(rung.sample.valid_blocks)) + chain
+    chain = math.pow(12 * rung.scale.variance, (rung.scale.plan.ndim - 1) / 2)
+    return _CHANCE * int(rung.sample.counts.sum()) + chain
 
 
-def compare(finer: _Edges, coarser: _Edges) -> Change:
-    """Compare the edges at two sizes."""
+def _compare(finer: _Edges, coarser: _Edges) -> Change:
     fine, coarse = finer.rung, coarser.rung
     before, after = fine.magnitudes.ravel(), coarse.magnitudes.ravel()
-    chance = _chance(coarse)
+    chance, binning = _chance(coarse), max(coarse.scale.bins)
     total = max(len(finer.pixels), len(coarser.pixels), 1) + 2 * chance
-    # The strength of a sharp step falls to this share, and that of a soft edge hardly at all.
-    fall = math.sqrt(fine.scale.variance / coarse.scale.variance)
-    binning = max(coarse.scale.bins)
 
     # A new edge was too faint before, or flat on top. Otherwise it has only been pushed aside.
     new = coarser.pixels[~finer.near[coarser.pixels]]
     new = new[after[new] < 1.1 * before[new] + 3 * fine.noise.deviation]
-    found = np.count_nonzero(before[new] < np.maximum(fine.high, 1.1 * after[new]))
-    # A weak edge that goes may have been noise, and a soft one a double of its neighbour.
+    found = np.count_nonzero(before[new] < np.maximum(finer.limits.high, 1.1 * after[new]))
+
+    # A weak edge that goes may have been noise. One that keeps its strength better than a sharp
+    # step would was a second ridge on a soft edge.
     gone = finer.pixels[~coarser.near[finer.pixels]]
-    gone = gone[after[gone] < before[gone] * math.sqrt((2 * fall**2 + 1) / 3)]
-    lost = np.count_nonzero(before[gone] > fine.high)
-    # Edges that fade faster than a step are cancelling their neighbours, and pushing them aside.
-    fading = after[finer.pixels] + 1.5 * fine.noise.deviation < 0.85 * fall * before[finer.pixels]
+    soft = math.sqrt((2 * fine.scale.variance / coarse.scale.variance + 1) / 3)
+    lost = np.count_nonzero(before[gone] > np.maximum(finer.limits.high, after[gone] / soft))
+
+    # Unless weak edges are all that there is.
+    shed = (len(gone) - lost) * max(1 - 2 * finer.limits.allowance, 0)
+    shed *= max(coarse.scale.plan.sizes) <= 11
+
+    steadied = crowding = 0.0
+    if len(coarser.pixels) > chance:
+        steadied = _steadying(fine, coarse, coarser.pixels) * len(coarser.pixels) / total
+        blocks = coarse.sample.blocks(coarser.marked)
+        counts = count_rows(blocks)
+        # A lone edge crosses a block once, whatever the block's size.
+        density = float(counts @ counts / counts.sum()) / blocks.shape[1]
+        crowding = (density * coarse.sample.block_side / 16) ** 2 * coarse.scale.variance
     return Change(
         found=max(float(found) - chance, 0) / total,
         lost=float(lost) * binning / total,
-        steadied=_steadying(fine, coarse, coarser.pixels) * len(coarser.pixels) / total
-        if len(coarser.pixels) > chance
-        else 0.0,
-        crowded=float(fading.sum()) * math.sqrt(coarse.scale.variance) * binning / total,
-        eased=fine.allowance - coarse.allowance,
-        shed=float(len(gone) - lost) / total,
+        steadied=steadied,
+        eased=finer.limits.allowance - coarser.limits.allowance,
+        crowding=crowding * binning,
+        shed=float(shed) / total,
     )
 
 
@@ -128,7 +155,7 @@ def _steadying(fine: Rung, coarse: Rung, pixels: Array) -> float:
     strengths = coarse.magnitudes.ravel()[pixels].astype(np.float64)
     # An edge's strength is inverse to its width, so the fall in strength tells the width.
     falls = np.sort(fine.magnitudes.ravel()[pixels] / strengths)
-    growth = max(float(falls[len(falls) // 2]) ** 2 - 1, 0.05)
+    growth = max(float(falls[len(falls) // 2]) ** 2 - 1, 0.005)
     added = coarse.scale.variance - fine.scale.variance
     narrow = max(added / growth, fine.scale.variance)
 
@@ -139,4 +166,7 @@ def _steadying(fine: Rung, coarse: Rung, pixels: Array) -> float:
         shift = slope_noise * width_squared * max(rung.scale.bins)
         return float(np.tanh(0.83 * heights / shift).mean())
 
-    return share(coarse, narrow + added) - share(fine, narrow)
+    steady = share(fine, narrow)
+    rise = share(coarse, narrow + added) - steady
+    # On edges far wider than the kernel one step does little, but it leads to those that do more.
+    return max(rise, 0.3 * (1 - steady)) if narrow > 10 * fine.scale.variance else rise

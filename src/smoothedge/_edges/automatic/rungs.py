@@ -9,15 +9,16 @@ import numpy as np
 
 from ..._gradient.plan import Array
 from ..scene import Scene
-from .noise import RAYLEIGH_MEDIAN, Grain, Noise, find_grain, find_quantum, measure_noise
-from .sample import Sample, take_sample
+from .grain import Grain, find_grain, find_quantum, whole_grain
+from .noise import RAYLEIGH_MEDIAN, Noise, measure_noise
+from .sample import NEGLIGIBLE, Sample, take_sample
 from .scales import Scale, noise_gain
 from .survey import Point, find_places
-from .thresholds import choose_thresholds
 
 #: Noise falls with the size no faster than this power of white noise's fall. CT's comes near it.
 _FASTEST_FALL = 1.4
-_WHITE_ENOUGH = 0.6
+#: Noise counts as white if its pixels' roughness explains this share of its gradient.
+_WHITE_ENOUGH = 0.3
 
 
 class Rung(NamedTuple):
@@ -28,9 +29,8 @@ class Rung(NamedTuple):
     signed: Array
     magnitudes: Array
     noise: Noise
-    low: float
-    high: float
-    allowance: float
+    #: The height of the terraces that rounding has left, or 0.
+    quantum: float
 
     @property
     def unit(self) -> float:
@@ -45,8 +45,12 @@ class Gauge:
         self._scene = scene
         self._places: Callable[[], list[Point]] = functools.cache(lambda: find_places(scene))
         self._last: Rung | None = None
-        #: What the first scale found, and what was found in the sample that is now in use.
-        self.first_grain = self._grain = Grain(None, 0.0)
+        #: The deviation of the image's pixels if their noise is white, once a scale is measured.
+        self.white = 0.0
+        #: What was found in the sample that is now in use.
+        self._grain = Grain(None, 0.0)
+        self._noisy = self._terraced = False
+        #: What the noise measured in that sample is to be multiplied by.
         self._factor = 1.0
         self._quantum = 0.0
 
@@ -58,21 +62,30 @@ class Gauge:
         if sample is None:
             return None
         signed = sample.ridges(scale.binned)
-        if last is None:
-            self.first_grain = self._grain = find_grain(sample, signed, scale.binned.spacing)
-        elif not kept and self.first_grain.points is not None:
-            self._grain = find_grain(sample, signed, scale.binned.spacing)
-
         magnitudes = np.abs(signed)
+        if last is None:
+            self._grain = find_grain(sample, signed, scale.binned.spacing)
+            self.white = self._grain.white * sample.unit
+            self._noisy = self._grain.points is not None
+            self._look_for_terraces(scale, sample, magnitudes)
+        elif not kept and self._terraced:
+            self._grain = whole_grain(sample, 0.0)
+        elif not kept and self._noisy:
+            self._grain = find_grain(sample, signed, scale.binned.spacing)
         noise = self._noise(scale, sample, magnitudes)
-        # Noise of half a step or more breaks terraces up.
-        if last is None and self._grain.white < 0.05:
-            quantum = find_quantum(sample)
-            self._quantum = quantum * sample.unit if self._grain.white < quantum / 2 else 0.0
         _clear_border(signed)
-        thresholds = choose_thresholds(sample, scale, signed, noise, self._quantum / sample.unit)
-        self._last = Rung(scale, sample, signed, magnitudes, noise, *thresholds)
+        self._last = Rung(scale, sample, signed, magnitudes, noise, self._quantum / sample.unit)
         return self._last
+
+    def _look_for_terraces(self, scale: Scale, sample: Sample, magnitudes: Array) -> None:
+        # Noise of half a step breaks terraces up, and a step is less than a tenth of the range.
+        quantum = find_quantum(sample) if self._grain.white < 0.05 else 0.0
+        if self._grain.white < quantum / 2:
+            self._quantum = quantum * sample.unit
+            # If rounding is the only noise, it shows only on slopes, and they may be the edges.
+            self._terraced = self._noise(scale, sample, magnitudes).deviation < quantum / 3
+            if self._terraced:
+                self._grain = whole_grain(sample, quantum / math.sqrt(12))
 
     def _noise(self, scale: Scale, sample: Sample, magnitudes: Array) -> Noise:
         last, grain = self._last, self._grain
@@ -88,8 +101,9 @@ class Gauge:
             return expected
 
         sigmas = [math.sqrt((size - 3) / 4 + 1 / 3) for size in scale.binned.sizes]
-        measured = measure_noise(magnitudes, grain.points, sigmas, least.times(1 / self._factor))
-        if not measured.median:
+        start, independent = least.times(1 / self._factor), grain.independent / math.prod(sigmas)
+        measured = measure_noise(magnitudes, grain.points, sigmas, start, independent)
+        if measured.median <= NEGLIGIBLE / 64 or (last and not expected.median):
             return expected
         if last is None:
             # Smooth noise leaves so small a residual that its differences come from edges.
@@ -98,7 +112,9 @@ class Gauge:
         elif last.scale.plan == scale.plan:
             # Two samples must agree on the size that they share, or edges would seem to appear.
             self._factor = expected.level(3) / measured.level(3)
-        return sorted([least, measured.times(self._factor), most], key=lambda n: n.level(3))[1]
+        noise = sorted([least, measured.times(self._factor), most], key=lambda n: n.level(3))[1]
+        colour = expected.colour * noise.level(3) / expected.level(3) if last else 1.0
+        return noise._replace(colour=max(colour, 1.0))
 
 
 def _clear_border(signed: Array) -> None:

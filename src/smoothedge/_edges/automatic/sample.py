@@ -62,7 +62,7 @@ class Sample:
     def points_in(self, chosen: Array, count: int) -> Array:
         """Return the flat indices of about `count` valid pixels, spread over `chosen` blocks."""
         within = np.arange(math.prod(self._block))
-        step = int(np.count_nonzero(self.valid_blocks[chosen])) // count | 1
+        step = int(self.counts[chosen].sum()) // count | 1
         rows = np.flatnonzero(chosen)
         block, pixel = np.divmod(np.arange(0, len(rows) * len(within), step), len(within))
         known = self.valid_blocks[rows[block], pixel]
@@ -73,7 +73,7 @@ class Sample:
         return np.asarray(corners[block[known]] + offsets[pixel[known]])
 
     def lines(self, channel: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield a few of a channel's lines along each axis, one to a row, and their valid pixels."""
+        """Yield some of a channel's lines along each axis, one to a row, and their valid pixels."""
         tiles = self.crop(channel)
         valid = np.broadcast_to(True, self.shape) if self.valid is None else self.valid
         step = math.ceil((tiles.size / _LINE_PIXELS) ** (1 / (len(self.bins) - 1)))
@@ -84,21 +84,35 @@ class Sample:
             values, known = (each[some].swapaxes(axis, -1) for each in (tiles, valid))
             yield values.reshape(-1, length), known.reshape(-1, length)
 
-    def slope(self, signed: Array) -> float:
-        """Return the lower quartile of the magnitudes: on a ramp, its slope."""
-        step = signed.size // 2000 | 1
-        few = signed.ravel()[::step]
+    def lower_quartile(self, values: Array) -> float:
+        """Return about the lower quartile of a map's valid pixels."""
+        step = values.size // 2000 | 1
+        few = values.ravel()[::step]
         few = few if self.valid is None else few[self.valid.ravel()[::step]]
-        return float(np.sort(np.abs(few))[len(few) // 4]) if len(few) else 0.0
+        return float(np.sort(few)[len(few) // 4]) if len(few) else 0.0
+
+    @property
+    def block_side(self) -> int:
+        return _BLOCK[len(self.bins)]
 
     @property
     def _block(self) -> tuple[int, ...]:
-        return (1, *(min(_BLOCK[len(self.bins)], length) for length in self.shape[1:]))
+        return (1, *(min(self.block_side, length) for length in self.shape[1:]))
 
     @functools.cached_property
     def valid_blocks(self) -> Array:
         """The valid pixels, as `blocks` arranges them."""
         return self.blocks(np.ones(self.shape, bool) if self.valid is None else self.valid)
+
+    @functools.cached_property
+    def counts(self) -> Array:
+        """The number of valid pixels in each block."""
+        return count_rows(self.valid_blocks)
+
+
+def count_rows(blocks: Array) -> Array:
+    """Count the true pixels in each block, faster than `numpy.count_nonzero` does along an axis."""
+    return np.asarray(blocks.view(np.uint8).sum(axis=1, dtype=np.uint16), np.intp)
 
 
 def take_sample(

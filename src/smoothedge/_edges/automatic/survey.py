@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -106,7 +107,8 @@ def _activity(values: Array, valid: Array | None, ndim: int) -> Array:
     activity = np.zeros(values.shape[1:])
     for axis, lag in itertools.product(range(-ndim, 0), (1, 3)):
         rest = (slice(None),) * (-1 - axis)
-        here, there = (..., slice(None, -lag), *rest), (..., slice(lag, None), *rest)
+        here: Any = (..., slice(None, -lag), *rest)
+        there: Any = (..., slice(lag, None), *rest)
         for channel in values:
             change = np.abs(channel[here] / 64 - channel[there] / 64)
             activity[here] += change if valid is None else change * (valid[here] & valid[there])
