@@ -69,8 +69,7 @@ def find_edges(job: Job, choices: Choices | None = None) -> Any:
     lengths = pick(tiling.lengths, kept)
     if job.gap:
         _add_bridges(graph, job, graph.array(label, lengths, np.uint8), detector)
-    edges = graph.array("canny", lengths, bool)
-    return edges.rechunk(pick(tiling.result_lengths, kept), method="tasks")
+    return graph.split("canny", lengths, pick(tiling.result_lengths, kept), bool)
 
 
 def _find_in_tile(

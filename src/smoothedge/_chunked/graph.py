@@ -1,7 +1,8 @@
 """A dask graph under construction."""
 
 import itertools
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import dask.array as da
@@ -65,6 +66,18 @@ class Graph:
         name = self._name(label)
         return da.Array(self._layers(name), name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
+    def split(self, label: str, lengths: Chunks, chunks: Chunks, dtype: Any) -> Any:
+        """Like `array`, for tasks of `lengths` that each hold some whole `chunks`."""
+        if chunks == lengths:
+            return self.array(label, chunks, dtype)
+        # These are views, where `rechunk` would copy every pixel once more.
+        cuts = [list(enumerate(_cuts(*pair))) for pair in zip(lengths, chunks, strict=True)]
+        for cut in itertools.product(*cuts):
+            index, place, inner = zip(*((k, *rest) for k, rest in cut), strict=True)
+            whole = TaskRef((self._name(label), *place))
+            self.add(f"{label}-chunk", index, operator.getitem, whole, inner)
+        return self.array(f"{label}-chunk", chunks, dtype)
+
     def compute(self, value: Any) -> Any:
         """Return the result of a task, on the scheduler in use. Other values are their own."""
         if not is_task(value):
@@ -117,6 +130,16 @@ def needs_cluster(array: Any) -> bool:
         flatten(array.__dask_keys__()), *(task.dependencies for task in tasks.values())
     )
     return any(key not in tasks for key in wanted) or any(t.block_fusion for t in tasks.values())
+
+
+def _cuts(lengths: Sequence[int], chunks: Sequence[int]) -> Iterator[tuple[int, slice]]:
+    """Yield for each chunk which of `lengths` holds it, and where."""
+    place = start = 0
+    for chunk in chunks:
+        if start == lengths[place]:
+            place, start = place + 1, 0
+        yield place, slice(start, start + chunk)
+        start += chunk
 
 
 def _tasks_of(array: Any) -> dict[Any, Any]:

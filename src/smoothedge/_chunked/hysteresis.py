@@ -74,7 +74,7 @@ def link_tile(frames: Sequence[Bitmaps], tile: Tile) -> Linked:
     seeds = _set_bits(undecided & _shared_planes(tile, frames[0].shape))
     steps = itertools.product((-1, 0, 1), repeat=len(packed_shape) - 1)
     rows = np.array(list(steps), np.int64) @ (8 * np.array(edges.strides[1:-1], np.int64))
-    pending = np.empty(int(np.bitwise_count(undecided).sum()), np.int64)
+    pending = np.empty(8 * np.count_nonzero(undecided), np.int64)  # Most is never touched.
     ends = np.empty(len(seeds), np.int64)
     count = flood(undecided.reshape(-1), seeds, rows, pending, ends)
     narrow = np.int32 if 8 * edges.size < 2**31 else np.int64

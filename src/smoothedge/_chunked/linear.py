@@ -107,8 +107,10 @@ def _filter(
         place = (*(0 for _ in components), *tile.along(kept).place)
         crop = (..., *pick(inner, kept))
         graph.add(label, place, _filter_tile, function, reader.read(tile), arguments, crop)
-    result = graph.array(label, (*components, *pick(tiling.lengths, kept)), meta.dtype)
-    return result.rechunk((*components, *pick(tiling.result_lengths, kept)), method="tasks")
+    lengths, chunks = (
+        (*components, *pick(each, kept)) for each in (tiling.lengths, tiling.result_lengths)
+    )
+    return graph.split(label, lengths, chunks, meta.dtype)
 
 
 def _filter_tile(
