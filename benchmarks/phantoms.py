@@ -94,7 +94,25 @@ def brain(rng):
     return np.array([0.0, 1.0, 2.5, 3.5])[np.digitize(section, [0.1, 0.5, 0.76])]
 
 
-SHAPES = (discs, polygons, cells, blobs, bars, head, brain)
+def rings(rng):
+    """Nested, wavy rings of changing width and contrast."""
+    y, x = np.indices((SIDE, SIDE)) - rng.uniform(0.45, 0.55, (2, 1, 1)) * SIDE
+    radius = np.hypot(y, x) * (1 + 0.12 * np.sin(5 * np.arctan2(y, x) + rng.uniform(0, 7)))
+    bands = np.searchsorted([12, 30, 36, 56, 66, 95], radius)
+    return np.array([4.0, 1, 3, 2, 0, 1, 0])[bands]
+
+
+def spots(rng):
+    """Sixty-four small ellipses, like nuclei."""
+    levels = np.zeros((SIDE, SIDE))
+    for centre in _places(rng, 8):
+        pixels = draw.ellipse(*centre, *rng.uniform(4, 10, 2), rotation=rng.uniform(0, 3))
+        levels[pixels] = rng.choice([1, 2, 3])
+    return levels
+
+
+#: The automatic choice has constants that were fitted to the first seven, with other seeds.
+SHAPES = (discs, polygons, cells, blobs, bars, head, brain, rings, spots)
 
 
 def make_phantom(shape, rng, blur=0.0):

@@ -72,6 +72,9 @@ def find_grain(sample: Sample, signed: Array, spacing: tuple[float, ...]) -> Gra
     if faint[noisy].sum() < _LEAST_SHARE * ridges.sum() or not (dense or wide):
         return _find_specks(sample, residuals, ridges) or Grain(None, white)
 
+    if counts[noisy].sum() > 2000 and _is_pattern(blocks[noisy, ::7]):
+        return Grain(None, white)
+
     # One threshold serves the whole image, so it must suit the noisiest part: the body and not
     # the air, or the bright areas if photons are counted.
     even = noisy & (peak < _EVEN_MAGNITUDE * quartile)
@@ -86,6 +89,15 @@ def find_grain(sample: Sample, signed: Array, spacing: tuple[float, ...]) -> Gra
     pixels = int(counts[noisy].sum())
     independent = pixels * (int(ridges[noisy].sum()) / pixels) ** len(spacing)
     return Grain(sample.points_in(noisy, _POINTS), white, excess, independent)
+
+
+def _is_pattern(signed: Array) -> bool:
+    """Tell whether ridges are all of a height, with valleys between them, as on a checkerboard."""
+    ridges, magnitudes = signed[signed > 0], np.abs(signed[signed != 0])
+    if not len(ridges):
+        return False
+    typical = quantile(ridges, 0.5)
+    return typical > 0.75 * quantile(ridges, 0.99) and quantile(magnitudes, 0.1) < 0.6 * typical
 
 
 def whole_grain(sample: Sample, white: float) -> Grain:

@@ -35,8 +35,6 @@ _WORTH = Change(found=0.5, lost=-0.8, steadied=0.95, eased=0.045, crowding=-0.65
 #: What a climb to each size must gain. Size 7 is preferred, for it rounds off a pixelated outline.
 #: Larger ones shift edges by steps too small to see, the more so in a binned sample.
 _TOLLS = ((7, -0.01), (11, -0.003), (19, -0.002), (math.inf, 0.04))
-#: Climbing ends when the score is this far below its best.
-_PATIENCE = 0.1
 #: Sizes are compared with this part of the allowance, since false edges blur the comparison.
 _BOLDNESS = 0.5
 #: Noise alone makes up to this share of the pixels edges.
@@ -70,7 +68,7 @@ def climb(gauge: Gauge, flights: Sequence[Sequence[Scale]]) -> Rung | None:
                 score += gain
                 if score > best_score:
                     best, best_score = rung, score
-                elif score < best_score - _PATIENCE:
+                elif score < best_score - _patience(edges, blank):
                     return best
                 # Faint objects may yet appear. Look for them if that is cheap.
                 cheap = rung.sample.whole and scale.plan.ndim == 2
@@ -87,6 +85,14 @@ def _toll(rung: Rung, blank: bool) -> float:
     if blank and size > (7 if rung.sample.whole else 19):
         return 0.002
     return next(toll for most, toll in _TOLLS if size <= most)
+
+
+def _patience(edges: _Edges, blank: bool) -> float:
+    """Return how far the score may fall below its best before climbing ends."""
+    # Beside many edges, no faint object could turn the score.
+    sample = edges.rung.sample
+    few = len(edges.pixels) < (0.03 if sample.whole else 0.01) * sample.counts.sum()
+    return 0.1 if blank or few else 0.015
 
 
 def _link(rung: Rung) -> _Edges:
@@ -117,6 +123,7 @@ def _compare(finer: _Edges, coarser: _Edges) -> Change:
     # A new edge was too faint before, or flat on top. Otherwise it has only been pushed aside.
     new = coarser.pixels[~finer.near[coarser.pixels]]
     new = new[after[new] < 1.1 * before[new] + 3 * fine.noise.deviation]
+    new = new[_inland(new, coarse)]
     found = np.count_nonzero(before[new] < np.maximum(finer.limits.high, 1.1 * after[new]))
 
     # A weak edge that goes may have been noise. One that keeps its strength better than a sharp
@@ -131,7 +138,10 @@ def _compare(finer: _Edges, coarser: _Edges) -> Change:
 
     steadied = crowding = 0.0
     if len(coarser.pixels) > chance:
-        steadied = _steadying(fine, coarse, coarser.pixels) * len(coarser.pixels) / total
+        few = coarser.pixels[:: len(coarser.pixels) // 2000 + 1]
+        inland = few[_inland(few, coarse)]
+        share = len(inland) / len(few) * len(coarser.pixels) / total
+        steadied = share * _steadying(fine, coarse, inland)
         blocks = coarse.sample.blocks(coarser.marked)
         counts = count_rows(blocks)
         # A lone edge crosses a block once, whatever the block's size.
@@ -147,11 +157,21 @@ def _compare(finer: _Edges, coarser: _Edges) -> Change:
     )
 
 
+def _inland(pixels: Array, rung: Rung) -> Array:
+    """Tell which pixels are clear of the border. Shading levels off there, which makes a ridge."""
+    inland = np.ones(len(pixels), bool)
+    if max(rung.scale.bins) > 1 or rung.sample.whole:
+        shape, places = rung.signed.shape, np.unravel_index(pixels, rung.signed.shape)
+        for place, length, sigma in zip(places[1:], shape[1:], rung.scale.sigmas, strict=True):
+            reach = min(3.5 * sigma, length // 4)
+            inland &= (place >= reach) & (place <= length - 1 - reach)
+    return inland
+
+
 def _steadying(fine: Rung, coarse: Rung, pixels: Array) -> float:
     """Return the rise in the share of the edges that noise moves by less than 1.5 pixels."""
-    if not (fine.noise.deviation and coarse.noise.deviation):
+    if not (len(pixels) and fine.noise.deviation and coarse.noise.deviation):
         return 0.0
-    pixels = pixels[:: len(pixels) // 2000 + 1]
     strengths = coarse.magnitudes.ravel()[pixels].astype(np.float64)
     # An edge's strength is inverse to its width, so the fall in strength tells the width.
     falls = np.sort(fine.magnitudes.ravel()[pixels] / strengths)

@@ -100,7 +100,7 @@ class Gauge:
         if grain.points is None:
             return expected
 
-        sigmas = [math.sqrt((size - 3) / 4 + 1 / 3) for size in scale.binned.sizes]
+        sigmas = scale.sigmas
         start, independent = least.times(1 / self._factor), grain.independent / math.prod(sigmas)
         measured = measure_noise(magnitudes, grain.points, sigmas, start, independent)
         if measured.median <= NEGLIGIBLE / 64 or (last and not expected.median):

@@ -18,7 +18,7 @@ from .survey import Box, Point, fetch, fit_box, scene_shape, split
 #: tile, the tiles of an unbinned sample, the margin around a tile, and the side of a block.
 _WHOLE = {2: 400_000, 3: 700_000}
 _TILE = {2: 80**2, 3: 32**3}
-_TILES = {2: 16, 3: 8}
+_TILES = {2: 12, 3: 8}
 _MARGIN = {2: 8, 3: 6}
 _BLOCK = {2: 16, 3: 8}
 #: In a sample, whose range is about 1, anything less than this is rounding.

@@ -34,7 +34,12 @@ class Scale(NamedTuple):
     @property
     def variance(self) -> float:
         """The variance of the smoothing along the finest axis, in the sample's pixels²."""
-        return (max(self.binned.sizes) - 3) / 4 + 1 / 3
+        return max(self.sigmas) ** 2
+
+    @property
+    def sigmas(self) -> list[float]:
+        """The deviation of the smoothing along each axis, in the sample's pixels."""
+        return [math.sqrt((size - 3) / 4 + 1 / 3) for size in self.binned.sizes]
 
 
 def at_variance(plan: Plan, variance: float) -> Plan:

@@ -1,0 +1,388 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as npst
+from scipy import ndimage, special
+from skimage import feature
+
+from smoothedge import (
+    canny,
+    estimate_canny_parameters,
+    find_edge_contours,
+    gradient,
+    measure_contours,
+)
+from smoothedge._edges.automatic import choose
+from smoothedge._edges.scene import Scene, make_scene
+from smoothedge._gradient.plan import make_plan
+from smoothedge.io import read
+
+LAB = {"channel_axis": -1, "color_space": "lab"}
+
+
+def noise(shape, seed=0, grain=0):
+    values = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), grain)
+    return values / values.std()
+
+
+def distance(shape, centre=None, spacing=1):
+    centre = np.array(shape) / 2 - 0.3 if centre is None else centre
+    axes = zip(np.indices(shape, sparse=True), centre, np.resize(spacing, len(shape)), strict=True)
+    return np.sqrt(sum((step * (axis - middle)) ** 2 for axis, middle, step in axes))
+
+
+def disc(side=128, radius=30):
+    return 1.0 * (distance((side, side)) < radius)
+
+
+def shapes():
+    """Steps of 1, 2 and 5."""
+    image = np.zeros((160, 200))
+    image[distance(image.shape, (50, 50)) < 30] = 1
+    image[distance(image.shape, (110, 140)) < 35] = 5
+    image[100:140, 20:80] = -2
+    return image
+
+
+def outline(levels):
+    steps = [np.diff(levels, axis=a, append=levels.take([-1], a)) for a in range(levels.ndim)]
+    return np.any(steps, axis=0)
+
+
+def near(edges):
+    return ndimage.binary_dilation(edges, ndimage.generate_binary_structure(edges.ndim, 2))
+
+
+def recall(edges, levels):
+    return near(edges)[outline(levels)].mean()
+
+
+def f_score(edges, levels):
+    if not edges.any():
+        return 0.0
+    precision = near(outline(levels))[edges].mean()
+    return 2 * precision * recall(edges, levels) / (precision + recall(edges, levels))
+
+
+def values_of(chosen):
+    return [chosen.low_threshold, chosen.high_threshold, chosen.noise]
+
+
+@pytest.fixture(scope="module")
+def ct(samples):
+    return read(samples / "ct_abdomen.dcm").data
+
+
+@pytest.mark.parametrize("level", [0, 0.1, 0.25, 0.5])
+@pytest.mark.parametrize("blur", [0, 1])
+def test_white_noise_up_to_half_the_weakest_step_leaves_the_edges_nearly_perfect(level, blur):
+    image = ndimage.gaussian_filter(shapes(), blur) + level * noise((160, 200))
+    assert f_score(canny(image), shapes()) > 0.97
+
+
+@pytest.mark.parametrize("grain", [0.7, 1.5])
+def test_correlated_noise_is_within_0_06_of_a_tuned_scikit_image(grain):
+    image = shapes() + 0.3 * noise((160, 200), grain=grain)
+    tuned = max(
+        f_score(feature.canny(image, sigma, 0.6 * high, high, mode="nearest"), shapes())
+        for sigma in (1, 2, 3)
+        for high in np.geomspace(0.5, 4, 8)
+    )
+    assert f_score(canny(image), shapes()) > tuned - 0.06
+
+
+def test_noise_that_grows_with_brightness_gives_no_edges_in_the_bright_part():
+    image = np.random.default_rng(0).poisson(2 + 200 * disc(200, 60))
+    assert f_score(canny(image), disc(200, 60)) > 0.97
+
+
+@pytest.mark.parametrize("level", [0, 0.1])
+def test_edges_that_fill_the_picture_are_not_taken_for_noise(level):
+    board = (np.indices((128, 128)) // 8).sum(axis=0) % 2
+    image = ndimage.gaussian_filter(1.0 * board, 0.8) + level * noise(board.shape)
+    assert f_score(canny(image), board) > 0.97
+
+
+@pytest.mark.parametrize("centre", [(255, 163), (208, 380)], ids=["liver", "spleen"])
+@pytest.mark.parametrize("step", [60, -60])
+def test_a_60_hu_disc_inside_an_organ_is_outlined(ct, centre, step):
+    lesion = distance(ct.shape, centre) < 9
+    assert recall(canny(ct + step * lesion), lesion) >= 0.85
+
+
+def test_organs_are_quiet_inside(ct):
+    """What little there is outlines vessels."""
+    edges = canny(ct)
+    assert edges[distance(ct.shape, (255, 163)) < 24].mean() < 0.03
+    assert edges[distance(ct.shape, (210, 384)) < 18].mean() < 0.03
+
+
+@pytest.mark.parametrize("shape", [(256, 256), (900, 900), (64, 64, 64)], ids=str)
+@pytest.mark.parametrize("grain", [0, 1, 2])
+def test_pure_noise_gives_at_most_one_edge_in_a_thousand_pixels(shape, grain):
+    assert canny(noise(shape, grain=grain)).mean() <= 0.001
+
+
+@pytest.mark.parametrize("size", [3, 19, 67, 301])
+def test_borders_and_masks_add_no_edges_to_pure_noise(size):
+    image = noise((300, 300))
+    assert canny(image, size=size).mean() <= 0.001
+    assert canny(image, size=size, mask=disc(300, 120)).mean() <= 0.001
+
+
+@pytest.mark.parametrize(
+    "image",
+    [
+        np.random.default_rng(0).poisson(0.1, (200, 200)),
+        np.round(0.3 * noise((200, 200))),
+        noise((200, 200)) > 0,
+        np.clip(noise((200, 200)), 0, None),
+        np.pad(noise((80, 80)), 100),
+    ],
+    ids=["few photons", "rounded", "binary", "saturated", "padded"],
+)
+def test_noise_with_flat_parts_is_still_noise(image):
+    assert canny(image).mean() <= 0.001
+
+
+@pytest.mark.parametrize(("size", "grain"), [(5, 0), (19, 0), (7, 1.5), (67, 0)])
+def test_noise_is_the_deviation_of_a_component_of_the_gradient(size, grain):
+    field = 0.1 * noise((400, 400), grain=grain)
+    expected = gradient(field, size=size, spacing=0.5)[:, 20:-20, 20:-20].std()
+    for given_too in ({}, {"high_threshold": 1.0}):
+        chosen = estimate_canny_parameters(disc(400) + field, size=size, spacing=0.5, **given_too)
+        assert chosen.size == size
+        assert chosen.noise == pytest.approx(expected, rel=0.12)
+
+
+@pytest.mark.parametrize("level", [0, 0.3])
+@pytest.mark.parametrize(
+    ("gain", "offset"), [(-1, 0), (3.7, 1e6), (1, 1e9), (1e-30, 0), (1e30, 0), (-1e-250, 0)]
+)
+def test_gain_offset_and_inversion_change_nothing(level, gain, offset):
+    image = shapes() + level * noise((160, 200))
+    plain, changed = map(estimate_canny_parameters, (image, gain * image + offset))
+    assert changed.size == plain.size
+    assert np.divide(values_of(changed), abs(gain)) == pytest.approx(values_of(plain), rel=1e-3)
+
+
+def test_dtype_and_workers_change_nothing(ct):
+    for image in (ct, np.tile(ct, (2, 2))):
+        expected = estimate_canny_parameters(image, workers=1)
+        for dtype in (">i4", np.int64, np.float32, np.float64):
+            assert estimate_canny_parameters(image.astype(dtype), workers=2) == expected
+
+
+def test_a_large_image_is_sampled_alike_under_gain_offset_and_inversion(ct):
+    image = np.tile(ct, (2, 2))
+    plain, changed = map(estimate_canny_parameters, (image, 1e6 - 0.37 * image))
+    assert changed.size == plain.size
+    assert np.divide(values_of(changed), 0.37) == pytest.approx(values_of(plain), rel=1e-3)
+
+
+def test_scaling_every_spacing_alike_only_changes_the_unit():
+    image = shapes() + 0.3 * noise((160, 200))
+    plain = estimate_canny_parameters(image, spacing=(2, 1))
+    scaled = estimate_canny_parameters(image, spacing=(0.0014, 0.0007))
+    assert scaled.size == plain.size
+    assert plain.size[0] < plain.size[1]
+    assert np.multiply(values_of(scaled), 0.0007) == pytest.approx(values_of(plain))
+
+
+@pytest.mark.parametrize("level", [0, 0.05, 0.1])
+def test_a_sphere_in_thick_slices_is_watertight(level):
+    spacing = (3, 0.5, 0.5)
+    sphere = distance((20, 96, 96), spacing=spacing) < 17
+    regions, _ = ndimage.label(~canny(sphere + level * noise(sphere.shape), spacing=spacing))
+    assert 0 != regions[10, 48, 48] != regions[0, 0, 0] != 0
+
+
+@pytest.mark.parametrize("side", [128, 1000])
+def test_masked_pixels_affect_nothing(side):
+    image, mask = disc(side) + 0.2 * noise((side, side)), disc(side, 50) > 0
+    expected = estimate_canny_parameters(image, mask=mask)
+    assert estimate_canny_parameters(np.where(mask, image, 1e9), mask=mask) == expected
+    assert estimate_canny_parameters(np.where(mask, image, np.nan)) == expected
+    assert f_score(canny(image, mask=mask), disc(side)) > 0.97
+
+
+@pytest.mark.parametrize("level", [0, 0.1])
+@pytest.mark.parametrize("radius", [2.5, 12])
+def test_a_small_object_in_a_large_image_is_found(level, radius):
+    spot = distance((2000, 2000), (1507, 313)) < radius
+    image = spot + level * noise(spot.shape)
+    assert estimate_canny_parameters(image).low_threshold > 0
+    assert recall(canny(image), spot) > 0.9
+    assert canny(image).sum() < 8 * radius + 40
+
+
+def test_an_object_in_one_frame_of_many_is_found():
+    stack = np.zeros((300, 64, 64), np.uint8)
+    stack[123] = disc(64, 10)
+    assert estimate_canny_parameters(stack, axes=(1, 2)).low_threshold > 0
+    assert f_score(canny(stack, axes=(1, 2))[123], stack[123]) == 1
+
+
+def test_an_edge_in_one_channel_of_several_is_found():
+    image = 0.2 * noise((4, 128, 128))
+    image[2] += disc()
+    assert f_score(canny(image, channel_axis=0), disc()) > 0.97
+
+
+@pytest.mark.parametrize("level", [0, 0.1])
+@pytest.mark.parametrize(
+    "options", [{"kernel": "isotropic"}, {"kernel": "classic"}, {"degree": 4}, {"mode": "wrap"}]
+)
+def test_every_kernel_gives_one_line_and_no_ringing(level, options):
+    assert f_score(canny(disc() + level * noise((128, 128)), **options), disc()) > 0.98
+
+
+@pytest.mark.parametrize("slopes", [(1, 0), (0.1, 0), (2.3, 0), (0.3, 0.2), (2.3, 1.7)])
+def test_a_ramp_has_no_edges_and_hides_none(slopes):
+    ramp = np.tensordot(slopes, np.indices((200, 200)), 1)
+    for image in (ramp, ramp.astype(np.float32) + 1000, ramp.round()):
+        assert not canny(image).any()
+        assert f_score(canny(image + 60 * disc(200)), disc(200)) > 0.98
+
+
+def test_rounded_shading_has_no_terraces():
+    shading = 200 * np.exp(-((distance((256, 256), (90, 100)) / 300) ** 2))
+    assert f_score(canny((shading + 30 * disc(256)).astype(np.uint8)), disc(256)) > 0.98
+
+
+@pytest.mark.parametrize("level", [0, 0.05])
+def test_a_faint_edge_survives_beside_one_a_thousand_times_stronger(level):
+    levels = np.hstack([disc(), 1000 * disc()])
+    assert f_score(canny(levels + level * noise(levels.shape)), levels) > 0.98
+
+
+@pytest.mark.parametrize("level", [0, 0.2])
+def test_a_hot_pixel_spoils_nothing_else(level):
+    image = disc() + level * noise((128, 128))
+    image[10, 10] = 1e30
+    assert f_score(canny(image)[20:, 20:], disc()[20:, 20:]) > 0.98
+
+
+@pytest.mark.parametrize("blur", [3, 8, 14])
+@pytest.mark.parametrize("kind", ["clean", "rounded", "noisy"])
+def test_a_soft_edge_gives_one_line(blur, kind):
+    soft = special.ndtr((80 - distance((300, 300))) / blur)
+    image = {
+        "clean": soft,
+        "rounded": np.round(200 * soft),
+        "noisy": soft + 0.1 * noise(soft.shape),
+    }[kind]
+    assert f_score(canny(image), disc(300, 80)) > 0.93
+
+
+def test_a_linear_transition_gets_a_kernel_wide_enough_to_have_a_ridge():
+    image = np.tile(np.clip(np.arange(256) - 128, -15, 15) / 7, (64, 1))
+    assert np.array_equal(np.unique(np.nonzero(canny(image))[1]), [128])
+
+
+@pytest.mark.parametrize("radius", [20, 45])
+@pytest.mark.parametrize("binary", [False, True])
+def test_a_clean_disc_is_measured_within_0_3_percent(radius, binary):
+    depth = radius - distance((128, 128))
+    table = measure_contours(
+        find_edge_contours(depth > 0 if binary else np.clip(depth + 0.5, 0, 1))
+    )
+    assert table["area"] == pytest.approx([np.pi * radius**2], rel=0.003)
+    assert table["length"] == pytest.approx([2 * np.pi * radius], rel=0.003)
+
+
+@pytest.mark.parametrize("rows", [1, 3])
+def test_a_tiny_step_gives_one_line(rows):
+    assert canny(np.tile([0, 0, 0, 0, 1, 1, 1, 1], (rows, 1))).sum(axis=1).tolist() == [1] * rows
+
+
+@pytest.mark.parametrize(
+    ("image", "mask"),
+    [
+        (np.full((40, 40), 1e6, np.float32), None),
+        (np.zeros((900, 900), np.uint8), None),
+        (np.full((40, 40), np.nan), None),
+        (np.zeros((0, 5)), None),
+        (disc(), np.zeros((128, 128), bool)),
+    ],
+    ids=["constant", "large", "nan", "empty", "empty mask"],
+)
+def test_a_blank_image_has_no_edges(image, mask):
+    assert not canny(image, mask=mask).any()
+    assert estimate_canny_parameters(image, mask=mask).noise == 0
+
+
+def test_more_sensitivity_keeps_every_edge_and_adds_some(ct):
+    fewer, usual, more = (canny(ct, sensitivity=each) for each in (0.5, 1, 2))
+    assert (fewer <= usual).all()
+    assert (usual <= more).all()
+    assert fewer.sum() < usual.sum() < more.sum()
+
+
+def test_a_photograph_keeps_its_outlines_and_drops_its_texture():
+    texture = 12 * noise((300, 300), grain=1)[..., None]
+    rgb = np.where(disc(300, 70)[..., None], [190, 70, 60], [70, 130, 70]) + texture
+    assert f_score(canny(rgb.clip(0, 255).astype(np.uint8), **LAB), disc(300, 70)) > 0.97
+
+
+def test_a_photograph_of_pure_noise_has_no_edges():
+    rgb = np.random.default_rng(0).integers(0, 256, (300, 300, 3), np.uint8)
+    assert canny(rgb, **LAB).mean() <= 0.001
+
+
+@dataclasses.dataclass
+class SlicesOnly:
+    """An array that can only be sliced, and counts the pixels that are read."""
+
+    array: np.ndarray
+    read: int = 0
+    shape = property(lambda self: self.array.shape)
+    dtype = property(lambda self: self.array.dtype)
+
+    def __getitem__(self, key):
+        assert all(isinstance(each, slice) for each in key)
+        self.read += self.array[key].size
+        return self.array[key]
+
+
+def test_a_lazy_scene_with_nan_gives_the_same_choice():
+    image = disc(1000, 300) + 0.3 * noise((1000, 1000))
+    image[::7, ::5] = np.nan
+    plan = make_plan(image.shape)
+    lazy = Scene(SlicesOnly(plan.frames(image)), None, 2)
+    assert choose(lazy, plan, 1.0, False) == choose(make_scene(image, None, plan), plan, 1.0, False)
+
+
+def test_a_terabyte_is_judged_by_a_few_megabytes():
+    line = (np.arange(1 << 20) // 300 % 2).astype(np.uint8)
+    values = SlicesOnly(np.broadcast_to(line, (1, 1 << 20, 1 << 20)))
+    chosen = choose(Scene(values, None, 2), make_plan(values.shape[1:]), 1.0, False)
+    assert 0 < chosen.high_threshold < 0.1
+    assert values.read < 1 << 22
+
+
+@given(
+    npst.arrays(
+        np.float64,
+        npst.array_shapes(min_dims=2, max_dims=3, max_side=20),
+        elements=st.sampled_from([0, 1, 2.5, -1e30, 1e-30, 1e300, np.nan, np.inf]),
+    ),
+    st.sampled_from([None, 3, 51]),
+    st.sampled_from([1.0, 7.0]),
+)
+def test_any_image_gets_parameters_that_repeat_the_automatic_edges(image, size, thickness):
+    options = {"axes": tuple(range(image.ndim)), "spacing": (thickness, 1, 1)[: image.ndim]}
+    chosen = estimate_canny_parameters(image, size=size, **options)
+    assert 0 <= chosen.low_threshold <= chosen.high_threshold < np.inf
+    assert 0 <= chosen.noise < np.inf
+    again = canny(
+        image,
+        size=chosen.size,
+        low_threshold=chosen.low_threshold,
+        high_threshold=chosen.high_threshold,
+        **options,
+    )
+    assert np.array_equal(again, canny(image, size=size, **options))
