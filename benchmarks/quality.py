@@ -30,8 +30,8 @@ CONDITIONS = (
     ("Poisson", phantoms.poisson, 0.3),
     ("Speckle", phantoms.speckle, 0.25),
 )
-#: The centre and radius of a patch of each organ in the CT sample, in pixels.
-ORGANS = {"Liver": (255, 163, 24), "Spleen": (210, 384, 18)}
+#: A pixel inside each organ of the CT sample.
+ORGANS = {"Liver": (255, 163), "Spleen": (212, 388)}
 SIGMAS = (0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4, 6, 8, 11, 16)
 
 
@@ -124,11 +124,19 @@ def print_phantoms():
     print_table(("Noise", "smoothedge", *peers, "Median loss", "Worst loss"), phantom_rows())
 
 
+def organ_inside(ct, seed):
+    """Return the region around `seed` that has its density, vessels and all, less a rim."""
+    smooth = ndimage.gaussian_filter(ct.astype(float), 2)
+    alike = ndimage.binary_opening(np.abs(smooth - smooth[seed]) < 20, iterations=4)
+    regions, _ = ndimage.label(alike)
+    return ndimage.binary_erosion(ndimage.binary_fill_holes(regions == regions[seed]), iterations=3)
+
+
 def print_ct():
     ct = read(SAMPLES / "ct_abdomen.dcm").data
     y, x = np.indices(ct.shape)
     edges, rows = smoothedge.canny(ct), []
-    for organ, (row, column, radius) in ORGANS.items():
+    for organ, (row, column) in ORGANS.items():
         distance = np.hypot(y - row, x - column)
         found = [
             near(smoothedge.canny(ct + step * (distance < size)))[
@@ -137,7 +145,8 @@ def print_ct():
             for step in (60, -60)
             for size in (6, 10)
         ]
-        rows.append((organ, f"{min(found):.0%}", f"{edges[distance < radius].mean():.1%}"))
+        inside = edges[organ_inside(ct, (row, column))]
+        rows.append((organ, f"{min(found):.0%}", f"{inside.mean():.1%} of {inside.size} pixels"))
     print_table(("Organ", "Outline of a ±60 HU disc found, at worst", "Edges inside"), rows)
 
 

@@ -113,11 +113,16 @@ def test_a_60_hu_disc_inside_an_organ_is_outlined(ct, centre, step):
     assert recall(canny(ct + step * lesion), lesion) >= 0.85
 
 
-def test_organs_are_quiet_inside(ct):
-    """What little there is outlines vessels."""
-    edges = canny(ct)
-    assert edges[distance(ct.shape, (255, 163)) < 24].mean() < 0.03
-    assert edges[distance(ct.shape, (210, 384)) < 18].mean() < 0.03
+@pytest.mark.parametrize("seed", [(255, 163), (212, 388)], ids=["liver", "spleen"])
+def test_organs_are_outlined_and_quiet_inside(ct, seed):
+    smooth = ndimage.gaussian_filter(ct.astype(float), 2)
+    regions, _ = ndimage.label(
+        ndimage.binary_opening(abs(smooth - smooth[seed]) < 20, iterations=4)
+    )
+    organ, edges = ndimage.binary_fill_holes(regions == regions[seed]), canny(ct)
+    # What little there is inside outlines vessels.
+    assert edges[ndimage.binary_erosion(organ, iterations=3)].mean() < 0.025
+    assert ndimage.binary_dilation(edges, iterations=5)[outline(organ)].mean() > 0.9
 
 
 @pytest.mark.parametrize("shape", [(256, 256), (900, 900), (64, 64, 64)], ids=str)
