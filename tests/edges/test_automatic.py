@@ -113,6 +113,12 @@ def test_a_60_hu_disc_inside_an_organ_is_outlined(ct, centre, step):
     assert recall(canny(ct + step * lesion), lesion) >= 0.85
 
 
+@pytest.mark.parametrize("least", [-900, -500])
+def test_a_mask_around_the_body_does_not_hide_the_disc(ct, least):
+    lesion = distance(ct.shape, (255, 163)) < 9
+    assert recall(canny(ct + 60 * lesion, mask=ct > least), lesion) >= 0.85
+
+
 @pytest.mark.parametrize("seed", [(255, 163), (212, 388)], ids=["liver", "spleen"])
 def test_organs_are_outlined_and_quiet_inside(ct, seed):
     smooth = ndimage.gaussian_filter(ct.astype(float), 2)
@@ -129,6 +135,14 @@ def test_organs_are_outlined_and_quiet_inside(ct, seed):
 @pytest.mark.parametrize("grain", [0, 1, 2])
 def test_pure_noise_gives_at_most_one_edge_in_a_thousand_pixels(shape, grain):
     assert canny(noise(shape, grain=grain)).mean() <= 0.001
+
+
+@pytest.mark.parametrize(
+    ("shape", "spacing"),
+    [((300, 300), (6, 1)), ((128, 32, 32), (1, 5, 5)), ((20, 96, 96), (6, 1, 1))],
+)
+def test_uneven_spacing_adds_no_edges_to_pure_noise(shape, spacing):
+    assert canny(noise(shape), spacing=spacing).mean() <= 0.001
 
 
 @pytest.mark.parametrize("size", [3, 19, 67, 301])

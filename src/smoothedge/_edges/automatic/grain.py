@@ -24,10 +24,12 @@ _EVEN_MAGNITUDE, _EVEN_RESIDUAL = 7, 8
 _SCATTER, _MOST_SCATTER = 1.25, 1.4
 #: The quantiles of the roughness near which noise is measured, and to which it is scaled up.
 _POOL, _TOP = 0.8, 0.995
+#: The most that it is scaled up by.
+_MOST_EXCESS = 2.0
 #: The median of |[1, −2, 1] ⊗ [1, −2, 1]| on unit white noise.
 _WHITE_ROUGHNESS = 6 * 0.6745
-#: Noise is measured in this many blocks or more, at about this many points.
-_LEAST_BLOCKS, _POINTS = 12, 6000
+#: Noise is measured in this many blocks or more.
+_LEAST_BLOCKS = 12
 
 
 class Grain(NamedTuple):
@@ -78,17 +80,19 @@ def find_grain(sample: Sample, signed: Array, spacing: tuple[float, ...]) -> Gra
     # One threshold serves the whole image, so it must suit the noisiest part: the body and not
     # the air, or the bright areas if photons are counted.
     even = noisy & (peak < _EVEN_MAGNITUDE * quartile)
-    even &= residuals.max(axis=1) < _EVEN_RESIDUAL * roughness
+    even &= (residuals.max(axis=1) < _EVEN_RESIDUAL * roughness) & (counts == counts.max())
     excess = 1.0
     if even.sum() >= 0.05 * noisy.sum():
         least = quantile(roughness[even], _POOL) / _SCATTER**2
         noisy &= roughness >= min(least, np.sort(roughness[noisy])[-_LEAST_BLOCKS:][0])
         typical = quantile(roughness[noisy], 0.5)
-        excess = max(quantile(roughness[even], _TOP) / typical / _MOST_SCATTER, 1.0)
+        # One odd block, such as a label's, must not hide every faint edge.
+        top = min(quantile(roughness[even], _TOP), float(np.sort(roughness[even])[-3:][0]))
+        excess = min(max(top / typical / _MOST_SCATTER, 1.0), _MOST_EXCESS)
         white = quantile(roughness[noisy], 0.3) / _WHITE_ROUGHNESS
     pixels = int(counts[noisy].sum())
     independent = pixels * (int(ridges[noisy].sum()) / pixels) ** len(spacing)
-    return Grain(sample.points_in(noisy, _POINTS), white, excess, independent)
+    return Grain(sample.points_in(noisy), white, excess, independent)
 
 
 def _is_pattern(signed: Array) -> bool:
@@ -102,7 +106,7 @@ def _is_pattern(signed: Array) -> bool:
 
 def whole_grain(sample: Sample, white: float) -> Grain:
     """Return the grain of a noise that is taken to be the same everywhere."""
-    points = sample.points_in(sample.counts > 0, _POINTS)
+    points = sample.points_in(sample.counts > 0)
     return Grain(points if len(points) else None, white, independent=math.inf)
 
 

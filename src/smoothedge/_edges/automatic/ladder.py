@@ -73,6 +73,8 @@ def climb(gauge: Gauge, flights: Sequence[Sequence[Scale]]) -> Rung | None:
                 # Faint objects may yet appear. Look for them if that is cheap.
                 cheap = rung.sample.whole and scale.plan.ndim == 2
                 promising = cheap or gain > 0.01 or blank
+                if not promising and gain < 0 and max(scale.plan.sizes) >= 11:
+                    return best
             finer = edges
         if not promising:
             break
@@ -117,6 +119,7 @@ def _chance(rung: Rung) -> float:
 def _compare(finer: _Edges, coarser: _Edges) -> Change:
     fine, coarse = finer.rung, coarser.rung
     before, after = fine.magnitudes.ravel(), coarse.magnitudes.ravel()
+    size, flat = max(coarse.scale.plan.sizes), coarse.scale.plan.ndim == 2
     chance, binning = _chance(coarse), max(coarse.scale.bins)
     total = max(len(finer.pixels), len(coarser.pixels), 1) + 2 * chance
 
@@ -132,9 +135,9 @@ def _compare(finer: _Edges, coarser: _Edges) -> Change:
     soft = math.sqrt((2 * fine.scale.variance / coarse.scale.variance + 1) / 3)
     lost = np.count_nonzero(before[gone] > np.maximum(finer.limits.high, after[gone] / soft))
 
-    # Unless weak edges are all that there is.
+    # Weak edges that go at once were texture, unless weak edges are all that there is.
     shed = (len(gone) - lost) * max(1 - 2 * finer.limits.allowance, 0)
-    shed *= max(coarse.scale.plan.sizes) <= 11
+    shed *= flat and size <= 11
 
     steadied = crowding = 0.0
     if len(coarser.pixels) > chance:
@@ -144,9 +147,12 @@ def _compare(finer: _Edges, coarser: _Edges) -> Change:
         steadied = share * _steadying(fine, coarse, inland)
         blocks = coarse.sample.blocks(coarser.marked)
         counts = count_rows(blocks)
-        # A lone edge crosses a block once, whatever the block's size.
+        # The small blocks of a volume overstate the density, though less than by their ratio.
         density = float(counts @ counts / counts.sum()) / blocks.shape[1]
-        crowding = (density * coarse.sample.block_side / 16) ** 2 * coarse.scale.variance
+        crowding = density**2 * coarse.sample.block_side / 16 * coarse.scale.variance
+    # At size 5, edges that come and go are at the noise's limit, which outweighs crowding.
+    if flat and size <= 7 and len(gone) + len(new) > 0.015 * total:
+        crowding = 0.0
     return Change(
         found=max(float(found) - chance, 0) / total,
         lost=float(lost) * binning / total,

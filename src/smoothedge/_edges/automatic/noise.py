@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._gradient.plan import Array
+from .scales import Scale, noise_spread
 
 #: A point counts as free of edges if no magnitude within `_REACH` sigmas is `_CALM` deviations
 #: above the median.
 _REACH, _CALM = 1.8, 2.2
 _LEAST_INDEPENDENT = 60
-#: The median of Rayleigh's distribution, and the distance from its quantile 0.2 to 0.6.
-RAYLEIGH_MEDIAN, _RAYLEIGH_SPREAD = 1.177, 0.686
+#: The median of Rayleigh's distribution.
+RAYLEIGH_MEDIAN = 1.177
 
 
 class Noise(NamedTuple):
@@ -41,7 +42,7 @@ def quantile(values: Array, fraction: float) -> float:
 
 
 def measure_noise(
-    magnitudes: Array, points: Array, sigmas: list[float], start: Noise, independent: float
+    magnitudes: Array, points: Array, scale: Scale, start: Noise, independent: float
 ) -> Noise:
     """Fit the magnitudes at those of `points` that no edge is near.
 
@@ -49,12 +50,12 @@ def measure_noise(
     it agrees with itself. That works even where edges cover nine tenths of the picture. It takes
     the noise to be `start` or more, and that many of the points' pixels to be `independent`.
     """
-    flat = magnitudes.ravel()
+    flat, spread = magnitudes.ravel(), noise_spread(scale.binned)
     points = points[np.argsort(flat[points])]
     values = flat[points]
     offsets = [
         sign * max(1, round(part * _REACH * sigma)) * math.prod(magnitudes.shape[axis + 1 :])
-        for axis, sigma in enumerate(sigmas, 1)
+        for axis, sigma in enumerate(scale.sigmas, 1)
         for part in (0.5, 1)
         for sign in (-1, 1)
     ]
@@ -66,7 +67,7 @@ def measure_noise(
     for _ in range(8):
         kept = values[around <= limit]
         low, median, high = (float(kept[int(f * (len(kept) - 1))]) for f in (0.2, 0.5, 0.6))
-        noise = Noise(median, (high - low) / _RAYLEIGH_SPREAD)
+        noise = Noise(median, (high - low) / spread)
         if len(kept) <= 1.005 * count:
             break
         limit, count = max(noise.level(_CALM), least), len(kept)

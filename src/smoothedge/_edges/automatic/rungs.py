@@ -100,9 +100,11 @@ class Gauge:
         if grain.points is None:
             return expected
 
-        sigmas = scale.sigmas
-        start, independent = least.times(1 / self._factor), grain.independent / math.prod(sigmas)
-        measured = measure_noise(magnitudes, grain.points, sigmas, start, independent)
+        start, independent = (
+            least.times(1 / self._factor),
+            grain.independent / math.prod(scale.sigmas),
+        )
+        measured = measure_noise(magnitudes, grain.points, scale, start, independent)
         if measured.median <= NEGLIGIBLE / 64 or (last and not expected.median):
             return expected
         if last is None:

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -18,16 +19,19 @@ from .survey import Box, Point, fetch, fit_box, scene_shape, split
 #: tile, the tiles of an unbinned sample, the margin around a tile, and the side of a block.
 _WHOLE = {2: 400_000, 3: 700_000}
 _TILE = {2: 80**2, 3: 32**3}
-_TILES = {2: 12, 3: 8}
+_TILES = {2: 8, 3: 8}
 _MARGIN = {2: 8, 3: 6}
 _BLOCK = {2: 16, 3: 8}
+#: A binned tile covers more, and costs more to read.
+_BINNED_TILES = 4
 #: In a sample, whose range is about 1, anything less than this is rounding.
 NEGLIGIBLE = 2.0**-20
 #: The most pixels, before binning, that are read in one piece.
 _MOST_READ = 1 << 23
 #: This many pixels may be hot without setting the range.
 _OUTLIERS = 9
-_LINE_PIXELS = 8000
+#: The pixels that `lines` gives, and those of `points_in`, by whether the sample is whole.
+_LINE_PIXELS, _POINTS = 8000, {True: 6000, False: 4000}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +63,10 @@ class Sample:
         """Cut a map into small blocks, one to a row."""
         return split(values, self._block)
 
-    def points_in(self, chosen: Array, count: int) -> Array:
-        """Return the flat indices of about `count` valid pixels, spread over `chosen` blocks."""
+    def points_in(self, chosen: Array) -> Array:
+        """Return the flat indices of some thousand valid pixels, spread over `chosen` blocks."""
         within = np.arange(math.prod(self._block))
-        step = int(self.counts[chosen].sum()) // count | 1
+        step = int(self.counts[chosen].sum()) // _POINTS[self.whole] | 1
         rows = np.flatnonzero(chosen)
         block, pixel = np.divmod(np.arange(0, len(rows) * len(within), step), len(within))
         known = self.valid_blocks[rows[block], pixel]
@@ -133,7 +137,7 @@ def take_sample(
     if whole:
         starts = [(*index, *[0] * ndim) for index in np.ndindex(shape[:-ndim])]
     else:
-        count = _TILES[ndim] // (2 if max(bins) > 1 else 1)
+        count = _TILES[ndim] if max(bins) == 1 else _BINNED_TILES
         starts = _tile_starts(places(), bins, binned, core, count)
     if not starts:
         return None
@@ -206,12 +210,17 @@ def _read_mosaic(
 
 def _bin(values: Array, bins: Point) -> Array:
     """Average channels × spatial axes over `bins`, which are powers of two."""
+    if max(bins) == 1:
+        return values
+    share = 1 / math.prod(bins)
+    if values.dtype.kind == "f" and values.itemsize >= 8:  # The sums might overflow.
+        values, share = values * share, 1
     for axis, step in enumerate(bins, 1):
         before = (slice(None),) * axis
         for _ in range(step.bit_length() - 1):
             even, odd = values[(*before, slice(0, None, 2))], values[(*before, slice(1, None, 2))]
             values = np.add(even, odd, dtype=np.float64)
-    return values / math.prod(bins) if max(bins) > 1 else values
+    return values * share
 
 
 def _standardise(values: Array, valid: Array | None) -> float:
@@ -222,17 +231,18 @@ def _standardise(values: Array, valid: Array | None) -> float:
         return 0.0
     few = np.sort(known[:, :: known.shape[1] // 1024 | 1], axis=1)
     # The mean of the two middle values, so that an inverted image gives the exact negative.
-    pixels -= (few[:, few.shape[1] // 2] / 2 + few[:, (few.shape[1] - 1) // 2] / 2)[:, None]
+    with np.errstate(over="ignore"):
+        pixels -= (few[:, few.shape[1] // 2] / 2 + few[:, (few.shape[1] - 1) // 2] / 2)[:, None]
     if valid is not None:
-        values *= valid
+        values[:, ~valid] = 0
     distances = np.abs(pixels).ravel()
     # The tops of many short runs are as good as the top pixels, and far fewer to sort.
     runs = np.arange(0, len(distances), len(distances) // 1024 + 1)
-    tops = np.sort(np.maximum.reduceat(distances, runs))
+    tops = np.sort(np.maximum.reduceat(distances, runs)).clip(max=sys.float_info.max)
     unit = float(tops[-min(_OUTLIERS + 1, len(tops))] or tops[-1])
     unit = float(tops[-1]) if tops[-1] < 100 * unit else unit
     if unit:
-        if tops[-1] > 1e9 * unit:
-            np.clip(pixels, -1e9 * unit, 1e9 * unit, out=pixels)
+        if tops[-1] >= (most := min(1e9 * unit, sys.float_info.max)):
+            np.clip(pixels, -most, most, out=pixels)
         pixels /= unit
     return unit

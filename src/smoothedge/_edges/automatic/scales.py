@@ -2,6 +2,7 @@
 
 import functools
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -106,6 +107,20 @@ def _noise_gains(plan: Plan) -> list[float]:
         power = sum(math.prod(map(np.dot, one, other)) for one in terms for other in terms)
         gains.append(math.sqrt(power) / length)
     return gains
+
+
+@functools.lru_cache(maxsize=128)
+def noise_spread(plan: Plan) -> float:
+    """Return the distance from quantile 0.2 to 0.6 of noise's magnitude, in deviations.
+
+    It is 0.69 for two equal components, and down to 0.51 where uneven spacing weakens some.
+    """
+    count = 64 if plan.ndim == 2 else 16
+    normal = np.array([NormalDist().inv_cdf(0.5 + (k + 0.5) / count / 2) for k in range(count)])
+    squares = [(normal * gain / noise_gain(plan)) ** 2 for gain in _noise_gains(plan)]
+    low, high = np.sqrt(np.quantile(functools.reduce(np.add.outer, squares), (0.2, 0.6)))
+    # With a third equal component it is 0.71. Leaving that out errs towards more noise.
+    return min(float(high - low), 0.686)
 
 
 @functools.lru_cache(maxsize=128)

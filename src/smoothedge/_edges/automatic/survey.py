@@ -103,14 +103,15 @@ def split(array: Array, sides: tuple[int, ...]) -> Array:
 
 def _activity(values: Array, valid: Array | None, ndim: int) -> Array:
     """Return how much each point differs from points after it, one and three places on."""
-    values = values.astype(np.float64, order="C")
+    values = np.multiply(values, 1 / 64, dtype=np.float64, order="C")  # Room for the sums.
     activity = np.zeros(values.shape[1:])
     for axis, lag in itertools.product(range(-ndim, 0), (1, 3)):
         rest = (slice(None),) * (-1 - axis)
         here: Any = (..., slice(None, -lag), *rest)
         there: Any = (..., slice(lag, None), *rest)
         for channel in values:
-            change = np.abs(channel[here] / 64 - channel[there] / 64)
+            change = channel[here] - channel[there]
+            np.abs(change, out=change)
             activity[here] += change if valid is None else change * (valid[here] & valid[there])
     peak = activity.max()
     return np.square(activity / peak) if peak else activity

@@ -31,6 +31,8 @@ _TOWERING, _CAUTION = 25, 0.45
 _OF_WEAKEST = 0.2
 #: The constants of the rule for photographs, fitted to training images of BSDS500.
 _PHOTO_BUSY, _PHOTO_FIXED, _PHOTO_POWER, _PHOTO_RATIO = 3.06, 400, 0.6, 0.63
+#: A step in CIELAB that can just be seen.
+_VISIBLE = 2.5
 
 
 class Limits(NamedTuple):
@@ -132,7 +134,9 @@ def photograph_limits(rung: Rung, white: float, enlarged: float) -> Limits:
     mean = quantile(sums / np.maximum(sample.counts.reshape(tiles, -1).sum(axis=1), 1), 0.5)
     busy = _PHOTO_BUSY * mean * math.sqrt(scale.variance)
     fixed = _PHOTO_FIXED * max(step_gains(scale.plan)) ** 2 / rung.unit / enlarged
-    high = max(math.pow(busy, _PHOTO_POWER) * math.pow(fixed, 1 - _PHOTO_POWER), fixed / 20)
+    high = math.pow(busy, _PHOTO_POWER) * math.pow(fixed, 1 - _PHOTO_POWER)
+    visible = _VISIBLE * max(step_gains(scale.plan)) / rung.unit
+    high = max(high, visible, 1.5 * sample.lower_quartile(rung.magnitudes))
 
     # Whatever else looks like noise in a photograph is texture, which has outlines of its own.
     most = 2 * white * noise_gain(scale.plan) / rung.unit
