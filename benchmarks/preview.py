@@ -7,7 +7,6 @@ software. "Plugin" is the part that is ours: finding the edges and putting them 
     xvfb-run -a -s "-screen 0 1600x1000x24" python benchmarks/preview.py
 """
 
-import itertools
 import statistics
 import time
 from importlib.resources import files
@@ -15,6 +14,7 @@ from importlib.resources import files
 import napari
 import numpy as np
 from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtWidgets import QApplication
 from skimage import feature
 from timing import best_times, print_table
 
@@ -30,7 +30,7 @@ def run_events(milliseconds):
 
 
 def settle(dock):
-    run_events(100)
+    run_events(150)
     while dock.live.pending or not all(runner.idle for runner in dock.status.runners):
         run_events(20)
 
@@ -51,18 +51,31 @@ def clock(owner, name, spent):
 def latency(viewer, dock, change, spent):
     """Return the median seconds, whole and the plugin's, from `change(step)` to new pixels."""
     whole, ours = [], []
+    settle(dock)
     for step in range(REPEATS):
-        settle(dock)
         spent.clear()
-        loop, arrived = QEventLoop(), viewer.layers["ct preview"].events.set_data
+        moments, arrived = [], viewer.layers["ct preview"].events.set_data
         start = time.perf_counter()
         change(step)
-        arrived.connect(stop := lambda event, loop=loop: loop.quit())
-        loop.exec()
-        whole.append(time.perf_counter() - start)
+        arrived.connect(note := lambda event, moments=moments: moments.append(time.perf_counter()))
+        settle(dock)
+        whole.append(moments[0] - start)
         ours.append(sum(spent))
-        arrived.disconnect(stop)
+        arrived.disconnect(note)
     return statistics.median(whole), statistics.median(ours)
+
+
+def slice_without_plugin(viewer):
+    """Return the median seconds that napari takes to show a slice of an image and its labels."""
+    viewer.add_labels((viewer.layers["ct"].data > 100).view(np.uint8))
+    times = []
+    for step in range(REPEATS):
+        run_events(100)
+        start = time.perf_counter()
+        viewer.dims.set_current_step(0, 5 + step)
+        QApplication.processEvents()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
 
 
 def rows(viewer, dock, ct):
@@ -74,12 +87,13 @@ def rows(viewer, dock, ct):
     spent = []
     clock(dock.live.previewer, "preview", spent)
     clock(dock.shelf, "put_preview", spent)
-    sizes = itertools.cycle([9, 11])
     changes = {
         "sensitivity": lambda step: setattr(options.sensitivity, "value", 1.2 + 0.05 * step),
         "slice": lambda step: viewer.dims.set_current_step(0, 5 + step),
         "threshold": lambda step: setattr(options.high, "value", 25 + step),
-        "scale": lambda step: setattr(options.size, "value", next(sizes)),
+        "scale": lambda step: setattr(
+            options.size, "value", options.size.value + (2, -2)[step % 2]
+        ),
     }
     for options.mode.value in ("2D", "3D"):
         options.auto_size.value, options.sensitivity.value = True, 0.9
@@ -87,6 +101,9 @@ def rows(viewer, dock, ct):
             whole, ours = latency(viewer, dock, change, spent)
             figures = f"{1000 * whole:.0f}", f"{1000 * ours:.0f}", f"{whole / peer:.2f}"
             yield options.mode.value, name, *figures
+    viewer.window.remove_dock_widget(dock)
+    whole = slice_without_plugin(viewer)
+    yield "napari alone", "slice", f"{1000 * whole:.0f}", "", f"{whole / peer:.2f}"
 
 
 def main():
