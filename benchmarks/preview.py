@@ -1,8 +1,9 @@
 """How soon the live preview follows a control, on 512×512 slices. The target is under 50 ms.
 
 "Whole" runs from the change of a control until the preview layer has its new pixels, in a real
-viewer. It includes all that napari does meanwhile, such as slicing and, under Xvfb, drawing in
-software. "Plugin" is the part that is ours: finding the edges and putting them into the layer.
+viewer. It includes what napari does meanwhile, such as slicing, but not the drawing that follows.
+"Plugin" is our processor time: finding the edges and putting them into the layer. The last row has
+no plugin and does include drawing, which under Xvfb is done in software.
 
     xvfb-run -a -s "-screen 0 1600x1000x24" python benchmarks/preview.py
 """
@@ -103,7 +104,7 @@ def rows(viewer, dock, ct):
             yield options.mode.value, name, *figures
     viewer.window.remove_dock_widget(dock)
     whole = slice_without_plugin(viewer)
-    yield "napari alone", "slice", f"{1000 * whole:.0f}", "", f"{whole / peer:.2f}"
+    yield "napari alone", "slice, drawn", f"{1000 * whole:.0f}", "", f"{whole / peer:.2f}"
 
 
 def main():

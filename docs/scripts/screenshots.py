@@ -45,7 +45,7 @@ def start(viewer, sample, widget):
 def measured_ct(viewer):
     dock = start(viewer, "ct_abdomen", "Detect edges")
     dock.options.advanced.expand(animate=False)
-    dock.options.contours.value, dock.options.sensitivity.value = True, 0.5
+    dock.options.contours.value = True
     dock.run()
     settle(dock)
     viewer.layers["ct_abdomen contours"].visible = False
