@@ -3,7 +3,7 @@
 python benchmarks/chunked.py             time, on the same cores
 python benchmarks/chunked.py --large     memory and time from Zarr to Zarr, 0.4 and 4 GiB
 
-The large run needs about 6 GiB in the temporary folder, and frees it.
+The large run needs about 8 GiB in the temporary folder, and frees it.
 """
 
 import argparse
@@ -109,23 +109,30 @@ def run_once(source, target, scheduler):
         print(time.perf_counter() - start)
 
 
+def scratch_bytes(processes):
+    """Return the size of the nameless files that are open. Only Linux tells."""
+    files = [file.stat() for each in processes for file in Path(f"/proc/{each.pid}/fd").glob("*")]
+    return sum({file.st_ino: file.st_size for file in files if not file.st_nlink}.values())
+
+
 def measure(source, target, way):
-    """Return a run's seconds, its CPU seconds, and its peak resident memory over all processes."""
+    """Return a run's seconds, its CPU seconds, and its peaks of memory and scratch space."""
     command = [sys.executable, __file__, "--run", str(source), str(target), way]
     if way == "command":
         command = [sys.executable, "-m", "smoothedge", "detect", source, "-o", target, "--quiet"]
-    start, peak, cpu = time.perf_counter(), 0, {}
+    start, peak, scratch, cpu = time.perf_counter(), 0, 0, {}
     with psutil.Popen(command, stdout=subprocess.PIPE) as process:
         while process.poll() is None:
-            with contextlib.suppress(psutil.Error):
+            with contextlib.suppress(psutil.Error, OSError):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
                 cpu |= {member.pid: sum(member.cpu_times()[:2]) for member in family}
+                scratch = max(scratch, scratch_bytes(family))
             time.sleep(0.1)
         assert process.returncode == 0
         seconds = float(process.stdout.read() or time.perf_counter() - start)
     shutil.rmtree(target)
-    return seconds, sum(cpu.values()), peak
+    return seconds, sum(cpu.values()), peak, scratch
 
 
 def large_rows(chunks, ways):
@@ -137,17 +144,10 @@ def large_rows(chunks, ways):
         for way in ways:
             first = None
             for name, path in paths.items():
-                seconds, cpu, peak = measure(path, Path(folder, "edges"), way)
+                seconds, cpu, *peaks = measure(path, Path(folder, "edges"), way)
                 first = first or seconds
-                ratio = f"{seconds / first:.1f}×"
-                yield (
-                    way,
-                    name,
-                    f"{seconds:.1f} s",
-                    ratio,
-                    f"{cpu:.0f} s",
-                    f"{peak / 2**20:.0f} MiB",
-                )
+                times = f"{seconds:.1f} s", f"{seconds / first:.1f}×", f"{cpu:.0f} s"
+                yield way, name, *times, *(f"{peak / 2**20:.0f} MiB" for peak in peaks)
 
 
 def main():
@@ -163,7 +163,7 @@ def main():
     if not options.large:
         print_table(["Call", "Image", "Chunks", "In memory", "Chunked", "Ratio"], time_rows())
     else:
-        header = ["Run by", "Volume", "Time", "Ratio", "CPU time", "Peak memory"]
+        header = ["Run by", "Volume", "Time", "Ratio", "CPU time", "Peak memory", "Scratch"]
         print_table(header, large_rows(tuple(options.chunks), options.ways))
 
 

@@ -157,5 +157,5 @@ def test_unreachable_scheduler_is_explained(detect):
 def test_what_is_no_address_is_refused(detect, address):
     np.save("a.npy", VOLUME)
     result = detect(f"a.npy -o out --scheduler {address}")
-    assert result.exit_code
+    assert result.exit_code == 2
     assert "must be an address such as tcp://host:8786" in result.stderr

@@ -211,19 +211,31 @@ def test_parcel_beyond_the_budget_leaves_memory_and_no_file(tmp_path, monkeypatc
         del values
         assert original() is None
         np.testing.assert_array_equal(pickle.loads(pickle.dumps(parcel)).open(), expected)
-    file = parcel._file.file
+    file = parcel._held.scratch.file
     del parcel
     gc.collect()
     assert file.closed
     assert not list(tmp_path.iterdir())
 
 
+def test_scratch_space_is_reused_but_not_while_it_is_read(monkeypatch):
+    monkeypatch.setattr(spool, "BUDGET", 0)
+    first = spool.Parcel(np.full(2**16, 1, np.uint8))
+    scratch, opened = first._held.scratch, first.open()
+    del first
+    before = scratch.size
+    for value in range(2, 20):
+        assert (spool.Parcel(np.full(2**16, value, np.uint8)).open() == value).all()
+    assert (opened == 1).all()
+    assert scratch.size <= before + 2 * 2**16
+
+
 def test_full_scratch_disk_is_explained(tmp_path, monkeypatch):
-    def append(*_):
+    def write(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(spool, "BUDGET", 0)
-    monkeypatch.setattr(spool._ScratchFile, "append", append)
+    monkeypatch.setattr(spool._ScratchFile, "write", write)
     edges = smoothedge.canny(stored(texture((40, 40)), 16))
     message = "No space left on device while writing scratch data.*DASK_TEMPORARY_DIRECTORY"
     with (

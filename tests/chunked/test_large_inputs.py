@@ -16,6 +16,7 @@ from PIL import Image
 import smoothedge
 from smoothedge import batch, io
 from smoothedge._pipeline import memory
+from smoothedge.batch import _large
 from smoothedge.io._zarr import writer
 
 from volumes import objects
@@ -121,6 +122,12 @@ def test_progress_of_each_step_rises_to_one(detect, save_ome_zarr):
     for fractions in steps.values():
         assert fractions == sorted(fractions)
         assert (fractions[0], fractions[-1]) == (0, 1)
+
+
+def test_threads_are_no_more_than_the_memory_allows(tmp_path, monkeypatch):
+    monkeypatch.setattr(_large, "memory_limit", lambda: 2**30)
+    with _large.chunking(None, 64, tmp_path, None) as chunking:
+        assert chunking.threads == 2
 
 
 def test_ctrl_c_stops_the_work_and_leaves_no_output(detect, save_ome_zarr, monkeypatch, request):

@@ -87,7 +87,7 @@ def _find_in_tile(
     valid = None
     if bridged:
         core: Any = (..., *within(spatial.core, box))
-        valid = Parcel(np.zeros(0) if scene.valid is None else pack(scene.valid[core]), True)
+        valid = Parcel(np.zeros(0) if scene.valid is None else pack(scene.valid[core]))
     return link_tile(frames, spatial), valid
 
 

@@ -80,7 +80,7 @@ def link_tile(frames: Sequence[Bitmaps], tile: Tile) -> Linked:
     narrow = np.int32 if 8 * edges.size < 2**31 else np.int64
     sizes = np.diff(ends[:count], prepend=0).astype(narrow)
     arrays = (edges, pending[: sizes.sum()].astype(narrow), sizes)
-    return Linked(*(Parcel(array, lasting=True) for array in arrays))
+    return Linked(*map(Parcel, arrays))
 
 
 def add_verdicts(graph: Graph, group: Index, linked: Mapping[Tile, Any]) -> dict[Tile, Any]:
@@ -204,7 +204,7 @@ def _merge(parent: Tile, children: Sequence[Tile], *seams: Seam) -> tuple[Seam, 
     pending = _is_shared(coordinates, parent) & (fates[owners] != _STRONG)
     distinct, labels = np.unique(owners[pending], return_inverse=True)
     fates[distinct] = np.arange(len(distinct))
-    by_child = [Parcel(each, lasting=True) for each in np.split(fates[component], firsts[1:-1])]
+    by_child = list(map(Parcel, np.split(fates[component], firsts[1:-1])))
     return Seam(pixels[pending], labels.astype(fates.dtype), len(distinct)), by_child
 
 

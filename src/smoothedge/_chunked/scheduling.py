@@ -3,7 +3,6 @@
 import concurrent.futures
 import contextlib
 import importlib.metadata
-import re
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -30,9 +29,6 @@ def connect(address: str) -> Iterator[Any]:
     """Yield a client of the scheduler at `address`, whose workers run this version."""
     import distributed
 
-    # With no address, dask would start a cluster of its own. A port alone is no address either.
-    if not re.fullmatch(r"\w+://\S+|\S+:\d+", address):
-        raise ValueError(f"scheduler must be an address such as tcp://host:8786, got {address!r}")
     # dask's own default is 30 s, which is long to wait for news of a typing error.
     timeout = dask.config.get("distributed.comm.timeouts.connect")
     timeout = _CONNECT_SECONDS if timeout == "30s" else timeout

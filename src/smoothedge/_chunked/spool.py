@@ -6,11 +6,13 @@ That grows with the image, and dask's local schedulers keep all that waits in me
 Scratch files have no name, so even a killed process leaves none behind.
 """
 
+import dataclasses
 import mmap
 import os
 import tempfile
 import threading
 import weakref
+from pathlib import Path
 from typing import Any
 
 import dask.config
@@ -20,65 +22,67 @@ from .._gradient.plan import Array
 
 #: The bytes that may wait in the memory of one process.
 BUDGET = 96 * 2**20
-#: A file is freed with its last parcel, so small files free space sooner, but each stays open.
-_FILE_SIZE = 2**29
 
 _writing = threading.local()
 
 
 class _ScratchFile:
-    """A file to which one thread appends, and which any thread may map."""
+    """A file to which one thread writes, and which any thread may map. It reuses freed slots."""
 
     def __init__(self, folder: str) -> None:
         self.file = tempfile.TemporaryFile(dir=folder, prefix="smoothedge-", buffering=0)  # noqa: SIM115
         weakref.finalize(self, self.file.close)
         self.owner = (os.getpid(), folder)
         self.size = 0
+        self._free: dict[int, list[int]] = {}
 
-    def append(self, values: Array) -> int:
-        offset = self.file.seek(self.size)
+    def write(self, values: Array) -> "_Slot":
+        # Eight sizes to a doubling make slots alike enough to be reused.
+        step = max(mmap.ALLOCATIONGRANULARITY, 1 << values.nbytes.bit_length() >> 4)
+        size = values.nbytes + -values.nbytes % step
+        free = self._free.setdefault(size, [])
+        if not free:
+            free.append(self.size)
+            self.size += size
+        slot = _Slot(self, free.pop())
+        weakref.finalize(slot, free.append, slot.offset)
+        self.file.seek(slot.offset)
         rest = np.ascontiguousarray(values).reshape(-1).view(np.uint8)
         while len(rest):
             rest = rest[self.file.write(rest.data) :]
-        self.size += values.nbytes + -values.nbytes % mmap.ALLOCATIONGRANULARITY
-        return offset
+        return slot
+
+
+@dataclasses.dataclass
+class _Slot:
+    scratch: _ScratchFile
+    offset: int
+
+
+class _Mapping(mmap.mmap):
+    #: An array may outlive its parcel, and its slot must not be written over meanwhile.
+    slot: _Slot
 
 
 class Parcel:
-    """A read-only array that may lie on disk. It pickles as its values.
+    """A read-only array that may lie on disk. It pickles as its values."""
 
-    `lasting` parcels get files of their own, so that they don't keep the others' files alive.
-    """
-
-    def __init__(self, values: Array, lasting: bool = False) -> None:
+    def __init__(self, values: Array) -> None:
         self.shape, self.dtype, self.nbytes = values.shape, values.dtype, values.nbytes
-        self._lasting = lasting
-        self._values: Array | None = values
-        if not self.nbytes or _reserve(self):
-            return
-        folder = str(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
-        try:
-            self._file = _file_to_write(folder, "lasting" if lasting else "passing")
-            self._offset = self._file.append(values)
-        except OSError as error:
-            raise OSError(
-                error.errno,
-                f"{error.strerror} while writing scratch data; make room, or name another folder "
-                "in DASK_TEMPORARY_DIRECTORY",
-                folder,
-            ) from error
-        self._values = None
+        self._held = values if not self.nbytes or _reserve(self) else _write(values)
 
     def open(self) -> Array:
         """Return the values. Only the parts that are looked at are read from disk."""
-        if self._values is not None:
-            return self._values
-        descriptor = self._file.file.fileno()
-        mapped = mmap.mmap(descriptor, self.nbytes, offset=self._offset, access=mmap.ACCESS_READ)
-        return np.frombuffer(mapped, self.dtype).reshape(self.shape)
+        slot = self._held
+        if not isinstance(slot, _Slot):
+            return slot
+        descriptor = slot.scratch.file.fileno()
+        mapping = _Mapping(descriptor, self.nbytes, offset=slot.offset, access=mmap.ACCESS_READ)
+        mapping.slot = slot
+        return np.frombuffer(mapping, self.dtype).reshape(self.shape)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parcel, (self.open(), self._lasting)
+        return Parcel, (self.open(),)
 
     def __sizeof__(self) -> int:
         # A cluster weighs this when it decides whether to move the task or the data.
@@ -108,11 +112,19 @@ class _Account:
 _reserve = _Account().reserve
 
 
-def _file_to_write(folder: str, kind: str) -> _ScratchFile:
-    reference = getattr(_writing, kind, None)
-    file: _ScratchFile | None = reference() if reference else None
-    if file is None or file.size >= _FILE_SIZE or file.owner != (os.getpid(), folder):
-        os.makedirs(folder, exist_ok=True)  # noqa: PTH103
-        file = _ScratchFile(folder)
-        setattr(_writing, kind, weakref.ref(file))
-    return file
+def _write(values: Array) -> _Slot:
+    folder = str(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
+    file = _writing.file() if hasattr(_writing, "file") else None
+    try:
+        if file is None or file.owner != (os.getpid(), folder):
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            file = _ScratchFile(folder)
+            _writing.file = weakref.ref(file)  # It closes with its last slot.
+        return file.write(values)
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"{error.strerror} while writing scratch data; make room, or name another folder "
+            "in DASK_TEMPORARY_DIRECTORY",
+            folder,
+        ) from error

@@ -145,7 +145,7 @@ def detect(
         changes["mask"] = None if mask == "none" else mask
     options: dict[str, Any] = {"jobs": jobs, "shared_parameters": shared_parameters, "force": force}
     if scheduler is not None:
-        options["scheduler"] = scheduler
+        options["scheduler"] = _address(scheduler)
     if max_bytes is not None:
         options["max_bytes"] = _bytes(max_bytes)
     run_and_report(inputs, output, _settings(settings, changes), options, quiet=quiet)
@@ -183,6 +183,16 @@ def _numbers(flag: str, text: str) -> float | tuple[float, ...] | None:
             f"or {parts[0]}.0,{parts[1]}.0 for y and x"
         )
     return values if len(values) > 1 else values[0]
+
+
+def _address(text: str) -> str:
+    from ..batch._large import check_address
+
+    try:
+        check_address(text.strip())
+    except ValueError as error:
+        raise typer.BadParameter(f"--{error}") from None
+    return text.strip()
 
 
 def _bytes(text: str) -> int:

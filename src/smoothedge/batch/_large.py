@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import re
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -9,17 +10,21 @@ from pathlib import Path
 from typing import Any
 
 from .. import _optional
+from .._pipeline.memory import memory_limit
 
 StepProgress = Callable[[Path, str, float], object]
+
+#: A container may see all the cores of its host, but have memory for only a few threads.
+_BYTES_AT_REST, _BYTES_PER_THREAD = 400 * 2**20, 256 * 2**20
 
 
 @dataclasses.dataclass(frozen=True)
 class Chunking:
     """Where a run computes dask arrays, and whom it tells how far they are."""
 
-    #: A client of the cluster, or None for threads on `cores`.
+    #: A client of the cluster, or None for `threads` on this machine.
     client: Any
-    cores: int
+    threads: int
     #: The output folder has room for results, whereas the system's may well lie in memory.
     scratch: Path
     progress: StepProgress
@@ -41,7 +46,7 @@ class Chunking:
                 reached, main_part = max(reached, 0.95 * fraction), fraction < 1
             self.progress(path, name, reached)
 
-        with computing(self.client, self.cores, watch, str(self.scratch)):
+        with computing(self.client, self.threads, watch, str(self.scratch)):
             if self.client is not None and not self.client.nthreads():
                 self.progress(path, "waiting for the cluster's first worker", 0.0)
             watch(0.0)
@@ -54,17 +59,24 @@ def chunking(
     scheduler: str | None, cores: int, scratch: Path, progress: StepProgress | None
 ) -> Iterator[Chunking]:
     """Connect to the `scheduler`, if there is one. On leaving, every computation stops."""
-    if not isinstance(scheduler, str | None):
-        raise TypeError(f"scheduler must be an address such as tcp://host:8786, got {scheduler!r}")
     if progress is not None and not callable(progress):
         raise TypeError(f"step_progress must be a function, got {progress!r}")
     with contextlib.ExitStack() as stack:
         client = None
         if scheduler is not None:
+            check_address(scheduler)
             _optional.require("distributed", extra="dask", purpose="Using a cluster")
             from .._chunked.scheduling import connect
 
             client = stack.enter_context(connect(scheduler))
-        each = Chunking(client, cores, scratch, progress or (lambda *_: None))
+        threads = max(1, min(cores, (memory_limit() - _BYTES_AT_REST) // _BYTES_PER_THREAD))
+        each = Chunking(client, threads, scratch, progress or (lambda *_: None))
         stack.callback(each.stopped.set)
         yield each
+
+
+def check_address(scheduler: object) -> None:
+    """Refuse what is no address. Given an empty one, dask would start a cluster of its own."""
+    if not isinstance(scheduler, str) or not re.fullmatch(r"\w+://\S+|\S+:\d+", scheduler):
+        kind = ValueError if isinstance(scheduler, str) else TypeError
+        raise kind(f"scheduler must be an address such as tcp://host:8786, got {scheduler!r}")
