@@ -235,7 +235,7 @@ def test_a_small_object_in_a_large_image_is_found(level, radius):
     image = spot + level * noise(spot.shape)
     assert estimate_canny_parameters(image).low_threshold > 0
     assert recall(canny(image), spot) > 0.9
-    assert canny(image).sum() < 8 * radius + 40
+    assert canny(image)[~near(spot)].mean() <= (1e-4 if level else 0)
 
 
 def test_an_object_in_one_frame_of_many_is_found():

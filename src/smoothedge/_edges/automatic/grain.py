@@ -51,10 +51,8 @@ def find_grain(sample: Sample, signed: Array, spacing: tuple[float, ...]) -> Gra
     blocks = sample.blocks(signed)
     magnitudes, on_ridge = np.abs(blocks), blocks > NEGLIGIBLE
     quartile, median, peak = _block_quantiles(magnitudes, counts, (0.25, 0.5, 1))
-    ridges, faint = (
-        count_rows(on_ridge),
-        count_rows(on_ridge & (blocks < _FAINT * quartile[:, None])),
-    )
+    ridges = count_rows(on_ridge)
+    faint = count_rows(on_ridge & (blocks < _FAINT * quartile[:, None]))
     if not ridges.any():
         return Grain(None, 0.0)
 

@@ -151,7 +151,7 @@ def _compare(finer: _Edges, coarser: _Edges) -> Change:
         density = float(counts @ counts / counts.sum()) / blocks.shape[1]
         crowding = density**2 * coarse.sample.block_side / 16 * coarse.scale.variance
     # At size 5, edges that come and go are at the noise's limit, which outweighs crowding.
-    if flat and size <= 7 and len(gone) + len(new) > 0.015 * total:
+    if flat and size <= 7 and shed + found > 0.015 * total:
         crowding = 0.0
     return Change(
         found=max(float(found) - chance, 0) / total,

@@ -100,10 +100,8 @@ class Gauge:
         if grain.points is None:
             return expected
 
-        start, independent = (
-            least.times(1 / self._factor),
-            grain.independent / math.prod(scale.sigmas),
-        )
+        start = least.times(1 / self._factor)
+        independent = grain.independent / math.prod(scale.sigmas)
         measured = measure_noise(magnitudes, grain.points, scale, start, independent)
         if measured.median <= NEGLIGIBLE / 64 or (last and not expected.median):
             return expected
