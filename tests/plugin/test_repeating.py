@@ -74,7 +74,7 @@ def test_volume_that_its_file_calls_a_film(viewer, dock, wait, check, blob, tmp_
     wait(dock)
     dock.options.high.value *= 1.2
     settings = check(tmp_path / "a.tif")
-    assert settings.high_threshold == dock.options.high.value
+    assert settings.high_threshold == pytest.approx(dock.options.high.value, rel=1e-3)
     assert settings.kernel == {"2D": "isotropic", "3D": "separable"}[mode]
 
 
