@@ -38,7 +38,7 @@ def choose(scene: Scene, plan: Plan, sensitivity: float, photograph: bool) -> Ca
         return CannyParameters(compact_size(sizes), 0.0, 0.0, 0.0)
 
     if photograph:
-        low, high, _ = photograph_limits(rung, gauge.white, min(max(math.sqrt(share), 1), 4))
+        low, high, _ = photograph_limits(rung, min(max(math.sqrt(share), 1), 4))
     else:
         low, high, _ = choose_limits(rung)
     unit = rung.unit / finest

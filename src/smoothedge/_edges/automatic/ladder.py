@@ -150,8 +150,9 @@ def _compare(finer: _Edges, coarser: _Edges) -> Change:
         # The small blocks of a volume overstate the density, though less than by their ratio.
         density = float(counts @ counts / counts.sum()) / blocks.shape[1]
         crowding = density**2 * coarse.sample.block_side / 16 * coarse.scale.variance
-    # At size 5, edges that come and go are at the noise's limit, which outweighs crowding.
-    if flat and size <= 7 and shed + found > 0.015 * total:
+    # At size 5, edges that come and go in a scanner's smooth noise matter more than crowding.
+    smooth = fine.noise.deviation > 1.5 * fine.white
+    if flat and smooth and size <= 7 and shed + found > 0.015 * total:
         crowding = 0.0
     return Change(
         found=max(float(found) - chance, 0) / total,

@@ -31,6 +31,8 @@ class Rung(NamedTuple):
     noise: Noise
     #: The height of the terraces that rounding has left, or 0.
     quantum: float
+    #: The deviation that the noise would have if it were white, going by single pixels.
+    white: float
 
     @property
     def unit(self) -> float:
@@ -46,7 +48,7 @@ class Gauge:
         self._places: Callable[[], list[Point]] = functools.cache(lambda: find_places(scene))
         self._last: Rung | None = None
         #: The deviation of the image's pixels if their noise is white, once a scale is measured.
-        self.white = 0.0
+        self._white = 0.0
         #: What was found in the sample that is now in use.
         self._grain = Grain(None, 0.0)
         self._noisy = self._terraced = False
@@ -65,7 +67,7 @@ class Gauge:
         magnitudes = np.abs(signed)
         if last is None:
             self._grain = find_grain(sample, signed, scale.binned.spacing)
-            self.white = self._grain.white * sample.unit
+            self._white = self._grain.white * sample.unit
             self._noisy = self._grain.points is not None
             self._look_for_terraces(scale, sample, magnitudes)
         elif not kept and self._terraced:
@@ -74,7 +76,16 @@ class Gauge:
             self._grain = find_grain(sample, signed, scale.binned.spacing)
         noise = self._noise(scale, sample, magnitudes)
         _clear_border(signed)
-        self._last = Rung(scale, sample, signed, magnitudes, noise, self._quantum / sample.unit)
+        white = self._white * noise_gain(scale.plan) / scale.correction
+        self._last = Rung(
+            scale,
+            sample,
+            signed,
+            magnitudes,
+            noise,
+            self._quantum / sample.unit,
+            white / sample.unit,
+        )
         return self._last
 
     def _look_for_terraces(self, scale: Scale, sample: Sample, magnitudes: Array) -> None:

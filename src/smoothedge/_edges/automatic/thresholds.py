@@ -9,7 +9,7 @@ from ..._gradient.plan import Array
 from .noise import RAYLEIGH_MEDIAN, Noise, quantile
 from .rungs import Rung
 from .sample import NEGLIGIBLE
-from .scales import border_gains, noise_gain, ringing, step_gains
+from .scales import border_gains, ringing, step_gains
 
 #: The thresholds in deviations above the noise's median. In 2D they are 5 and 2.8 times σ.
 _HIGH, _LOW = 3.8, 1.6
@@ -121,11 +121,11 @@ def _count_above(values: Array, level: float) -> int:
     return int(np.count_nonzero(values > max(level, NEGLIGIBLE)))
 
 
-def photograph_limits(rung: Rung, white: float, enlarged: float) -> Limits:
+def photograph_limits(rung: Rung, enlarged: float) -> Limits:
     """Return the thresholds that keep the outlines that people would draw.
 
     The busier a picture is, the stronger its outlines must be. CIELAB has absolute units, so that
-    is weighed against a fixed contrast. `white` is the deviation of the pixels' own noise.
+    is weighed against a fixed contrast.
     A picture that is `enlarged` beyond the usual size has gentler slopes.
     """
     sample, scale, tiles = rung.sample, rung.scale, len(rung.signed)
@@ -139,7 +139,6 @@ def photograph_limits(rung: Rung, white: float, enlarged: float) -> Limits:
     high = max(high, visible, 1.5 * sample.lower_quartile(rung.magnitudes))
 
     # Whatever else looks like noise in a photograph is texture, which has outlines of its own.
-    most = 2 * white * noise_gain(scale.plan) / rung.unit
-    noise = min(rung.noise, Noise(RAYLEIGH_MEDIAN, 1).times(most))
+    noise = min(rung.noise, Noise(RAYLEIGH_MEDIAN, 1).times(2 * rung.white))
     high = max(high, noise.level(_HIGH), noise.level(_BORDER_HIGH[2]) * border_gains(scale.plan)[0])
     return Limits(_PHOTO_RATIO * high, high)
