@@ -126,6 +126,19 @@ def test_only_undecided_pixels_on_faces_reach_the_merge():
     assert 0 < bytes_in_seams(low_threshold=4, high_threshold=99) <= 2 * 12 * 3 * 96**2
 
 
+@pytest.mark.parametrize("options", [GIVEN, {}])
+def test_large_graph_starts_from_one_task_so_that_ordering_it_is_linear(options):
+    edges = smoothedge.canny(da.zeros((2304,) * 3, dtype="u1", chunks=256), **options)
+    tasks = edges.__dask_optimize__(edges.dask, edges.__dask_keys__())
+    assert sum(not task.dependencies for task in tasks.values()) == 1
+
+
+def test_image_of_many_chunks_gives_identical_edges():
+    values = objects((120, 120))
+    edges = smoothedge.canny(stored(values, 5), mask=stored(values > 96, 50))
+    np.testing.assert_array_equal(edges, smoothedge.canny(values, mask=values > 96))
+
+
 def test_graph_allows_for_every_automatic_size():
     shape = (10**5, 10**5)
     assert max(flights(make_plan(shape), shape)[-1][-1].plan.sizes) == AUTOMATIC_SIZE

@@ -22,6 +22,9 @@ from .tiles import Halo, Tile, Tiling, halo_of, make_tiling, map_axes, pick, vis
 
 #: A graph is laid out before the size is chosen, for any size up to this.
 AUTOMATIC_SIZE = 515
+#: To order a graph, dask takes time and memory for each pair of a first and a last task that are
+#: connected, as hysteresis makes them all. So beyond this many chunks, one task comes first.
+_MOST_ROOTS = 512
 
 
 class Pixels(NamedTuple):
@@ -93,6 +96,8 @@ class Job(NamedTuple):
         self, graph: Graph, label: str, reach: Reach, after: Any
     ) -> Iterator[tuple[Tile, Any, Any]]:
         """Yield each tile with the calls that read its values and mask, once `after` is done."""
+        if not is_task(after) and self.image.array.npartitions > _MOST_ROOTS:
+            after = graph.add("canny-start", (0,), int)
         image = Reader(graph, label, self.image, self.plan, reach, after)
         mask = self.mask and Reader(graph, f"{label}-mask", self.mask, self.plan, reach, after)
         # Without a halo, thin chunks are as good as cubes.
