@@ -198,7 +198,7 @@ def test_a_step_that_drifts_off_a_tie_has_no_gap(offset):
 
 
 @given(
-    shape=st.tuples(st.integers(1, 30), st.integers(28, 140) | st.integers(2040, 2120)),
+    shape=st.tuples(st.integers(1, 30), st.integers(28, 140) | st.sampled_from([64, 2049, 2112])),
     size=st.sampled_from([3, 5, 7]),
     kernel=st.sampled_from(["separable", "classic"]),
     mode=st.sampled_from(MODES),

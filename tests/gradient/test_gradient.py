@@ -229,3 +229,12 @@ def test_a_wrong_argument_is_named(options, error, message):
 def test_what_is_no_image_is_refused(image):
     with pytest.raises((TypeError, ValueError), match="image must"):
         se.gradient(image)
+
+
+@pytest.mark.parametrize("size", [3, 5, 9])
+@pytest.mark.parametrize("width", [32, 33, 2112])
+def test_nothing_is_written_beside_out(size, width):
+    image, canvas = textured((12, width)).astype("u1"), np.full((14, width + 80), -1, "f4")
+    result = se.gradient_magnitude(image, size=size, out=canvas[1:-1, 40:-40])
+    assert_allclose(result, np.hypot(*reference.gradient(image, size)), atol=1e-4)
+    assert np.count_nonzero(canvas != -1) == image.size

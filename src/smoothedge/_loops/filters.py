@@ -130,11 +130,12 @@ def stencil(
     rows: tuple[Pointer, Pointer, Pointer],
     weights: Pointer,
     targets: tuple[Pointer, Pointer],
+    keeps: bool,
     guarded: int,
     magnitude: Pointer,
     count: int,
 ) -> None:
-    """Write the 2D gradient of size 3 and its length, in one loop.
+    """Write the length of the 2D gradient of size 3, and its components if it `keeps` them.
 
     `weights` are the outer and the middle tap across the derivative, then each component's scale.
     """
@@ -148,7 +149,8 @@ def stencil(
         y = fma(load(down, 0) - load(up, 0), middle, fma(falling + rising, outer, zero))
         x = fma(load(here, 1) - load(here, -1), middle, fma(falling - rising, outer, zero))
         y, x = y * y_scale, x * x_scale
-        store(targets[0], i, y)
-        store(targets[1], i, x)
+        if keeps:
+            store(targets[0], i, y)
+            store(targets[1], i, x)
         store(magnitude, i, length(y, x, x, 2, guarded))
         i += LANES

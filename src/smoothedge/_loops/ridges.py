@@ -10,8 +10,21 @@ from typing import Any
 
 from .._jit import inline, stage
 from .peers import peaks_by_interpolation, peaks_by_sector
-from .records import FACES, INTERPOLATED, LANES, RIDGES, SECTORS, TIE_TOLERANCE
-from .simd import Pointer, Vec, advance, bits, fma, load, maximum, minimum, sqrt, store, where
+from .records import BLOCK, FACES, INTERPOLATED, LANES, RIDGES, SECTORS, TIE_TOLERANCE
+from .simd import (
+    Pointer,
+    Vec,
+    advance,
+    bits,
+    fma,
+    load,
+    load_block,
+    maximum,
+    minimum,
+    sqrt,
+    store,
+    where,
+)
 
 #: An axis is tried if it has this share of the gradient's largest component.
 _SHARE = 0.25
@@ -186,9 +199,12 @@ def suppress(
     count = x = 0
     floor = levels.floor
     while x < width:
-        active[count] = x
-        count += bits(load(magnitude, x) > floor) != 0
-        x += LANES
+        above = bits(load_block(magnitude, x) > floor)
+        if above:
+            for lane in range(0, BLOCK, LANES):
+                active[count] = x + lane
+                count += (above >> lane & 255 != 0) & (x + lane < width)
+        x += BLOCK
     # Each call becomes a loop of its own, without the branches that its constants rule out.
     if levels.rule != FACES:
         _judge(

@@ -8,9 +8,9 @@ from .._jit import jit, stage
 from .binomial import load_smoothed
 from .filters import correlate, finish, split, stencil
 from .magnitude import principal, strongest
-from .records import BITMAPS, COMPONENTS, EUCLIDEAN, LANES, MAGNITUDE, RIDGE_REACH
+from .records import BITMAPS, BLOCK, COMPONENTS, EUCLIDEAN, LANES, MAGNITUDE, RIDGE_REACH
 from .ridges import suppress
-from .simd import Pointer, advance, aligned, bytes_at, pointer
+from .simd import Pointer, advance, aligned, bytes_at, pointer, pointer_at
 from .slabs import load_slab, store_slab
 
 Array = NDArray[Any]
@@ -33,7 +33,10 @@ def _filter(
     if not len(passes):
         ring = advance(ring, begin)
         rows = advance(ring, offsets[-1]), advance(ring, offsets[0]), advance(ring, offsets[1])
-        stencil(rows, taps, (components, advance(components, size)), guarded, magnitude, count)
+        keeps = layout.product != MAGNITUDE or not layout.fused
+        stencil(
+            rows, taps, (components, advance(components, size)), keeps, guarded, magnitude, count
+        )
     p = 0
     while p < len(passes):
         step = passes[p]
@@ -93,6 +96,9 @@ def sweep(
         corner = (layout.row_radius + layout.row_reach) * pitch + layout.left
         begin = (corner - layout.row_reach * pitch - reach) & -LANES
         count = corner + (height + layout.row_reach - 1) * pitch + width + reach - begin
+        # Magnitudes can go straight to the target if no vector overhangs its row.
+        direct = product == MAGNITUDE and ndim == 2 and width % BLOCK == 0
+        direct = direct and target.column_stride == target.itemsize
         newest = turn = 0
         # Where the magnitudes of slabs z - 4 to z lie. The middle one's ridges are due.
         m = (0, size, 2 * size, 3 * size, 4 * size)
@@ -117,6 +123,9 @@ def sweep(
 
             vector = advance(buffer, layout.combined + turn * ndim * size + begin)
             magnitude = advance(magnitudes, m[4] + begin)
+            if direct:
+                line = pointer_at(target.address + z * target.slab_stride, buffer)
+                magnitude = advance(line, tile.column)
             combines = layout.vectors and not layout.fused
             raw = advance(buffer, layout.raw + begin) if combines else vector
             for channel in range(layout.channels):
@@ -137,7 +146,7 @@ def sweep(
                 principal(
                     raw, size, ndim, layout.vectors, levels.smallest, vector, magnitude, count
                 )
-            if z - reach < tile.slab:
+            if direct or z - reach < tile.slab:
                 continue
 
             address = target.address + (z - reach) * target.slab_stride

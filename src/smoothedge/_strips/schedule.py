@@ -218,6 +218,6 @@ def _plan(
         tuple(np.array_split(tiles, min(share_count, len(tiles)))),
         scratch_size=starts[-1] + margin + line,
         indices=np.r_[
-            neighbours, neighbours * pitch, neighbours, np.zeros(pitch // LANES, np.int64)
+            neighbours, neighbours * pitch, neighbours, np.zeros(pitch // LANES + 1, np.int64)
         ],
     )
