@@ -25,5 +25,7 @@ def objects(shape, seed=0, dtype="f4"):
     values = rng.normal(100, 2, shape)
     for contrast in (15, 30, 60):
         starts = rng.integers(0, np.maximum(1, np.multiply(shape, 0.6).astype(int)))
-        values[tuple(slice(a, a + 2 + n // 3) for a, n in zip(starts, shape, strict=True))] += contrast
+        values[tuple(slice(a, a + 2 + n // 3) for a, n in zip(starts, shape, strict=True))] += (
+            contrast
+        )
     return values.astype(dtype)
