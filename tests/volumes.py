@@ -20,7 +20,7 @@ def stored(values, chunks, read=np.copy):
 
 
 def objects(shape, seed=0, dtype="f4"):
-    """Noisy blocks of several contrasts on a flat ground, in which automatic thresholds find edges."""
+    """Noisy blocks of several contrasts on flat ground, whose edges `canny` finds unaided."""
     rng = np.random.default_rng(seed)
     values = rng.normal(100, 2, shape)
     for contrast in (15, 30, 60):
