@@ -1,4 +1,6 @@
 import multiprocessing
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -182,6 +184,18 @@ def test_a_forked_child_can_use_threads():
     child.start()
     child.join(60)
     assert child.exitcode == 0
+
+
+def test_a_thread_that_outlives_the_main_one_gets_its_result():
+    script = """
+import threading, numpy as np, smoothedge
+gradient, ramp = smoothedge.gradient, np.indices((1000, 1000))[1]
+def late():
+    threading.main_thread().join()
+    print(gradient(ramp, workers=2)[1, -1, 500])
+threading.Thread(target=late).start()
+"""
+    assert float(subprocess.check_output([sys.executable, "-c", script])) == pytest.approx(1)
 
 
 def test_an_observer_sees_progress_and_can_cancel():

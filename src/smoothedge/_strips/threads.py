@@ -1,10 +1,13 @@
 """Running shares of work on threads, with optional progress and cancellation.
 
-Threads live for one call. A pool that outlived it would deadlock in a forked child.
+Starting a thread can take as long as sweeping half a megapixel, so idle ones are kept. A forked
+child has none of them, and starts its own.
 """
 
 import contextlib
+import functools
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
@@ -14,8 +17,19 @@ T = TypeVar("T")
 
 #: Below this many pixels each, starting a thread costs more than it saves.
 _PIXELS_PER_THREAD = 1 << 18
+_MOST_THREADS = 256
 
 observer: ContextVar[Callable[[float], None] | None] = ContextVar("observer", default=None)
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    # It starts a thread only when none is idle.
+    return ThreadPoolExecutor(_MOST_THREADS, "smoothedge-sweep")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 @contextlib.contextmanager
@@ -31,7 +45,8 @@ def observe(callback: Callable[[float], None]) -> Iterator[None]:
 def thread_count(workers: int | None, pixels: int) -> int:
     """Return how many threads are worth starting. None allows every usable core."""
     worthwhile = pixels // _PIXELS_PER_THREAD
-    if worthwhile < 2:
+    # Once the main thread has ended, Python's pools take no more work.
+    if worthwhile < 2 or not threading.main_thread().is_alive():
         return 1
     if workers is None:
         affinity = getattr(os, "sched_getaffinity", None)
@@ -57,11 +72,12 @@ def run_shares(work: Callable[[T], None], shares: Sequence[T], threads: int) -> 
         finally:
             waiting.clear()  # After Ctrl-C or a cancellation, the other threads stop too.
 
-    if threads == 1:
+    others = [_pool().submit(drain, None) for _ in range(threads - 1)]
+    try:
         drain(report)
-        return
-    with ThreadPoolExecutor(threads - 1) as pool:
-        others = [pool.submit(drain, None) for _ in range(threads - 1)]
-        drain(report)
-        for other in others:
-            other.result()
+    finally:
+        started = [other for other in others if not other.cancel()]
+        for other in started:
+            other.exception()  # Waits, so that no thread writes after the call has ended.
+    for other in started:
+        other.result()
