@@ -5,6 +5,7 @@ import platform
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -34,6 +35,14 @@ def test_inner_loops_are_vector_code(tmp_path):
         scalar = re.findall(r"\bv?(?:add|sub|mul|div|sqrt|fmadd\d+)ss\b", listing)
         assert len(packed) >= 4, name
         assert name == "load_slab" or not scalar, name  # It has single pixels at the border.
+
+
+def test_code_for_a_processor_with_narrow_vectors_matches_the_reference(tmp_path):
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", "reference"]
+    tests = [Path(__file__).with_name(name) for name in ("edges", "gradient")]
+    done = subprocess.run([*command, *tests], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
 
 
 def total(values):

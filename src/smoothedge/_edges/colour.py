@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._gradient.plan import Array
-from .._loops.records import LANES, VIEW
+from .._loops.records import MOST_LANES, VIEW
 from .._strips.schedule import readable, view_of
 
 #: Changes of colour mark the outlines of objects more reliably than changes of lightness do.
@@ -29,8 +29,8 @@ def to_lab(values: Array, ndim: int, white: float) -> Array:
     rgb = np.moveaxis(readable(values), -ndim - 1, 0)
     count = rgb[0].size
     pixels = rgb.reshape(3, 1, count)
-    if count < LANES:
-        pixels = np.pad(pixels, [(0, 0), (0, 0), (0, LANES - count)])
+    if count < MOST_LANES:
+        pixels = np.pad(pixels, [(0, 0), (0, 0), (0, MOST_LANES - count)])
     lab = np.empty((3, pixels.shape[-1]), np.float32)
     loops.to_lab(np.array([view_of(pixels)], VIEW), 1 / white, CHROMA_WEIGHT, lab)
     return np.moveaxis(lab[:, :count].reshape(rgb.shape), 0, -ndim - 1)

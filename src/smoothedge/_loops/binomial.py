@@ -7,8 +7,19 @@ binomials of bytes fit 16 bits, so a vector holds twice as many of them as it do
 from typing import Any
 
 from .._jit import inline, stage
-from .records import BLOCK, LANES
-from .simd import Pointer, Vec, advance, bytes_at, load_block, prefetch, shorts_at, store, widen
+from .records import BLOCK
+from .simd import (
+    LANES,
+    Pointer,
+    Vec,
+    advance,
+    bytes_at,
+    load_block,
+    prefetch,
+    shorts_at,
+    store,
+    widen,
+)
 from .slabs import PREFETCH, source_index
 
 
@@ -59,7 +70,9 @@ def load_smoothed(
         x = x + 1 if x != -1 else columns
 
     shifted = (advance(line, -2), advance(line, -1), line, advance(line, 1), advance(line, 2))
-    x = tile.column - layout.left
-    while x < tile.column_end + halo:
-        store(slab, x + layout.left - tile.column, widen(_smooth(shifted, x, radius, line), slab))
+    # Fields are read before the loop, or each store would make it read them again.
+    x, stop = tile.column - layout.left, tile.column_end + halo
+    row = advance(slab, -x)
+    while x < stop:
+        store(row, x, widen(_smooth(shifted, x, radius, line), slab))
         x += BLOCK

@@ -8,8 +8,8 @@ from typing import Any
 
 from .._jit import inline, stage
 from .magnitude import length
-from .records import BLOCK, LANES
-from .simd import Pointer, Vec, advance, fma, load, load_block, store
+from .records import BLOCK
+from .simd import LANES, Pointer, Vec, advance, fma, load, load_block, store
 
 
 @stage

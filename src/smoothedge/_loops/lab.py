@@ -5,8 +5,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from .._jit import inline, jit
-from .records import LANES
-from .simd import Vec, fma, pointer, read_strided, sqrt, store, where
+from .simd import LANES, Vec, fma, pointer, read_strided, sqrt, store, where
 
 
 @inline

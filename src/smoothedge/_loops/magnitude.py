@@ -4,8 +4,8 @@ Components lie `apart` elements from each other, channel after channel.
 """
 
 from .._jit import inline, stage
-from .records import LANES, STRONGEST_L1
-from .simd import Pointer, Vec, advance, bits, fma, load, maximum, sqrt, store, where
+from .records import STRONGEST_L1
+from .simd import LANES, Pointer, Vec, advance, bits, fma, load, maximum, sqrt, store, where
 
 # Squares between these bounds have neither overflowed nor lost digits, even in float32.
 _TINY, _HUGE = 1e-30, 1e30

@@ -7,8 +7,8 @@ in that buffer, and its `pitch` from row to row, count elements; strides count b
 
 import numpy as np
 
-#: Values in a vector of the suppression loop. Their verdicts fill one byte of a bitmap.
-LANES = 8
+#: Values in a vector of the suppression loop, by processor. Rows start at multiples of the most.
+LEAST_LANES, MOST_LANES = 8, 16
 #: Values in a vector of the filter loops: enough registers to hide the latency of a multiply-add.
 BLOCK = 32
 #: Magnitudes this close, relative to their size, count as equal.

@@ -10,15 +10,15 @@ from typing import Any
 
 from .._jit import inline, stage
 from .peers import peaks_by_interpolation, peaks_by_sector
-from .records import BLOCK, FACES, INTERPOLATED, LANES, RIDGES, SECTORS, TIE_TOLERANCE
+from .records import FACES, INTERPOLATED, RIDGES, SECTORS, TIE_TOLERANCE
 from .simd import (
+    LANES,
     Pointer,
     Vec,
     advance,
     bits,
     fma,
     load,
-    load_block,
     maximum,
     minimum,
     sqrt,
@@ -176,8 +176,8 @@ def _judge(
             ridge, ties = _in_volume(here, slabs, pitch, a, b, c, tolerance, settles)
 
         above = bits(strength > low)
-        weak[x >> 3] = bits(ridge) & above
-        strong[x >> 3] = bits(ridge) & bits(strength > high)
+        weak[x // LANES] = bits(ridge) & above
+        strong[x // LANES] = bits(ridge) & bits(strength > high)
         if mapped:
             store(signed, x, where(ridge, strength, -strength))
         active[tied] = x
@@ -199,12 +199,9 @@ def suppress(
     count = x = 0
     floor = levels.floor
     while x < width:
-        above = bits(load_block(magnitude, x) > floor)
-        if above:
-            for lane in range(0, BLOCK, LANES):
-                active[count] = x + lane
-                count += (above >> lane & 255 != 0) & (x + lane < width)
-        x += BLOCK
+        active[count] = x
+        count += bits(load(magnitude, x) > floor) != 0
+        x += LANES
     # Each call becomes a loop of its own, without the branches that its constants rule out.
     if levels.rule != FACES:
         _judge(
@@ -225,5 +222,5 @@ def suppress(
         count = _judge(row, slabs, layout, levels, active, count, 3, FACES, False)
         _judge(row, slabs, layout, levels, active, count, 3, FACES, True)
     if width % LANES:  # The last vector overhangs the image.
-        weak[width >> 3] &= (1 << width % LANES) - 1
-        strong[width >> 3] &= (1 << width % LANES) - 1
+        weak[width // LANES] &= (1 << width % LANES) - 1
+        strong[width // LANES] &= (1 << width % LANES) - 1

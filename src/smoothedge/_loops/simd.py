@@ -14,11 +14,16 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .records import BLOCK, LANES, PIXEL_TYPES
+from .records import BLOCK, LEAST_LANES, MOST_LANES, PIXEL_TYPES
+
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+#: Values in a vector of the suppression loop. Without AVX-512, more would spill its registers.
+LANES = MOST_LANES if "+avx512bw" in _FEATURES else LEAST_LANES
 
 #: For annotations in loops: a vector of floats or booleans, and a pointer.
 Vec = Any
@@ -202,6 +207,8 @@ def _point(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 pointer_at = _primitive(lambda place, like: like)(_point)
 bytes_at = _primitive(lambda place: types.CPointer(types.uint8))(_point)
 shorts_at = _primitive(lambda place: types.CPointer(types.uint16))(_point)
+#: Points into a bitmap, at words that hold one vector's `bits`.
+bits_at = _primitive(lambda place: types.CPointer(getattr(types, f"uint{LANES}")))(_point)
 
 
 def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -3,8 +3,9 @@
 from typing import Any
 
 from .._jit import inline, stage
-from .records import BLOCK, CONSTANT, LANES, NEAREST, REFLECT, WRAP
+from .records import BLOCK, CONSTANT, NEAREST, REFLECT, WRAP
 from .simd import (
+    LANES,
     Pointer,
     advance,
     load,

@@ -8,9 +8,9 @@ from .._jit import jit, stage
 from .binomial import load_smoothed
 from .filters import correlate, finish, split, stencil
 from .magnitude import principal, strongest
-from .records import BITMAPS, BLOCK, COMPONENTS, EUCLIDEAN, LANES, MAGNITUDE, RIDGE_REACH
+from .records import BITMAPS, BLOCK, COMPONENTS, EUCLIDEAN, MAGNITUDE, RIDGE_REACH
 from .ridges import suppress
-from .simd import Pointer, advance, aligned, bytes_at, pointer, pointer_at
+from .simd import LANES, Pointer, advance, aligned, bits_at, pointer, pointer_at
 from .slabs import load_slab, store_slab
 
 Array = NDArray[Any]
@@ -154,12 +154,10 @@ def sweep(
             for row in range(height if reach else 0):
                 at = corner + row * pitch
                 # A map of ridges has no bitmaps, so its bits go to a slab that is not in use.
-                weak = strong = bytes_at(advance(buffer, layout.raw))
+                weak = strong = bits_at(advance(buffer, layout.raw))
                 if product == BITMAPS:
-                    weak = bytes_at(
-                        address + (tile.row + row) * target.row_stride + (tile.column >> 3)
-                    )
-                    strong = advance(weak, target.channel_stride)
+                    start = address + (tile.row + row) * target.row_stride + (tile.column >> 3)
+                    weak, strong = bits_at(start), bits_at(start + target.channel_stride)
                 lines = (
                     advance(magnitudes, m[2] + at),
                     advance(buffer, layout.combined + due * ndim * size + at),

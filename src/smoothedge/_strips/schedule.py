@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._borders import MODES, Mode
 from .._loops import records
-from .._loops.records import BLOCK, LANES, RIDGE_REACH
+from .._loops.records import BLOCK, LEAST_LANES, MOST_LANES, RIDGE_REACH
 from .program import Program
 from .threads import run_shares, thread_count
 
@@ -157,8 +157,8 @@ def _plan(
     # A tile is never much thinner than its halo, which its neighbours compute again.
     column_cuts = _cuts(columns, max(_COLUMNS[ndim], 8 * column_halo), BLOCK)
     width = column_cuts[0][1]
-    left = _round_up(column_halo, LANES)
-    pitch = _round_up(left + width + column_halo, LANES)
+    left = _round_up(column_halo, MOST_LANES)
+    pitch = _round_up(left + width + column_halo, MOST_LANES)
     row_cuts = _cuts(rows, max(_SLAB_VALUES // pitch, 6 * row_halo, 1))
     height = row_cuts[0][1]
     across = len(row_cuts) * len(column_cuts)
@@ -175,7 +175,7 @@ def _plan(
     # Loops overrun a slab by less than a block plus a halo. An odd number of cache lines keeps
     # the slabs of the ring from competing for one set of the cache.
     line = _CACHE_LINE // program.taps.itemsize
-    slab_size = _round_up((height + 2 * row_halo) * pitch + BLOCK + LANES, line)
+    slab_size = _round_up((height + 2 * row_halo) * pitch + BLOCK + MOST_LANES, line)
     slab_size += line * (slab_size // line % 2 == 0)
     depth = max(2 * radii[0], radii[0] + reach) + 1
     groups = {
@@ -218,6 +218,6 @@ def _plan(
         tuple(np.array_split(tiles, min(share_count, len(tiles)))),
         scratch_size=starts[-1] + margin + line,
         indices=np.r_[
-            neighbours, neighbours * pitch, neighbours, np.zeros(pitch // LANES + 1, np.int64)
+            neighbours, neighbours * pitch, neighbours, np.zeros(pitch // LEAST_LANES + 1, np.int64)
         ],
     )
