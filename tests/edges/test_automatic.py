@@ -76,6 +76,12 @@ def ct(samples):
     return read(samples / "ct_abdomen.dcm").data
 
 
+@pytest.fixture(scope="module")
+def brain(samples):
+    volume = read(samples / "mri_brain.nii.gz").data
+    return (volume / volume.max()).astype(np.float32)
+
+
 @pytest.mark.parametrize("level", [0, 0.1, 0.25, 0.5])
 @pytest.mark.parametrize("blur", [0, 1])
 def test_white_noise_up_to_half_the_weakest_step_leaves_the_edges_nearly_perfect(level, blur):
@@ -129,6 +135,40 @@ def test_organs_are_outlined_and_quiet_inside(ct, seed):
     # What little there is inside outlines vessels.
     assert edges[ndimage.binary_erosion(organ, iterations=3)].mean() < 0.025
     assert ndimage.binary_dilation(edges, iterations=5)[outline(organ)].mean() > 0.9
+
+
+@pytest.mark.parametrize("index", [np.s_[45], np.s_[:, 110]], ids=["axial", "coronal"])
+@pytest.mark.parametrize("level", [0, 0.02])
+def test_a_smoothed_scan_keeps_the_edges_of_its_white_matter(brain, index, level):
+    section = brain[index]
+    smooth = ndimage.gaussian_filter(section + level * noise(section.shape), 2)
+    assert steep_share(canny(smooth), smooth) > 0.9
+
+
+def test_a_resampled_volume_keeps_the_edges_of_its_white_matter(brain):
+    volume = ndimage.zoom(brain, (2, 1, 1), order=1)
+    assert steep_share(canny(volume)[90], volume[90]) > 0.9
+
+
+def steep_share(edges, section):
+    """Return the share of scikit-image's clear edges in a slice of the brain that were found."""
+    return near(edges)[feature.canny(section, 1, 0.15, 0.25)].mean()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_texture_in_part_of_a_picture_does_not_hide_every_edge(seed):
+    image = 0.02 * noise((160, 240), seed)
+    image[:, :150] += noise((160, 150), seed + 1, grain=0.7)
+    edges = canny(image, size=7)
+    assert edges[:, :150].mean() > 0.01
+    assert not edges[:, 160:].any()
+
+
+@pytest.mark.parametrize("grain", [0, 1, 2])
+def test_smooth_noise_that_only_the_body_has_is_still_noise(grain):
+    body = disc(256, 90)
+    image = 20 * body + noise(body.shape, grain=grain) * np.where(body, 1, 0.1)
+    assert f_score(canny(image), body) > 0.97
 
 
 @pytest.mark.parametrize("shape", [(256, 256), (900, 900), (64, 64, 64)], ids=str)

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
-from smoothedge import io
+from smoothedge import canny, io
 
 FOLDER = Path(__file__).parents[3] / "shared" / "formats"
 MANIFEST = FOLDER / "manifest.json"
@@ -35,6 +36,16 @@ def test_file_reads_as_described(entry):
 def test_file_is_refused_by_name(entry):
     with pytest.raises(io.ReadError, match=Path(entry["path"]).name):
         io.read(FOLDER / entry["path"])
+
+
+@pytest.mark.skipif(not ENTRIES, reason="needs the public test files")
+@pytest.mark.filterwarnings("ignore:.*uneven")
+@pytest.mark.parametrize("series", ["uneven", "tilted"])
+def test_the_bones_of_a_head_ct_are_outlined(series):
+    ct = io.read(FOLDER / "series" / series)
+    edges, bone = canny(ct.data, spacing=ct.spacing, mask=ct.mask), ct.data > 600
+    surface = bone & ~ndimage.binary_erosion(bone, border_value=1)
+    assert ndimage.binary_dilation(edges, iterations=3)[surface].mean() > 0.8
 
 
 @entries("message")

@@ -1,8 +1,8 @@
 """Choosing the size and the thresholds from the image.
 
 `survey` and `sample` take a bounded part of the image. `grain` finds where that shows its `noise`,
-and `rungs` measures it at each of the `scales`. `thresholds` follow from it. `ladder` compares the
-edges that they give, and picks a size.
+`structure` checks that it is noise, and `rungs` measures it at each of the `scales`. `thresholds`
+follow from it. `ladder` compares the edges that they give, and picks a size.
 """
 
 import math
@@ -14,7 +14,7 @@ from ..scene import Scene
 from .ladder import climb
 from .rungs import Gauge, Rung
 from .scales import at_variance, flights, scale_of
-from .thresholds import choose_limits, photograph_limits
+from .thresholds import choose_limits, photograph_limits, within_trust
 
 #: A photograph is smoothed by this variance, at size 27, if it has this many pixels or more.
 _PHOTO_VARIANCE, _PHOTO_PIXELS = 6, 150_000
@@ -40,7 +40,7 @@ def choose(scene: Scene, plan: Plan, sensitivity: float, photograph: bool) -> Ca
     if photograph:
         low, high, _ = photograph_limits(rung, min(max(math.sqrt(share), 1), 4))
     else:
-        low, high, _ = choose_limits(rung)
+        low, high, _ = within_trust(rung, choose_limits(rung))
     unit = rung.unit / finest
     return CannyParameters(
         compact_size(rung.scale.plan.sizes),

@@ -13,6 +13,7 @@ from .grain import Grain, find_grain, find_quantum, whole_grain
 from .noise import RAYLEIGH_MEDIAN, Noise, measure_noise
 from .sample import NEGLIGIBLE, Sample, take_sample
 from .scales import Scale, noise_gain
+from .structure import Trust, calm_grain, is_doubtful, is_structure
 from .survey import Point, find_places
 
 #: Noise falls with the size no faster than this power of white noise's fall. CT's comes near it.
@@ -33,6 +34,7 @@ class Rung(NamedTuple):
     quantum: float
     #: The deviation that the noise would have if it were white, going by single pixels.
     white: float
+    trust: Trust
 
     @property
     def unit(self) -> float:
@@ -52,6 +54,7 @@ class Gauge:
         #: What was found in the sample that is now in use.
         self._grain = Grain(None, 0.0)
         self._noisy = self._terraced = False
+        self._trust = Trust.FULL
         #: What the noise measured in that sample is to be multiplied by.
         self._factor = 1.0
         self._quantum = 0.0
@@ -72,9 +75,13 @@ class Gauge:
             self._look_for_terraces(scale, sample, magnitudes)
         elif not kept and self._terraced:
             self._grain = whole_grain(sample, 0.0)
+        elif not kept and self._trust is Trust.REPLACED:
+            self._grain = calm_grain(sample, scale, magnitudes, 0.0)
         elif not kept and self._noisy:
             self._grain = find_grain(sample, signed, scale.binned.spacing)
         noise = self._noise(scale, sample, magnitudes)
+        if last is None:
+            noise = self._doubt(scale, sample, magnitudes, noise)
         _clear_border(signed)
         white = self._white * noise_gain(scale.plan) / scale.correction
         self._last = Rung(
@@ -85,6 +92,7 @@ class Gauge:
             noise,
             self._quantum / sample.unit,
             white / sample.unit,
+            self._trust,
         )
         return self._last
 
@@ -97,6 +105,19 @@ class Gauge:
             self._terraced = self._noise(scale, sample, magnitudes).deviation < quantum / 3
             if self._terraced:
                 self._grain = whole_grain(sample, quantum / math.sqrt(12))
+
+    def _doubt(self, scale: Scale, sample: Sample, magnitudes: Array, noise: Noise) -> Noise:
+        """Return the first scale's noise, measured again in the calm parts if it was structure."""
+        grain, measured = self._grain, noise.times(1 / self._factor)
+        white = Noise(RAYLEIGH_MEDIAN, 1).times(grain.white * noise_gain(scale.binned))
+        if grain.points is None or not is_doubtful(sample, magnitudes, measured, white):
+            return noise
+        if not is_structure(sample, scale, magnitudes, grain.points, measured, white):
+            self._trust = Trust.DOUBTED
+            return noise
+        self._trust, self._factor = Trust.REPLACED, 1.0
+        self._grain = calm_grain(sample, scale, magnitudes, grain.white)
+        return self._noise(scale, sample, magnitudes)
 
     def _noise(self, scale: Scale, sample: Sample, magnitudes: Array) -> Noise:
         last, grain = self._last, self._grain

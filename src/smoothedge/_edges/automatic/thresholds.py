@@ -10,6 +10,7 @@ from .noise import RAYLEIGH_MEDIAN, Noise, quantile
 from .rungs import Rung
 from .sample import NEGLIGIBLE
 from .scales import border_gains, ringing, step_gains
+from .structure import Trust
 
 #: The thresholds in deviations above the noise's median. In 2D they are 5 and 2.8 times σ.
 _HIGH, _LOW = 3.8, 1.6
@@ -64,6 +65,15 @@ def choose_limits(rung: Rung, boldness: float = 1.0) -> Limits:
         ghost = 1.2 * ringing(plan) * quantile(peaks, 0.9)
         high, low = max(high, spare, 1.2 * ghost), max(low, 0.6 * spare, ghost)
     return Limits(low, high, allowance)
+
+
+def within_trust(rung: Rung, limits: Limits) -> Limits:
+    """Bound the thresholds by the strongest edges, if the noise that gave them is in doubt."""
+    if rung.trust is Trust.FULL or not len(ridges := rung.signed[rung.signed > NEGLIGIBLE]):
+        return limits
+    least, most = (share * quantile(ridges, 0.99) for share in rung.trust.value)
+    high = min(max(limits.high, least), most)
+    return Limits(limits.low * high / limits.high, high, limits.allowance)
 
 
 def _above_noise(rung: Rung, peaks: Array, boldness: float) -> Limits:
