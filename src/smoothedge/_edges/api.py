@@ -73,7 +73,8 @@ def canny(
         The axis of colour channels. A change in any of them is an edge.
     color_space : {"raw", "lab"}
         ``"raw"`` keeps the channels' values. ``"lab"`` reads three channels as an sRGB photograph
-        whose white is 1, 255 or 65535; thresholds are then in CIELAB, with a and b doubled.
+        whose white is 1, 255, 4095 or 65535, or its greatest value if that suits none of them.
+        Thresholds are then in CIELAB, with a and b doubled.
     out : ndarray, optional
         Where to write the result. It may be `image` itself.
 

@@ -11,15 +11,22 @@ from .._strips.schedule import readable, view_of
 
 #: Changes of colour mark the outlines of objects more reliably than changes of lightness do.
 CHROMA_WEIGHT = 2.0
+#: Of floats, and of 8, 12 and 16 bits. A camera's 12 bits come in `uint16`.
+_WHITES = (1.0, 255.0, 4095.0, 65535.0)
+#: The least whose inverse is a `float32`.
+_LEAST_WHITE = 2.0**-120
 
 
 def white_level(dtype: np.dtype[Any], greatest: Callable[[], float]) -> float:
-    """Return the value of white: 1, 255 or 65535, whichever the `greatest` value suggests."""
+    """Return the value of white that the `greatest` value suggests, or else that value itself."""
     if dtype == np.uint8:
         return 255.0
     peak = greatest()
+    if peak <= 0:
+        return 1.0
     # Noise and resampling overshoot white a little.
-    return next((white for white in (1.0, 255.0, 65535.0) if peak <= 2 * white), peak)
+    usual = (white for white in _WHITES if white / 16 <= peak <= 2 * white)
+    return next(usual, max(peak, _LEAST_WHITE))
 
 
 def to_lab(values: Array, ndim: int, white: float) -> Array:
