@@ -42,6 +42,15 @@ def test_the_summary_has_the_parameters_that_repeat_the_edge_map(disc, pixels, r
     assert float(row["seconds"]) > 0
 
 
+def test_an_image_whose_edges_are_all_below_the_thresholds_says_so(disc, rows):
+    disc("in/clear.png")
+    disc("in/noise.png", contrast=0)
+    run("in", "out")
+    clear, noise = rows()
+    assert (clear["message"], noise["status"], noise["edge_count"]) == ("", "done", "0")
+    assert "no edges were found; raise the sensitivity" in noise["message"]
+
+
 def test_a_bad_file_is_named_and_the_rest_go_on(disc, rows):
     disc("in/a.png", "in/c.png")
     Path("in/b.png").write_bytes(Path("in/a.png").read_bytes()[:200])

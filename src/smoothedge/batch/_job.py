@@ -266,13 +266,16 @@ def _kind(name: str) -> str:
 
 
 def _facts(result: "Result") -> dict[str, Any]:
+    count, notes = _count(result.edges), list(result.image.notes)
+    if not count and result.parameters["high_threshold"]:
+        notes.append("no edges were found; raise the sensitivity, or lower the thresholds")
     return {
-        "message": printable("; ".join(result.image.notes)),
+        "message": printable("; ".join(notes)),
         "axes": result.image.axes.replace("c", ""),
         "shape": result.edges.shape,
         "spacing": tuple(map(float, result.spacing.values())) or None,
         **result.parameters,
-        "edge_count": _count(result.edges),
+        "edge_count": count,
     }
 
 
