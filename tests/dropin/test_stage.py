@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import skimage.data
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -104,6 +105,13 @@ def test_thresholds_glide_to_a_new_exposure(gain):
     highs = high_thresholds(EdgeStage(), film([1] * 10 + [gain] * 30))
     assert np.abs(np.diff(np.log(highs))).max() < np.log(1.3)
     assert highs[-1] / highs[0] == pytest.approx(gain, rel=0.15)
+
+
+def test_thresholds_hold_still_on_a_textured_scene():
+    scene, rng = cv2.resize(skimage.data.coins(), (1280, 720)), np.random.default_rng(0)
+    takes = [np.roll(scene, k, 1) + rng.normal(0, 1, scene.shape).astype("f4") for k in range(6)]
+    highs = high_thresholds(EdgeStage(), (takes[k // 60] for k in range(360)))
+    assert np.abs(np.diff(np.log(highs))).max() < 0.02
 
 
 def test_thresholds_follow_a_drift_too_slow_to_notice():

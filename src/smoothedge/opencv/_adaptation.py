@@ -15,6 +15,9 @@ _INTERVAL = 60
 _CHANGE = 1.2
 #: ...but at most this often, so that a flashing light cannot stall the video.
 _LEAST_INTERVAL = 8
+#: On texture, estimates of one scene can differ severalfold. So each moves the target by this
+#: factor at most, or by the square of a clear change in roughness.
+_DRIFT = 1.1
 #: Roughness is taken from about this many rows and columns.
 _SAMPLES = 64
 
@@ -49,10 +52,16 @@ class Adaptation:
         plan = self.plan if started else self._asked
         # The rule for photographs needs CIELAB, and converting each frame would cost too much.
         chosen = choose(scene, plan, self._sensitivity, photograph=False)
+        calmer, rougher = sorted((roughness, self._roughness))
         self.plan, self._age, self._roughness = with_size(plan, chosen), 0, roughness
         # A blank frame, such as a camera sends when it starts, says nothing about the next.
-        if chosen.high_threshold > 0:
-            self._target = (chosen.low_threshold, chosen.high_threshold)
+        if chosen.high_threshold <= 0:
+            return
+        estimate = np.array([chosen.low_threshold, chosen.high_threshold])
+        if started and calmer:
+            most = min(rougher / calmer, 1e9) ** 2 if rougher > _CHANGE * calmer else _DRIFT
+            estimate = estimate.clip(np.divide(self._target, most), np.multiply(self._target, most))
+        self._target = (float(estimate[0]), float(estimate[1]))
 
     def _approach(self, current: float, target: float) -> float:
         # Equal ratios, so that a scene that darkens is followed as fast as one that brightens.
