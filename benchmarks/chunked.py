@@ -73,7 +73,7 @@ def time_rows():
             "chunked": lambda f=function, lazy=lazy, options=options: f(lazy, **options).compute(),
         }
         assert np.array_equal(jobs["memory"](), jobs["chunked"]())
-        times = best_times(jobs, repeats=2)
+        times = best_times(jobs, repeats=5)
         kind = "automatic" if not options else "quantiles" if options is QUANTILES else "given"
         yield (
             f"`{function.__name__}`" + (f", {kind}" if function is smoothedge.canny else ""),

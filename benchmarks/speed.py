@@ -63,13 +63,13 @@ def blur_and_canny(image):
     return lambda: cv2.Canny(cv2.GaussianBlur(image, (5, 5), 1), LOW, HIGH, L2gradient=True)
 
 
-def compare(job, ours, peer_name, peer, target, repeats=25):
+def compare(job, ours, peer_name, peer, target, repeats=100):
     times = best_times({"ours": ours, "peer": peer}, repeats)
     ms = [f"{1e3 * times[side]:.3g}" for side in ("ours", "peer")]
     return job, ms[0], peer_name, ms[1], f"{times['peer'] / times['ours']:.1f}×", target
 
 
-def against_opencv(job, image, target, threads=1, repeats=25):
+def against_opencv(job, image, target, threads=1, repeats=100):
     cv2.setNumThreads(threads)
     peer = blur_and_canny(image)
     ours = matched(image, np.count_nonzero(peer()), threads, size=7)
@@ -132,22 +132,25 @@ def peers():
 def costs():
     image = photograph(2048)
     fixed = {"low_threshold": LOW / 8, "high_threshold": HIGH / 8, "workers": 1}
+    nothing = {"low_threshold": 1e3, "high_threshold": 1e3}
 
     def canny(image, **options):
         return lambda: smoothedge.canny(image, **(fixed | options))
 
-    def magnitude(kernel):
-        return lambda: smoothedge.gradient_magnitude(image, size=7, kernel=kernel, workers=1)
+    def magnitude(image, **options):
+        return lambda: smoothedge.gradient_magnitude(image, size=7, workers=1, **options)
 
     def row(job, call, base_name, base, target):
-        times = best_times({"job": call, "base": base}, 15)
+        times = best_times({"job": call, "base": base}, 30)
         ratio = times["job"] / times["base"]
         return job, f"{1e3 * times['job']:.3g}", base_name, f"{ratio:.1f}×", target
 
+    for dtype in ("uint8", "int16", "float32"):
+        for name, job in {"Canny": canny, "magnitude": magnitude}.items():
+            calls = [job(image.astype(dtype), kernel=each) for each in ("isotropic", "separable")]
+            yield row(f"`isotropic` {name}, `{dtype}`", calls[0], "`separable`", calls[1], "2×")
     plain = canny(image)
-    yield row("`isotropic` Canny", canny(image, kernel="isotropic"), "`separable`", plain, "2×")
-    separable = magnitude("separable")
-    yield row("`isotropic` magnitude", magnitude("isotropic"), "`separable`", separable, "2×")
+    yield row("No pixel above the thresholds", canny(image, **nothing), "The photograph", plain, "")
     automatic = canny(image, low_threshold=None, high_threshold=None)
     yield row("Automatic parameters", automatic, "Fixed ones", plain, "4×")
     yield row("Ten times the pixels", canny(photograph(6476)), "2048²", plain, "10×")
