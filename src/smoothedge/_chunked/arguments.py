@@ -18,8 +18,10 @@ def bind(
     """Return the arguments of a call to a public `function` by name, but for the image."""
     try:
         bound = inspect.signature(function).bind(image, *args, **options)
-    except TypeError as error:
-        raise TypeError(f"{function.__name__}() {error}") from None
+    except TypeError:
+        # The call fails too, before it starts. Its message is the one that users know.
+        inspect.unwrap(function)(image, *args, **options)
+        raise
     bound.apply_defaults()
     arguments = dict(bound.arguments)
     del arguments["image"]
