@@ -106,7 +106,7 @@ def canny(
     edges = np.empty(shape, bool) if looped_shape else out
     for index in np.ndindex(looped_shape):
         detection.write_edges(index, plan.map_frames(edges)[index])
-    if edges is not out and out is not None:
+    if edges is not out:
         out[...] = edges
     return out
 
