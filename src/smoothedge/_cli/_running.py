@@ -1,7 +1,6 @@
 """What ``smoothedge detect`` shows while it runs, and when it is done."""
 
 import contextlib
-import errno
 import sys
 import threading
 import time
@@ -13,7 +12,7 @@ from typing import Any
 import typer
 
 from .._jit import on_compile
-from .._pipeline.causes import describe, printable
+from .._pipeline.causes import describe, is_disk_full, printable
 from ..batch import Outcome, Report, Settings, run
 from ..batch._inputs import describe_skipped
 from ..batch._large import StepProgress
@@ -55,7 +54,7 @@ def run_and_report(
         say("interrupted; the same command finishes the rest")
         raise typer.Exit(130) from None
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, getattr(errno, "EDQUOT", errno.ENOSPC)):
+        if not is_disk_full(error):
             raise
         say(f"error: {describe(error)}; make room, and the same command finishes the rest")
         raise typer.Exit(1) from None

@@ -104,8 +104,7 @@ def canny(
     out = np.empty(shape, bool) if out is None else check_out(out, shape, "biuf", "real numbers")
     # One frame is written only after it was read. Of several, one might overwrite the next.
     edges = np.empty(shape, bool) if looped_shape else out
-    for index in np.ndindex(looped_shape):
-        detection.write_edges(index, plan.map_frames(edges)[index])
+    detection.write_all_edges(edges)
     if edges is not out:
         out[...] = edges
     return out

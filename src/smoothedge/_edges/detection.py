@@ -46,6 +46,12 @@ class Detection(NamedTuple):
             out[close_gaps(out != 0, valid, gap_length(self.gap, self.detector.plan))] = on
         return out
 
+    def write_all_edges(self, out: Array) -> None:
+        """Write the edges of every frame into `out`, which has the image's axes but channels."""
+        frames = self.detector.plan.map_frames(out)
+        for index in np.ndindex(self.scene.looped_shape):
+            self.write_edges(index, frames[index])
+
 
 def prepare(image: Any, arguments: Mapping[str, Any]) -> Detection:
     """Check the `arguments` of `canny` or its kin, and choose what they leave open."""

@@ -152,16 +152,20 @@ def make_detector(
     if plan.mode == "constant":
         least, greatest = min(least, plan.cval), max(greatest, plan.cval)
     peak = max(-least, greatest)
-    # Scaling by a power of two changes no digit, and keeps squares in range.
-    limit = 126 if dtype.itemsize <= 4 else 1000
-    exponent = 0 if 2.0**-16 < peak < 2.0**16 else max(-limit, min(math.frexp(peak)[1], limit))
+    gain = 1.0 if 2.0**-16 < peak < 2.0**16 else gain_for(peak, dtype)
     stored = _EPSILON[_SINGLE] if dtype.kind == "f" and dtype.itemsize <= 4 else 0.0
-    detector = _build(plan, _SINGLE, 2.0**-exponent, 0.0, contrast, norm)
+    detector = _build(plan, _SINGLE, gain, 0.0, contrast, norm)
     if not low and greatest > least:  # Resolve one part in 256 of the range.
         low = (greatest / 256 - least / 256) * min(response(plan).step) * _per_value(detector)
     if greatest == least or _resolves(detector, low, peak):
         return detector
-    return _build(plan, _DOUBLE, 2.0**-exponent, stored, contrast, norm)
+    return _build(plan, _DOUBLE, gain, stored, contrast, norm)
+
+
+def gain_for(peak: float, dtype: np.dtype[Any]) -> float:
+    """Return the power of two that brings `peak` near 1. It changes no digit, and squares fit."""
+    limit = 126 if dtype.itemsize <= 4 else 1000
+    return 2.0 ** -max(-limit, min(math.frexp(peak)[1], limit))
 
 
 def _per_value(detector: Detector) -> float:

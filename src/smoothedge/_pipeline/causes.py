@@ -1,10 +1,12 @@
 """Errors and file names as one line of text, for a terminal, a table or a dialog."""
 
+import errno
 import os
 import re
 
 # Control characters, and the surrogates that stand for a name's undecodable bytes.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_DISK_FULL = (errno.ENOSPC, getattr(errno, "EDQUOT", errno.ENOSPC))
 
 
 def printable(text: str | os.PathLike[str]) -> str:
@@ -15,6 +17,11 @@ def printable(text: str | os.PathLike[str]) -> str:
 def _escape(match: re.Match[str]) -> str:
     code = ord(match[0])
     return f"\\x{code & 0xFF:02x}" if code < 0x100 or 0xDC80 <= code <= 0xDCFF else f"\\u{code:x}"
+
+
+def is_disk_full(error: BaseException) -> bool:
+    """Tell whether `error` comes from a full disk or an exhausted quota."""
+    return isinstance(error, OSError) and error.errno in _DISK_FULL
 
 
 def describe(error: BaseException) -> str:

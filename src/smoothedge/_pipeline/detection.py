@@ -51,10 +51,8 @@ def detect(
     arguments = canny_arguments(image, settings, mask=mask)
     # `canny` doesn't tell what it chose, and asking apart would choose twice.
     detection = prepare(image.data, {**arguments, "workers": workers})
-    plan = detection.detector.plan
-    edges = np.empty(plan.map_shape(image.data.shape), bool)
-    for index in np.ndindex(detection.scene.looped_shape):
-        detection.write_edges(index, plan.map_frames(edges)[index])
+    edges = np.empty(detection.detector.plan.map_shape(image.data.shape), bool)
+    detection.write_all_edges(edges)
     result = _result(image, settings, {**arguments, "workers": workers}, edges, detection)
     if settings.contours or settings.measurements:
         contours = _trace(result, detection, arguments, settings.min_length)

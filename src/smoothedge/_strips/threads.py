@@ -42,16 +42,19 @@ def observe(callback: Callable[[float], None]) -> Iterator[None]:
         observer.reset(token)
 
 
+def usable_cores() -> int:
+    """Return how many cores this process may run on."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
 def thread_count(workers: int | None, pixels: int) -> int:
     """Return how many threads are worth starting. None allows every usable core."""
     worthwhile = pixels // _PIXELS_PER_THREAD
     # Once the main thread has ended, Python's pools take no more work.
     if worthwhile < 2 or not threading.main_thread().is_alive():
         return 1
-    if workers is None:
-        affinity = getattr(os, "sched_getaffinity", None)
-        workers = len(affinity(0)) if affinity else os.cpu_count() or 1
-    return min(workers, worthwhile)
+    return min(usable_cores() if workers is None else workers, worthwhile)
 
 
 def run_shares(work: Callable[[T], None], shares: Sequence[T], threads: int) -> None:

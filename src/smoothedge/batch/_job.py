@@ -1,7 +1,6 @@
 """One input: see what is up to date, and make the rest."""
 
 import dataclasses
-import errno
 import functools
 import time
 from collections.abc import Callable, Collection
@@ -13,7 +12,7 @@ import numpy as np
 from .. import __version__
 from .._dispatch import is_chunked
 from .._pipeline import contours
-from .._pipeline.causes import describe, printable
+from .._pipeline.causes import describe, is_disk_full, printable
 from .._pipeline.memory import read_if_fitting
 from .._pipeline.settings import Settings
 from ..io._atomic import remove
@@ -45,7 +44,6 @@ _ASKED_BY = {
     "measurements": "measurements",
 }
 _TRACED = ("contours", "geojson", "measurements")
-_DISK_FULL = (errno.ENOSPC, getattr(errno, "EDQUOT", errno.ENOSPC))
 _FACTS = (
     *("message", "axes", "shape", "spacing", "size"),
     *("low_threshold", "high_threshold", "threshold_units", "edge_count", "seconds"),
@@ -107,7 +105,7 @@ class Job:
         try:
             return self._update(workers)
         except Exception as error:  # Whatever one file does, the others go on.
-            if isinstance(error, OSError) and error.errno in _DISK_FULL:
+            if is_disk_full(error):
                 raise
             if isinstance(error, ConnectionError) and self.plan.chunking.client is not None:
                 raise

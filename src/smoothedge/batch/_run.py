@@ -11,6 +11,7 @@ from .. import _validate
 from .._pipeline.arguments import read_mask
 from .._pipeline.settings import Settings
 from .._pipeline.settings_file import load_settings
+from .._strips.threads import usable_cores
 from ..io._atomic import clear_temporaries
 from ..io._limits import MAX_BYTES
 from ._inputs import Inputs, find_inputs
@@ -21,7 +22,7 @@ from ._names import Names
 from ._overview import keep_settings, keep_sheets, keep_summary
 from ._records import HOME, Records, stamp
 from ._report import Outcome, Report
-from ._schedule import Gate, Turns, in_threads, usable_cores
+from ._schedule import Gate, Turns, in_threads
 from ._shared import shared_settings
 
 PathLike = str | os.PathLike[str]

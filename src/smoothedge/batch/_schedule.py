@@ -5,7 +5,6 @@ start-up and with one process to interrupt.
 """
 
 import contextlib
-import os
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
@@ -19,12 +18,6 @@ T = TypeVar("T")
 
 #: An input of this many bytes runs alone, on all cores, so that volumes don't add up in memory.
 LARGE = 32 << 20
-
-
-def usable_cores() -> int:
-    """Return how many cores this process may run on."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def in_threads(

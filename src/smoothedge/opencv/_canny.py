@@ -1,7 +1,6 @@
 """``cv2.Canny``, in both of its forms."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from .. import _validate
 from .._edges.api import canny
 from .._edges.detection import Detection
-from .._edges.detector import Detector
+from .._edges.detector import Detector, gain_for
 from .._edges.scene import finite_scene
 from .._gradient.plan import Array
 from .._loops.records import SECTORS
@@ -152,11 +151,7 @@ def _from_derivatives(
     # Unfiltered, each pair of channels is read as a gradient.
     pairs = np.stack([along_y.transpose(2, 0, 1), along_x.transpose(2, 0, 1)], axis=1)
     scene = finite_scene(pairs.reshape(2 * channels, rows, columns), None, 2)
-    gain = 1.0
-    if pairs.dtype.kind == "f":  # Scaling by a power of two keeps the squares in range.
-        exponent = math.frexp(max(map(abs, scene.extent)))[1]
-        limit = 126 if pairs.itemsize <= 4 else 1000
-        gain = 2.0 ** -max(-limit, min(exponent, limit))
+    gain = gain_for(max(map(abs, scene.extent)), pairs.dtype) if pairs.dtype.kind == "f" else 1.0
     program = _unfiltered(_validate.float_type(pairs.dtype))
     levels = Levels(gain=gain, rule=SECTORS)
     # Past the border, OpenCV takes the magnitude to be 0.

@@ -109,7 +109,7 @@ class Gauge:
     def _doubt(self, scale: Scale, sample: Sample, magnitudes: Array, noise: Noise) -> Noise:
         """Return the first scale's noise, measured again in the calm parts if it was structure."""
         grain, measured = self._grain, noise.times(1 / self._factor)
-        white = Noise(RAYLEIGH_MEDIAN, 1).times(grain.white * noise_gain(scale.binned))
+        white = _as_if_white(grain, scale)
         if grain.points is None or not is_doubtful(sample, magnitudes, measured, white):
             return noise
         if not is_structure(sample, scale, magnitudes, grain.points, measured, white):
@@ -122,7 +122,7 @@ class Gauge:
     def _noise(self, scale: Scale, sample: Sample, magnitudes: Array) -> Noise:
         last, grain = self._last, self._grain
         if last is None:
-            expected = Noise(RAYLEIGH_MEDIAN, 1).times(grain.white * noise_gain(scale.binned))
+            expected = _as_if_white(grain, scale)
             least, most = expected.times(0.85), Noise(math.inf, math.inf)
         else:
             # Smoothing never adds noise, but it does crowd edges together.
@@ -147,6 +147,11 @@ class Gauge:
         noise = sorted([least, measured.times(self._factor), most], key=lambda n: n.level(3))[1]
         colour = expected.colour * noise.level(3) / expected.level(3) if last else 1.0
         return noise._replace(colour=max(colour, 1.0))
+
+
+def _as_if_white(grain: Grain, scale: Scale) -> Noise:
+    """Return the noise that the roughness of single pixels would give, were it white."""
+    return Noise(RAYLEIGH_MEDIAN, 1).times(grain.white * noise_gain(scale.binned))
 
 
 def _clear_border(signed: Array) -> None:

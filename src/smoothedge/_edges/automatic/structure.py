@@ -11,7 +11,7 @@ import numpy as np
 from ..._gradient.plan import Array
 from .grain import Grain
 from .noise import Noise, quantile
-from .sample import NEGLIGIBLE, Sample
+from .sample import NEGLIGIBLE, Sample, count_rows
 from .scales import Scale, at_variance
 
 #: Quantile 0.1 of the magnitude in noise over its median, by the number of axes.
@@ -61,7 +61,7 @@ def is_structure(
 def calm_grain(sample: Sample, scale: Scale, magnitudes: Array, white: float) -> Grain:
     """Return the grain of the busiest blocks that smoothing calms, or else of the calmest."""
     blocks = sample.blocks(magnitudes)
-    varying = np.count_nonzero(blocks > NEGLIGIBLE, axis=1)
+    varying = count_rows(blocks > NEGLIGIBLE)
     means = np.where(varying > sample.counts / 2, blocks.sum(axis=1) / np.maximum(varying, 1), 0)
     smoothed, points = _smoothed(sample, scale), None
     for fraction in _BANDS if means.any() else ():

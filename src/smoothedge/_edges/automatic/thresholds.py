@@ -71,8 +71,8 @@ def within_trust(rung: Rung, limits: Limits) -> Limits:
     """Bound the thresholds by the strongest edges, if the noise that gave them is in doubt."""
     if rung.trust is Trust.FULL or not len(ridges := rung.signed[rung.signed > NEGLIGIBLE]):
         return limits
-    least, most = (share * quantile(ridges, 0.99) for share in rung.trust.value)
-    high = min(max(limits.high, least), most)
+    strongest, (least, most) = quantile(ridges, 0.99), rung.trust.value
+    high = min(max(limits.high, least * strongest), most * strongest)
     return Limits(limits.low * high / limits.high, high, limits.allowance)
 
 
