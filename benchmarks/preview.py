@@ -87,7 +87,7 @@ def rows(viewer, dock, ct):
     peer = best_times({"canny": lambda: feature.canny(ct.data.astype(float), 1, 100, 170)})["canny"]
     spent = []
     clock(dock.live.previewer, "preview", spent)
-    clock(dock.shelf, "put_preview", spent)
+    clock(dock.results, "put_preview", spent)
     changes = {
         "sensitivity": lambda step: setattr(options.sensitivity, "value", 1.2 + 0.05 * step),
         "slice": lambda step: viewer.dims.set_current_step(0, 5 + step),

@@ -27,9 +27,8 @@ def public_objects(module_name="smoothedge"):
 
 def parameters(name, function):
     """Yield a line for each parameter, with its position if it has one, and its default."""
-    listed = [
-        each for each in inspect.signature(function).parameters.values() if each.name != "self"
-    ]
+    declared = inspect.signature(function).parameters.values()
+    listed = [each for each in declared if each.name != "self" and not each.name.startswith("_")]
     for position, each in enumerate(listed):
         place = "keyword" if each.kind == each.KEYWORD_ONLY else position
         default = "" if each.default is each.empty else f"={each.default!r}"

@@ -14,6 +14,7 @@ LAYERS = [
     {"_strips"},
     {"_gradient", "_signal"},
     {"_edges"},
+    {"_objects", "_calipers"},
     {"opencv", "compat", "_chunked", "plot", "io"},
     {"_pipeline"},
     {"batch", "_napari"},

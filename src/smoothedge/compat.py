@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from . import _validate
 from ._borders import Mode
 from ._edges.detector import Detector, make_detector
-from ._edges.scene import Scene, make_scene
+from ._edges.masked_image import MaskedImage, mask_image
 from ._gradient.plan import Array, as_image, check_mode, make_plan
 from ._loops.records import COMPONENTS, INTERPOLATED
 from ._strips.program import Program, compile_program
-from ._strips.schedule import Levels, sweep
+from ._strips.schedule import SweepParameters, sweep
 from .kernels._terms import Terms
 
 __all__ = ["canny"]
@@ -95,7 +95,7 @@ def canny(
     size = 2 * round(2 * min(max(sigmas), 1e3) ** 2) + 3
     plan = make_plan(image.shape, mode=mode, cval=cval * full_scale if mode == "constant" else 0.0)
     plan = plan._replace(kernel=_sobel, sizes=(size, size))
-    scene = make_scene(image, mask, plan)
+    scene = mask_image(image, mask, plan)
     edges = np.zeros(image.shape, bool)
     if min(image.shape) < 3:
         return edges
@@ -104,7 +104,7 @@ def canny(
     # The smoothing has applied the gain and the border. SciPy's Sobel filter then reflects.
     detector = detector._replace(
         plan=plan._replace(mode="reflect"),
-        levels=detector.levels._replace(gain=1.0, rule=INTERPOLATED),
+        sweep_parameters=detector.sweep_parameters._replace(gain=1.0, rule=INTERPOLATED),
     )
     if quantiles:
         strengths = np.abs(detector.ridges(smoothed, None))
@@ -161,22 +161,24 @@ def _gaussian(sigmas: tuple[float, ...], precision: np.dtype[Any]) -> Program:
     return compile_program([(tuple(map(_gaussian_taps, sigmas)),)], [1.0], precision)
 
 
-def _smooth(scene: Scene, detector: Detector, sigmas: tuple[float, ...], cval: float) -> Array:
+def _smooth(
+    scene: MaskedImage, detector: Detector, sigmas: tuple[float, ...], cval: float
+) -> Array:
     """Blur the valid pixels, and divide by the share of the Gaussian that fell on them."""
     precision, mode = detector.program.taps.dtype, detector.plan.mode
 
-    def blur(frame: Array, levels: Levels) -> Array:
+    def blur(frame: Array, sweep_parameters: SweepParameters) -> Array:
         blurred, program = np.empty(frame.shape, precision), _gaussian(sigmas, precision)
-        sweep(program, frame, blurred, COMPONENTS, levels, mode=mode, workers=None)
+        sweep(program, frame, blurred, COMPONENTS, sweep_parameters, mode=mode, workers=None)
         return blurred
 
     values, valid = scene.values, scene.valid
     if valid is not None:
         values = np.where(valid, values, values.dtype.type(0))
-    smoothed = blur(values, detector.levels)
+    smoothed = blur(values, detector.sweep_parameters)
     if valid is not None or (mode == "constant" and cval):
         counted = np.ones(values.shape, bool) if valid is None else valid[None]
-        share = blur(counted, Levels(cval=cval))
+        share = blur(counted, SweepParameters(cval=cval))
         np.divide(smoothed, share, out=smoothed, where=share != 0)
     elif mode == "constant":
         # The share is then a product of one factor for each axis, which is 1 away from the border.
@@ -189,7 +191,7 @@ def _smooth(scene: Scene, detector: Detector, sigmas: tuple[float, ...], cval: f
     return smoothed
 
 
-def _interior(scene: Scene, mask: ArrayLike | None) -> Array:
+def _interior(scene: MaskedImage, mask: ArrayLike | None) -> Array:
     """Return the valid pixels that touch neither the image's border nor the masked ones."""
     inside = np.zeros(scene.values.shape[1:], bool)
     inside[1:-1, 1:-1] = True

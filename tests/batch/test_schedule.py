@@ -3,14 +3,14 @@ import time
 from pathlib import Path
 
 from smoothedge.batch import _schedule
-from smoothedge.io._discover import Source
+from smoothedge.io._discover import ImageSource
 
 
 def sources(*sizes):
     paths = [Path(str(number)) for number in range(len(sizes))]
     for path, size in zip(paths, sizes, strict=True):
         path.write_bytes(bytes(size))
-    return [Source(path, (path,), "PNG", path) for path in paths]
+    return [ImageSource(path, (path,), "PNG", path) for path in paths]
 
 
 def test_small_inputs_run_side_by_side():

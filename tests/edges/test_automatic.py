@@ -16,7 +16,7 @@ from smoothedge import (
     measure_contours,
 )
 from smoothedge._edges.automatic import choose
-from smoothedge._edges.scene import Scene, make_scene
+from smoothedge._edges.masked_image import MaskedImage, mask_image
 from smoothedge._gradient.plan import make_plan
 from smoothedge.io import read
 
@@ -411,14 +411,14 @@ def test_a_lazy_scene_with_nan_gives_the_same_choice():
     image = disc(1000, 300) + 0.3 * noise((1000, 1000))
     image[::7, ::5] = np.nan
     plan = make_plan(image.shape)
-    lazy = Scene(SlicesOnly(plan.frames(image)), None, 2)
-    assert choose(lazy, plan, 1.0, False) == choose(make_scene(image, None, plan), plan, 1.0, False)
+    lazy = MaskedImage(SlicesOnly(plan.frames(image)), None, 2)
+    assert choose(lazy, plan, 1.0, False) == choose(mask_image(image, None, plan), plan, 1.0, False)
 
 
 def test_a_terabyte_is_judged_by_a_few_megabytes():
     line = (np.arange(1 << 20) // 300 % 2).astype(np.uint8)
     values = SlicesOnly(np.broadcast_to(line, (1, 1 << 20, 1 << 20)))
-    chosen = choose(Scene(values, None, 2), make_plan(values.shape[1:]), 1.0, False)
+    chosen = choose(MaskedImage(values, None, 2), make_plan(values.shape[1:]), 1.0, False)
     assert 0 < chosen.high_threshold < 0.1
     assert values.read < 1 << 22
 

@@ -45,10 +45,12 @@ def write_series(folder, samples, uid, depths):
 
 
 def edges_of(model, image):
-    from smoothedge._napari.source import Source
+    from smoothedge._napari.source import LayerSnapshot
     from smoothedge._napari.work.outputs import edge_labels
 
-    return model.add_layer(edge_labels([np.asarray(image.data) > 50]).build(Source.of(image)))
+    return model.add_layer(
+        edge_labels([np.asarray(image.data) > 50]).build(LayerSnapshot.of(image))
+    )
 
 
 def test_manifest_is_valid_and_the_top_level_one_is_the_same(napari_layers):

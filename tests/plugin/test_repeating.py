@@ -19,7 +19,7 @@ def check(viewer, dock, press, wait, tmp_path, monkeypatch):
 
         press(dock)
         assert dock.status.text.startswith("Found")
-        edges = dock.shelf.get(dock.options.image.layer, "edges").data
+        edges = dock.results.get(dock.options.image.layer, "edges").data
         assert edges.any()
         dock.copy_button.native.click()
         exec(QApplication.clipboard().text(), scope := {"viewer": viewer})

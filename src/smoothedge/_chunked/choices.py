@@ -7,10 +7,10 @@ import numpy as np
 
 from .._edges.detection import Detection, settle
 from .._edges.detector import Detector
+from .._edges.masked_image import Extent, MaskedImage
 from .._edges.parameters import Thresholds
-from .._edges.scene import Extent, Scene
 from .graph import Graph, call, needs_cluster
-from .job import Job, Pixels
+from .job import ChunkedCanny, Pixels
 from .quantiles import add_quantiles
 from .sample import first_box, sampled_scene
 from .survey import Slices, Survey, add_survey
@@ -30,13 +30,13 @@ class _NotSurveyedError(Exception):
     pass
 
 
-class _Unsurveyed(Scene):
+class _Unsurveyed(MaskedImage):
     @property
     def extent(self) -> Extent:
         raise _NotSurveyedError
 
 
-def add_choices(graph: Graph, job: Job) -> Any:
+def add_choices(graph: Graph, job: ChunkedCanny) -> Any:
     """Return the `Choices`, or the task that makes them if that takes a look at the image."""
     if known := _without_looking(job):
         return known
@@ -48,12 +48,12 @@ def add_choices(graph: Graph, job: Job) -> Any:
     return graph.derive("canny-choices", _from_sample, job, add_survey(graph, job, first_box(job)))
 
 
-def choose_now(job: Job) -> Choices:
+def choose_now(job: ChunkedCanny) -> Choices:
     """Compute the `Choices`."""
     return _without_looking(job) or _choices(*detect_now(job, job.thresholds.automatic))
 
 
-def detect_now(job: Job, sampled: bool = True) -> tuple[Detection, Pixels]:
+def detect_now(job: ChunkedCanny, sampled: bool = True) -> tuple[Detection, Pixels]:
     """Compute what `prepare` gives in memory. Its scene can be sampled, quickly if `sampled`."""
     graph = job.graph("now", sampled)
     tasks = _add_passes(graph, job, first_box(job) if sampled else None)
@@ -62,7 +62,7 @@ def detect_now(job: Job, sampled: bool = True) -> tuple[Detection, Pixels]:
     return _settle(scene, survey.pixels, job.thresholds, strengths), survey.pixels
 
 
-def _without_looking(job: Job) -> Choices | None:
+def _without_looking(job: ChunkedCanny) -> Choices | None:
     """Given thresholds are usually all there is to know for integers of up to 16 bits."""
     if job.thresholds.automatic or job.thresholds.units == "quantile" or job.lab:
         return None
@@ -73,7 +73,7 @@ def _without_looking(job: Job) -> Choices | None:
     return None
 
 
-def _add_passes(graph: Graph, job: Job, box: Slices | None = None) -> tuple[Any, Any]:
+def _add_passes(graph: Graph, job: ChunkedCanny, box: Slices | None = None) -> tuple[Any, Any]:
     survey = add_survey(graph, job, box)
     ranked = job.thresholds.units == "quantile" and not job.thresholds.automatic
     return survey, add_quantiles(graph, job, survey) if ranked else None
@@ -86,18 +86,20 @@ def _together(*results: Any) -> tuple[Any, ...]:
 def _from_thresholds(
     thresholds: Thresholds, dtype: np.dtype[Any], survey: Survey, strengths: list[float] | None
 ) -> Choices:
-    scene = Scene(np.empty(0, dtype), None, survey.pixels.plan.ndim, survey.extent or (0.0, 0.0))
+    scene = MaskedImage(
+        np.empty(0, dtype), None, survey.pixels.plan.ndim, survey.extent or (0.0, 0.0)
+    )
     return _choices(_settle(scene, survey.pixels, thresholds, strengths), survey.pixels)
 
 
-def _from_sample(job: Job, survey: Survey) -> Choices:
+def _from_sample(job: ChunkedCanny, survey: Survey) -> Choices:
     # A task that waited for other tasks could block the only thread that there is to run them.
     scene = sampled_scene(job, survey, "synchronous")
     return _choices(_settle(scene, survey.pixels, job.thresholds), survey.pixels)
 
 
 def _settle(
-    scene: Scene, pixels: Pixels, thresholds: Thresholds, strengths: list[float] | None = None
+    scene: MaskedImage, pixels: Pixels, thresholds: Thresholds, strengths: list[float] | None = None
 ) -> Detection:
     return settle(
         scene,

@@ -10,13 +10,13 @@ from .._edges.detection import describe
 from .._edges.gaps import close_gaps, gap_halo, gap_length
 from .._edges.hysteresis import Bitmaps, pack
 from .._edges.parameters import SIZE_FOR_THRESHOLDS, CannyParameters
-from .._gradient.plan import Array, Plan
+from .._gradient.plan import Array, FilterPlan
 from .arguments import bind
 from .choices import Choices, add_choices, detect_now
 from .graph import Graph, Index, call, is_task
-from .halos import Reach, Reader, Source
+from .halos import ChunkedInput, Reach, Reader
 from .hysteresis import Linked, add_verdicts, finish_tile, link_tile, overlapping
-from .job import Job, make_job
+from .job import ChunkedCanny, make_job
 from .spool import Parcel
 from .tiles import Halo, Tile, halo_of, map_axes, pick, within
 
@@ -39,7 +39,7 @@ def estimate_canny_parameters(image: Any, *args: Any, **options: Any) -> CannyPa
     return describe(detect_now(job)[0])
 
 
-def find_edges(job: Job, choices: Choices | None = None) -> Any:
+def find_edges(job: ChunkedCanny, choices: Choices | None = None) -> Any:
     """Return the lazy edges. Without `choices`, making them is part of the graph."""
     image, plan, kept = job.image.array, job.plan, map_axes(job.plan)
     if not image.size:
@@ -108,7 +108,9 @@ def _first(found: tuple[Linked, Parcel | None]) -> Linked:
     return found[0]
 
 
-def _finish(found: tuple[Linked, Parcel | None], verdict: Array, tile: Tile, plan: Plan) -> Array:
+def _finish(
+    found: tuple[Linked, Parcel | None], verdict: Array, tile: Tile, plan: FilterPlan
+) -> Array:
     linked, valid = found
     order = (*plan.looped_axes, *plan.axes)
     shape = [stop - start for start, stop in tile.along(order).core]
@@ -121,7 +123,7 @@ def _finish(found: tuple[Linked, Parcel | None], verdict: Array, tile: Tile, pla
     return frames.transpose(np.argsort(order))
 
 
-def _add_bridges(graph: Graph, job: Job, states: Any, detector: Any) -> None:
+def _add_bridges(graph: Graph, job: ChunkedCanny, states: Any, detector: Any) -> None:
     """Add the tasks that close the gaps in `states`. A bridge never wraps around the border."""
     plan, kept = job.plan._replace(mode="nearest"), map_axes(job.plan)
     length = graph.derive("canny-gap", _gap_length, job.gap, detector)
@@ -131,7 +133,7 @@ def _add_bridges(graph: Graph, job: Job, states: Any, detector: Any) -> None:
         plans = (plan.with_default_size(SIZE_FOR_THRESHOLDS), job.largest_plan)
         usual, most = (_gap_halo(plan, gap_length(job.gap, each)) for each in plans)
         reach = Reach(halo, usual, most)
-    reader = Reader(graph, "canny-gap", Source(states, tuple(kept)), plan, reach)
+    reader = Reader(graph, "canny-gap", ChunkedInput(states, tuple(kept)), plan, reach)
     for tile in job.tiling._replace(wraps=False).tiles():
         args = (reader.read(tile), tile, halo, plan, length)
         graph.add("canny", tile.along(kept).place, _bridge_tile, *args)
@@ -141,11 +143,11 @@ def _gap_length(gap: bool | float, detector: Any) -> int:
     return gap_length(gap, detector.plan)
 
 
-def _gap_halo(plan: Plan, length: int) -> Halo:
+def _gap_halo(plan: FilterPlan, length: int) -> Halo:
     return halo_of(plan, [gap_halo(length)] * plan.ndim)
 
 
-def _bridge_tile(states: Array, tile: Tile, halo: Halo, plan: Plan, length: int) -> Array:
+def _bridge_tile(states: Array, tile: Tile, halo: Halo, plan: FilterPlan, length: int) -> Array:
     edges = states == _EDGE
     frames, valid = plan.map_frames(edges), plan.map_frames(states != _MASKED)
     for index in np.ndindex(frames.shape[: len(plan.looped_axes)]):

@@ -14,7 +14,7 @@ import numpy as np
 from dask.highlevelgraph import MaterializedLayer
 from dask.task_spec import DataNode
 
-from .._gradient.plan import Array, Plan
+from .._gradient.plan import Array, FilterPlan
 from .graph import Chunks, Graph, Index, call
 from .spool import Parcel
 from .tiles import Box, Halo, Tile, join_chunks, pick, spans_of, within
@@ -23,7 +23,7 @@ from .tiles import Box, Halo, Tile, join_chunks, pick, spans_of, within
 _Part = Array | Parcel | list[tuple[Box, Parcel]]
 
 
-class Source(NamedTuple):
+class ChunkedInput(NamedTuple):
     """A dask array, and which of the image's axes it has."""
 
     array: Any
@@ -67,7 +67,13 @@ class Reader:
     """Adds to a graph the tasks of one pass over a source. It starts once `after` is done."""
 
     def __init__(
-        self, graph: Graph, label: str, source: Source, plan: Plan, reach: Reach, after: Any = None
+        self,
+        graph: Graph,
+        label: str,
+        source: ChunkedInput,
+        plan: FilterPlan,
+        reach: Reach,
+        after: Any = None,
     ) -> None:
         self._graph, self._label, self._source, self._reach = graph, label, source, reach
         self._wraps = plan.mode == "wrap"

@@ -11,13 +11,19 @@ from .._dispatch import is_chunked
 from .._edges.colour import to_lab
 from .._edges.detector import Detector
 from .._edges.gaps import check_gap
+from .._edges.masked_image import (
+    MaskedImage,
+    check_detectable,
+    frames_of_mask,
+    mask_image,
+    mask_non_finite,
+)
 from .._edges.parameters import SIZE_FOR_THRESHOLDS, Thresholds, thresholds_from
-from .._edges.scene import Scene, check_scene, finite_scene, frames_of_mask, make_scene
-from .._gradient.plan import Array, Plan, plan_from
+from .._gradient.plan import Array, FilterPlan, plan_from
 from .._loops.records import RIDGE_REACH
 from .arguments import as_image, checked
 from .graph import Graph, is_task
-from .halos import Reach, Reader, Source
+from .halos import ChunkedInput, Reach, Reader
 from .tiles import Halo, Tile, Tiling, halo_of, make_tiling, map_axes, pick, visible_radii
 
 #: A graph is laid out before the size is chosen, for any size up to this.
@@ -30,33 +36,33 @@ _MOST_ROOTS = 512
 class Pixels(NamedTuple):
     """How the values of any tile become a scene, as those of the whole image would."""
 
-    plan: Plan
+    plan: FilterPlan
     #: The value of white, if colours are converted to CIELAB.
     white: float | None
     #: Whether the image may have pixels that don't count.
     masked: bool
 
-    def scene(self, block: Array, mask: Array | None) -> Scene:
+    def scene(self, block: Array, mask: Array | None) -> MaskedImage:
         plan = self.plan
         if self.masked:
-            scene = make_scene(block, mask, plan)
+            scene = mask_image(block, mask, plan)
         else:
-            scene = Scene(plan.frames(block), None, plan.ndim)
+            scene = MaskedImage(plan.frames(block), None, plan.ndim)
         if self.white is not None:
             lab = to_lab(scene.values, plan.ndim, self.white)
-            return finite_scene(lab, scene.valid, plan.ndim)
+            return mask_non_finite(lab, scene.valid, plan.ndim)
         if self.masked and block.dtype.kind in "iu" and block.itemsize == 8:
             # Filling masked pixels rounds all others to float64, even those in other tiles.
-            return Scene(scene.values.astype(np.float64), scene.valid, plan.ndim)
+            return MaskedImage(scene.values.astype(np.float64), scene.valid, plan.ndim)
         return scene
 
 
-class Job(NamedTuple):
+class ChunkedCanny(NamedTuple):
     """An image with the checked options of `canny`."""
 
-    image: Source
-    mask: Source | None
-    plan: Plan
+    image: ChunkedInput
+    mask: ChunkedInput | None
+    plan: FilterPlan
     thresholds: Thresholds
     gap: bool | float
     lab: bool
@@ -70,7 +76,7 @@ class Job(NamedTuple):
         return np.dtype(np.float32 if self.lab else self.image.array.dtype)
 
     @property
-    def largest_plan(self) -> Plan:
+    def largest_plan(self) -> FilterPlan:
         """The plan at the largest size that it may come to have."""
         automatic = self.thresholds.automatic
         return self.plan.with_default_size(AUTOMATIC_SIZE if automatic else SIZE_FOR_THRESHOLDS)
@@ -111,19 +117,21 @@ class Job(NamedTuple):
         return _halo(plan, [radius + RIDGE_REACH for radius in radii], self.mask is not None)
 
 
-def make_job(image: Any, arguments: Mapping[str, Any]) -> Job:
+def make_job(image: Any, arguments: Mapping[str, Any]) -> ChunkedCanny:
     """Check the `arguments` of `canny` in the order that it does."""
     image = as_image(image)
     plan, thresholds = plan_from(image.shape, arguments), thresholds_from(arguments)
     gap = check_gap(arguments.get("close_gaps", False))
     color_space = arguments.get("color_space", "raw")
-    check_scene(image.shape, plan, color_space)
+    check_detectable(image.shape, plan, color_space)
     mask = None if arguments.get("mask") is None else _mask_source(arguments["mask"], image, plan)
-    source = Source(image, tuple(range(image.ndim)))
-    return Job(source, mask, plan._replace(workers=1), thresholds, gap, color_space == "lab")
+    source = ChunkedInput(image, tuple(range(image.ndim)))
+    return ChunkedCanny(
+        source, mask, plan._replace(workers=1), thresholds, gap, color_space == "lab"
+    )
 
 
-def _mask_source(mask: Any, image: Any, plan: Plan) -> Source:
+def _mask_source(mask: Any, image: Any, plan: FilterPlan) -> ChunkedInput:
     stored = not is_chunked(mask) and hasattr(mask, "chunks") and hasattr(mask, "dtype")
     if stored and not hasattr(mask, "dims"):  # Zarr or HDF5, but not xarray.
         mask = da.from_array(mask, name=False)
@@ -137,10 +145,10 @@ def _mask_source(mask: Any, image: Any, plan: Plan) -> Source:
         own = [c if n == sum(c) else (n,) for c, n in zip(chunks, distinct.shape, strict=True)]
         lazy = da.from_array(distinct, chunks=tuple(own), name=False)
         mask = da.broadcast_to(lazy, mask.shape, chunks)
-    return Source(mask, axes)
+    return ChunkedInput(mask, axes)
 
 
-def _halo(plan: Plan, depths: list[int], masked: bool) -> Halo:
+def _halo(plan: FilterPlan, depths: list[int], masked: bool) -> Halo:
     # Masked pixels are filled from as far as the widest halo, and tiles share one plane.
     *others, columns = (depth + masked * max(depths) + 1 for depth in depths)
     # In whole bytes of a bitmap, the halo comes off without shifting every row.

@@ -10,10 +10,10 @@ import numpy as np
 from .. import _gradient
 from .._gradient.api import DEFAULT_SIZE, check_planar
 from .._gradient.higher import check_orders
-from .._gradient.plan import Array, Plan, least_size, plan_from
+from .._gradient.plan import Array, FilterPlan, least_size, plan_from
 from .arguments import as_image, bind
 from .graph import Graph
-from .halos import Reach, Reader, Source
+from .halos import ChunkedInput, Reach, Reader
 from .tiles import halo_of, make_tiling, map_axes, pick, visible_radii, within
 
 _Orders = Sequence[tuple[int, ...]]
@@ -60,7 +60,7 @@ def laplace(image: Any, *args: Any, **options: Any) -> Any:
 
 def _check(
     function: Callable[..., Array], image: Any, args: Sequence[Any], options: dict[str, Any]
-) -> tuple[Any, Plan, dict[str, Any]]:
+) -> tuple[Any, FilterPlan, dict[str, Any]]:
     arguments, image = bind(function, image, args, options), as_image(image)
     return image, plan_from(image.shape, arguments).with_default_size(DEFAULT_SIZE), arguments
 
@@ -81,7 +81,7 @@ def _first_order(
 def _filter(
     function: Callable[..., Array],
     image: Any,
-    plan: Plan,
+    plan: FilterPlan,
     arguments: dict[str, Any],
     orders: _Orders,
     channels: bool,
@@ -101,7 +101,9 @@ def _filter(
     tiling = make_tiling(image.chunks, plan, halo)
     label = function.__name__
     graph = Graph(label, image.name, plan._replace(workers=1), orders, tiling)
-    reader = Reader(graph, label, Source(image, tuple(range(image.ndim))), plan, Reach.of(halo))
+    reader = Reader(
+        graph, label, ChunkedInput(image, tuple(range(image.ndim))), plan, Reach.of(halo)
+    )
     for tile in tiling.tiles():
         inner = within(tile.core, tile.box(halo))
         place = (*(0 for _ in components), *tile.along(kept).place)

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._edges.detector import Detector, make_detector
 from .._edges.parameters import SIZE_FOR_THRESHOLDS
-from .._gradient.plan import Array, Plan
+from .._gradient.plan import Array, FilterPlan
 from .graph import Graph, call
-from .job import Job, Pixels
+from .job import ChunkedCanny, Pixels
 from .survey import Survey
 from .tiles import Halo, Tile, pick, within
 
@@ -40,7 +40,7 @@ class Search(NamedTuple):
         return _DIGITS[self.detector.program.taps.itemsize][self.passes :]
 
 
-def add_quantiles(graph: Graph, job: Job, survey: Any) -> Any:
+def add_quantiles(graph: Graph, job: ChunkedCanny, survey: Any) -> Any:
     """Return the task that gives the strengths at the job's quantiles."""
     fractions = tuple(each for each in job.thresholds[:2] if each is not None)
     plan = job.plan.with_default_size(SIZE_FOR_THRESHOLDS)
@@ -59,7 +59,7 @@ def add_quantiles(graph: Graph, job: Job, survey: Any) -> Any:
 
 
 def _start(
-    plan: Plan, dtype: np.dtype[Any], survey: Survey, fractions: tuple[float, ...]
+    plan: FilterPlan, dtype: np.dtype[Any], survey: Survey, fractions: tuple[float, ...]
 ) -> Search:
     detector = make_detector(plan, dtype, lambda: survey.extent or (0.0, 0.0))
     return Search(detector, survey.pixels, fractions, (0,) * len(fractions))

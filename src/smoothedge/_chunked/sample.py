@@ -13,9 +13,9 @@ import numpy as np
 from dask.base import compute
 
 from .._edges.automatic import choose
-from .._edges.scene import Scene, frames_of_mask
+from .._edges.masked_image import MaskedImage, frames_of_mask
 from .._gradient.plan import Array
-from .job import Job
+from .job import ChunkedCanny
 from .survey import Slices, Survey
 
 
@@ -43,10 +43,10 @@ class _FirstLookError(Exception):
     pass
 
 
-def first_box(job: Job) -> Slices | None:
+def first_box(job: ChunkedCanny) -> Slices | None:
     """Return the box that the choice reads first, which follows from the image's shape alone."""
 
-    def interrupt(box: Slices) -> Scene:
+    def interrupt(box: Slices) -> MaskedImage:
         raise _FirstLookError(box)
 
     try:
@@ -56,7 +56,7 @@ def first_box(job: Job) -> Slices | None:
     return None
 
 
-def sampled_scene(job: Job, survey: Survey, scheduler: str | None) -> Scene:
+def sampled_scene(job: ChunkedCanny, survey: Survey, scheduler: str | None) -> MaskedImage:
     """Return the scene. Boxes that the survey did not take are computed on `scheduler`."""
     looped, ndim = len(job.plan.looped_axes), job.plan.ndim
     in_order = job.plan._replace(
@@ -68,7 +68,7 @@ def sampled_scene(job: Job, survey: Survey, scheduler: str | None) -> Scene:
     # The values and the valid pixels of a box are asked for one after the other.
     last = first = _assemble(job, survey)
 
-    def read(box: Slices) -> Scene:
+    def read(box: Slices) -> MaskedImage:
         nonlocal last
         if first and first.box == box:
             last = first
@@ -79,7 +79,7 @@ def sampled_scene(job: Job, survey: Survey, scheduler: str | None) -> Scene:
     return _scene(job, read, survey.pixels.masked, survey.extent or (0.0, 0.0))
 
 
-def _assemble(job: Job, survey: Survey) -> _Piece | None:
+def _assemble(job: ChunkedCanny, survey: Survey) -> _Piece | None:
     if survey.box is None:
         return None
     arrays = [np.empty(each.shape, each.dtype) for each in _slices(job, survey.box)]
@@ -91,7 +91,9 @@ def _assemble(job: Job, survey: Survey) -> _Piece | None:
     return _Piece(survey.box, *arrays)
 
 
-def _scene(job: Job, read: Callable[[Slices], Scene], masked: bool, extent: Any = None) -> Scene:
+def _scene(
+    job: ChunkedCanny, read: Callable[[Slices], MaskedImage], masked: bool, extent: Any = None
+) -> MaskedImage:
     shape, looped = job.plan.frames(job.image.array).shape, len(job.plan.looped_axes)
 
     def values(key: Slices) -> Array:
@@ -107,10 +109,10 @@ def _scene(job: Job, read: Callable[[Slices], Scene], masked: bool, extent: Any 
         _View(shape, job.scene_dtype, values),
         _View((*shape[:looped], *shape[looped + 1 :]), np.dtype(bool), valid) if masked else None,
     )
-    return Scene(views[0], views[1], job.plan.ndim, extent)
+    return MaskedImage(views[0], views[1], job.plan.ndim, extent)
 
 
-def _slices(job: Job, box: Slices) -> list[Any]:
+def _slices(job: ChunkedCanny, box: Slices) -> list[Any]:
     plan, image, looped = job.plan, job.image.array, len(job.plan.looped_axes)
     values = plan.frames(image)[(*box[:looped], slice(None), *box[looped:])]
     if job.mask is None:

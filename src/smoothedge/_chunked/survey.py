@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._edges.colour import white_level
-from .._edges.scene import Extent, frames_of_mask
-from .._gradient.plan import Array, Plan
+from .._edges.masked_image import Extent, frames_of_mask
+from .._gradient.plan import Array, FilterPlan
 from .graph import Graph
 from .halos import Reach
-from .job import Job, Pixels
+from .job import ChunkedCanny, Pixels
 from .tiles import Tile, halo_of
 
 #: A box or a grid, as slices along the looped and then the spatial axes.
@@ -29,7 +29,7 @@ class Survey(NamedTuple):
     parts: tuple[_Part, ...] = ()
 
 
-def add_survey(graph: Graph, job: Job, box: Slices | None) -> Any:
+def add_survey(graph: Graph, job: ChunkedCanny, box: Slices | None) -> Any:
     """Return the task that gives the `Survey` of the scene, which takes `box` along."""
     pixels = Pixels(job.plan, None, job.may_be_masked)
     if job.lab:
@@ -40,7 +40,7 @@ def add_survey(graph: Graph, job: Job, box: Slices | None) -> Any:
     return _add_pass(graph, "canny-range", job, pixels, box)
 
 
-def _add_pass(graph: Graph, label: str, job: Job, pixels: Any, box: Slices | None) -> Any:
+def _add_pass(graph: Graph, label: str, job: ChunkedCanny, pixels: Any, box: Slices | None) -> Any:
     reach = Reach.of(halo_of(job.plan, [0] * job.plan.ndim))
     parts = [
         graph.add(label, tile.place, _survey_tile, block, mask, tile, pixels, box)
@@ -67,7 +67,7 @@ def _survey_tile(
     )
 
 
-def _part_of(box: Slices, block: Array, mask: Array | None, tile: Tile, plan: Plan) -> _Part:
+def _part_of(box: Slices, block: Array, mask: Array | None, tile: Tile, plan: FilterPlan) -> _Part:
     tile, looped = tile.along((*plan.looped_axes, *plan.axes)), len(plan.looped_axes)
     place, inner = [], []
     for wanted, (start, stop), length in zip(box, tile.core, tile.shape, strict=True):

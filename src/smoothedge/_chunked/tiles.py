@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._gradient.plan import Plan
+from .._gradient.plan import FilterPlan
 from .._strips.program import IDENTITY, compile_program
 from .graph import Chunks, Index
 
@@ -68,7 +68,7 @@ class Tiling(NamedTuple):
             yield Tile(place, core, shape, self.wraps)
 
 
-def make_tiling(chunks: Chunks, plan: Plan, halo: Halo) -> Tiling:
+def make_tiling(chunks: Chunks, plan: FilterPlan, halo: Halo) -> Tiling:
     """Choose tiles that have all channels, for an image that is not empty."""
     joined = join_chunks(chunks, plan.axes, plan.channel_axis)
     cubes = _cubes(joined, plan.axes)
@@ -95,7 +95,9 @@ def join_chunks(chunks: Chunks, spatial: Collection[int], channel_axis: int | No
     return tuple(joined)
 
 
-def visible_radii(plan: Plan, orders: Sequence[tuple[int, ...]], dtype: DTypeLike) -> list[int]:
+def visible_radii(
+    plan: FilterPlan, orders: Sequence[tuple[int, ...]], dtype: DTypeLike
+) -> list[int]:
     """Return how far the taps reach that `dtype` can see, which is far less than a long kernel."""
     terms = [term for each in orders for term in plan.terms(each)]
     kernels = [tuple((term[axis], IDENTITY) for term in terms) for axis in range(plan.ndim)]
@@ -104,14 +106,14 @@ def visible_radii(plan: Plan, orders: Sequence[tuple[int, ...]], dtype: DTypeLik
     return [min(radius + 1, size // 2) for radius, size in zip(radii, plan.sizes, strict=True)]
 
 
-def halo_of(plan: Plan, depths: Sequence[int]) -> Halo:
+def halo_of(plan: FilterPlan, depths: Sequence[int]) -> Halo:
     """Spread one depth for each of the plan's spatial axes over the axes of the image."""
     by_axis = dict(zip(plan.axes, depths, strict=True))
     count = plan.ndim + len(plan.looped_axes) + (plan.channel_axis is not None)
     return tuple(by_axis.get(axis, 0) for axis in range(count))
 
 
-def map_axes(plan: Plan) -> list[int]:
+def map_axes(plan: FilterPlan) -> list[int]:
     """Return the axes of the image that a result without channels has."""
     return sorted((*plan.looped_axes, *plan.axes))
 

@@ -104,7 +104,7 @@ def derivative(
     from .._signal.plan import check_signal_design
     from .._validate import positive
     from ..io._atomic import atomic_path
-    from ._csv.differentiate import Request, add_derivatives
+    from ._csv.differentiate import DerivativeRequest, add_derivatives
     from ._csv.table import read_table
 
     try:
@@ -130,7 +130,7 @@ def derivative(
         raise typer.BadParameter(f"--output would overwrite the input, {file}; give another name")
 
     content = sys.stdin.buffer.read() if piped else file.read_bytes()
-    request = Request(design, column or [], x, step, per, decimal, time_format)
+    request = DerivativeRequest(design, column or [], x, step, per, decimal, time_format)
     try:
         table = read_table(content, encoding, delimiter, decimal, header_line, x is not None)
         result = add_derivatives(table, request)

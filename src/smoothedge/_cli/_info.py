@@ -9,7 +9,7 @@ import typer
 from ._messages import say
 
 if TYPE_CHECKING:
-    from ..io._discover import Source
+    from ..io._discover import ImageSource
     from ..io._image import ImageData
 
 # Of a lazy image, the range is taken from this many chunks, spread evenly.
@@ -52,7 +52,7 @@ def info(
         raise typer.Exit(1)
 
 
-def _show(source: "Source", series: int | None) -> None:
+def _show(source: "ImageSource", series: int | None) -> None:
     from ..io._read import read_source
 
     image = read_source(source, lazy=_wants_pieces(source) or None)
@@ -61,7 +61,7 @@ def _show(source: "Source", series: int | None) -> None:
     typer.echo("\n".join([str(source.path), *(f"  {name:<10}{text}" for name, text in rows)]))
 
 
-def _wants_pieces(source: "Source") -> bool:
+def _wants_pieces(source: "ImageSource") -> bool:
     """A look at a large file should not fill the memory."""
     from importlib.util import find_spec
 

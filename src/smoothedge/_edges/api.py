@@ -10,9 +10,9 @@ from .._gradient.plan import Array, Axes, Lengths, Size, as_image, check_out
 from ..kernels._terms import KernelName
 from .contours import trace_contours
 from .detection import describe, prepare
+from .masked_image import ColorSpace
 from .parameters import CannyParameters, ThresholdUnits
 from .points import EdgePoints, locate_points
-from .scene import ColorSpace
 
 
 @chunked

@@ -5,12 +5,13 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from .._gradient.plan import Array, Plan, as_image, plan_from
+from .._gradient.plan import Array, FilterPlan, as_image, plan_from
 from .._loops.records import EUCLIDEAN
 from .automatic import choose, estimate_noise
 from .detector import Detector, make_detector
 from .gaps import check_gap, close_gaps, gap_length
 from .hysteresis import Bitmaps
+from .masked_image import MaskedImage, mask_image
 from .parameters import (
     SIZE_FOR_THRESHOLDS,
     CannyParameters,
@@ -19,13 +20,12 @@ from .parameters import (
     complete,
     thresholds_from,
 )
-from .scene import Scene, make_scene
 
 
 class Detection(NamedTuple):
     """A scene with everything settled that finding its edges needs."""
 
-    scene: Scene
+    scene: MaskedImage
     detector: Detector
     low: float
     high: float
@@ -59,18 +59,18 @@ def prepare(image: Any, arguments: Mapping[str, Any]) -> Detection:
     plan, thresholds = plan_from(image.shape, arguments), thresholds_from(arguments)
     gap = check_gap(arguments.get("close_gaps", False))
     color_space = arguments.get("color_space", "raw")
-    scene = make_scene(image, arguments.get("mask"), plan, color_space)
+    scene = mask_image(image, arguments.get("mask"), plan, color_space)
     return settle(scene, plan, thresholds, photograph=color_space == "lab")._replace(gap=gap)
 
 
 def settle(
-    scene: Scene,
-    plan: Plan,
+    scene: MaskedImage,
+    plan: FilterPlan,
     thresholds: Thresholds,
     *,
     photograph: bool = False,
     norm: int = EUCLIDEAN,
-    quantiles: Callable[[Scene, Detector, list[float]], list[float]] | None = None,
+    quantiles: Callable[[MaskedImage, Detector, list[float]], list[float]] | None = None,
 ) -> Detection:
     """Turn the thresholds into strengths, and build the detector that suits them."""
     chosen = None
@@ -103,13 +103,15 @@ def describe(detection: Detection) -> CannyParameters:
     return CannyParameters(compact_size(plan.sizes), detection.low, detection.high, noise, units)
 
 
-def with_size(plan: Plan, parameters: CannyParameters) -> Plan:
+def with_size(plan: FilterPlan, parameters: CannyParameters) -> FilterPlan:
     """Return the plan at the size that was chosen."""
     size = parameters.size
     return plan._replace(sizes=size if isinstance(size, tuple) else (size,) * plan.ndim)
 
 
-def strength_quantiles(scene: Scene, detector: Detector, fractions: list[float]) -> list[float]:
+def strength_quantiles(
+    scene: MaskedImage, detector: Detector, fractions: list[float]
+) -> list[float]:
     """Return quantiles of the valid pixels' strengths: the values at rank ⌊fraction (n − 1)⌋."""
     frames = [detector.ridges(*scene.frame(index)) for index in np.ndindex(scene.looped_shape)]
     strengths = np.concatenate([np.abs(each[each == each]) for each in frames] or [np.zeros(0)])

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._gradient.plan import Array, Plan
+from .._gradient.plan import Array, FilterPlan
 from .._loops.records import BITMAPS, COMPONENTS, EUCLIDEAN, RIDGE_REACH, RIDGES
 from .._strips.program import Program, compile_program
-from .._strips.schedule import Levels, sweep
+from .._strips.schedule import SweepParameters, sweep
 from ..kernels._terms import Terms
 from .hysteresis import Bitmaps
+from .masked_image import Extent
 from .masking import fill_masked
-from .scene import Extent
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 _EPSILON = {_SINGLE: 2.0**-23, _DOUBLE: 2.0**-52}
@@ -44,9 +44,9 @@ class Response(NamedTuple):
 class Detector(NamedTuple):
     """Finds ridges. Its arrays hold strengths in working units: multiply them by `unit`."""
 
-    plan: Plan
+    plan: FilterPlan
     program: Program
-    levels: Levels
+    sweep_parameters: SweepParameters
     unit: float
     norm: int = EUCLIDEAN
 
@@ -72,9 +72,11 @@ class Detector(NamedTuple):
         """Mark the ridge pixels that are above `low`, and those above `high`."""
         low, high = low / self.unit, high / self.unit
         # A strength never exceeds the magnitude in which ridges are sought, but for rounding.
-        levels = self.levels._replace(low=low, high=high, floor=low * (1 - 1e-5))
+        sweep_parameters = self.sweep_parameters._replace(
+            low=low, high=high, floor=low * (1 - 1e-5)
+        )
         bitmaps = reuse.cleared() if reuse else Bitmaps(frame.shape[1:])
-        self._sweep(self.filled(frame, valid), bitmaps.packed, BITMAPS, levels)
+        self._sweep(self.filled(frame, valid), bitmaps.packed, BITMAPS, sweep_parameters)
         if valid is not None:
             bitmaps.restrict(valid)
         return bitmaps
@@ -82,7 +84,7 @@ class Detector(NamedTuple):
     def ridges(self, frame: Array, valid: Array | None) -> Array:
         """Return each pixel's strength: as it is on ridges, negated off them, NaN if masked."""
         signed = np.empty((1, *frame.shape[1:]), self.program.taps.dtype)
-        self._sweep(self.filled(frame, valid), signed, RIDGES, self.levels)
+        self._sweep(self.filled(frame, valid), signed, RIDGES, self.sweep_parameters)
         if valid is not None:
             signed[0][~valid] = np.nan
         return np.asarray(signed[0])
@@ -90,18 +92,27 @@ class Detector(NamedTuple):
     def components(self, frame: Array, valid: Array | None) -> Array:
         """Return the vectors whose length has the ridges: the gradient per pixel × the metric."""
         result = np.empty((self.plan.ndim, *frame.shape[1:]), self.program.taps.dtype)
-        self._sweep(self.filled(frame, valid), result, COMPONENTS, self.levels)
+        self._sweep(self.filled(frame, valid), result, COMPONENTS, self.sweep_parameters)
         return result
 
-    def _sweep(self, frame: Array, target: Array, product: int, levels: Levels) -> None:
+    def _sweep(
+        self, frame: Array, target: Array, product: int, sweep_parameters: SweepParameters
+    ) -> None:
         mode, workers = self.plan.mode, self.plan.workers
         sweep(
-            self.program, frame, target, product, levels, mode=mode, workers=workers, norm=self.norm
+            self.program,
+            frame,
+            target,
+            product,
+            sweep_parameters,
+            mode=mode,
+            workers=workers,
+            norm=self.norm,
         )
 
 
 @functools.lru_cache(maxsize=128)
-def response(plan: Plan) -> Response:
+def response(plan: FilterPlan) -> Response:
     """Measure the kernel of a plan that has its sizes."""
     profiles = [_profile(plan.terms(orders), axis) for axis, orders in enumerate(plan.first_orders)]
     blurs = [_blur(size) for size in plan.sizes]
@@ -130,7 +141,7 @@ def _blur(size: int) -> float:
 
 
 def make_detector(
-    plan: Plan,
+    plan: FilterPlan,
     dtype: np.dtype[Any],
     extent: Callable[[], Extent],
     low: float = 0.0,
@@ -170,18 +181,23 @@ def gain_for(peak: float, dtype: np.dtype[Any]) -> float:
 
 def _per_value(detector: Detector) -> float:
     """Return the strength of a change of 1 per pixel in the image's own values."""
-    return detector.unit * detector.levels.gain
+    return detector.unit * detector.sweep_parameters.gain
 
 
 def _resolves(detector: Detector, low: float, peak: float) -> bool:
     # One pixel from its top, a ridge of height `low` has dropped by about low / 2σ².
     drop = low / _per_value(detector) / (2 * _blur(max(detector.plan.sizes)))
-    return drop >= _HEADROOM * detector.levels.value_tolerance * peak
+    return drop >= _HEADROOM * detector.sweep_parameters.value_tolerance * peak
 
 
 @functools.lru_cache(maxsize=128)
 def _build(
-    plan: Plan, precision: np.dtype[Any], gain: float, stored: float, contrast: bool, norm: int
+    plan: FilterPlan,
+    precision: np.dtype[Any],
+    gain: float,
+    stored: float,
+    contrast: bool,
+    norm: int,
 ) -> Detector:
     # Ridges are sought with each axis weighted by its blur. In the physical magnitude, the
     # strength changes so fast along a curved surface in thick slices that the ridge tears.
@@ -196,7 +212,7 @@ def _build(
     def three(values: list[float]) -> tuple[float, ...]:
         return tuple(values) if plan.ndim == 3 else (values[0], 0.0, values[1])
 
-    levels = Levels(
+    sweep_parameters = SweepParameters(
         weighted=min(metric) < 1 or min(strengths) < unit,
         gain=gain,
         cval=plan.cval * gain,
@@ -204,4 +220,4 @@ def _build(
         strengths=three([strength / unit for strength in strengths]),
         steps=three([1 / weight for weight in metric]),
     )
-    return Detector(plan, program, levels, unit / gain, norm)
+    return Detector(plan, program, sweep_parameters, unit / gain, norm)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _validate
-from .._gradient.plan import Array, Plan
+from .._gradient.plan import Array, FilterPlan
 from .masking import grown
 
 #: The longest gap that may be asked for, in pixels.
@@ -23,7 +23,7 @@ def check_gap(value: Any) -> bool | float:
     return length
 
 
-def gap_length(gap: bool | float, plan: Plan) -> int:
+def gap_length(gap: bool | float, plan: FilterPlan) -> int:
     """Return the most missing pixels to bridge. Smoothing sets how wide a junction's gap is."""
     if gap is True:
         return math.ceil(2 + 3 * math.sqrt((max(plan.sizes) - 1) / 4))

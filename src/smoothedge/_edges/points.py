@@ -79,7 +79,7 @@ def frame_points(detection: Detection, index: tuple[int, ...]) -> FramePoints:
     shift = _to_ridge(field) + _against_shrinking(field, detector, edges, ~bridged)
     positions[~bridged] += shift[~bridged]
     positions = np.clip(positions, 0, np.subtract(shape, 1))
-    return FramePoints(pixels, positions, field.slopes / detector.levels.gain, bridged)
+    return FramePoints(pixels, positions, field.slopes / detector.sweep_parameters.gain, bridged)
 
 
 class _Field:

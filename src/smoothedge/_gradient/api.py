@@ -8,7 +8,7 @@ from .._borders import Mode
 from .._dispatch import chunked
 from ..kernels._terms import KernelName
 from . import run
-from .plan import Array, Axes, Lengths, Plan, Size, as_image, check_out, plan_from
+from .plan import Array, Axes, FilterPlan, Lengths, Size, as_image, check_out, plan_from
 
 DEFAULT_SIZE = 5
 
@@ -183,7 +183,7 @@ def gradient_orientation(
     return np.asarray(np.arctan2(gy, gx))
 
 
-def check_planar(plan: Plan, shape: tuple[int, ...]) -> None:
+def check_planar(plan: FilterPlan, shape: tuple[int, ...]) -> None:
     """Refuse an image whose gradient has no single angle."""
     if plan.ndim != 2:
         raise ValueError(

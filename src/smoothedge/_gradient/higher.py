@@ -12,7 +12,7 @@ from .._dispatch import chunked
 from ..kernels._terms import KernelName
 from . import run
 from .api import DEFAULT_SIZE
-from .plan import Array, Axes, Lengths, Plan, Size, as_image, least_size, plan_from
+from .plan import Array, Axes, FilterPlan, Lengths, Size, as_image, least_size, plan_from
 
 
 @chunked
@@ -149,7 +149,7 @@ def laplace(
     return np.asarray(run.apply(image, plan, (operator,))[0])
 
 
-def check_orders(orders: Sequence[int], plan: Plan) -> tuple[int, ...]:
+def check_orders(orders: Sequence[int], plan: FilterPlan) -> tuple[int, ...]:
     """Return one order for each spatial axis."""
     listed = tuple(orders) if np.iterable(orders) else (orders,)
     if len(listed) != plan.ndim:

@@ -17,7 +17,7 @@ Lengths = float | Sequence[float] | None
 Axes = int | Sequence[int] | None
 
 
-class Plan(NamedTuple):
+class FilterPlan(NamedTuple):
     """Which axes to filter, and how. `sizes` and `spacing` follow the order of `axes`."""
 
     axes: tuple[int, ...]
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
         """The orders of each component of the gradient."""
         return tuple(tuple(int(a == b) for b in range(self.ndim)) for a in range(self.ndim))
 
-    def with_default_size(self, size: int) -> "Plan":
+    def with_default_size(self, size: int) -> "FilterPlan":
         """Use `size` if no scale was given, or the least that the degree needs."""
         if self.sizes:
             return self
@@ -111,7 +111,7 @@ def make_plan(
     mode: str = "nearest",
     cval: float = 0.0,
     workers: int | None = None,
-) -> Plan:
+) -> FilterPlan:
     """Check the options that all image functions share, for an image of `shape`."""
     if size is not None and sigma is not None:
         raise ValueError(f"give size or sigma, not both; got size={size!r} and sigma={sigma!r}")
@@ -136,7 +136,7 @@ def make_plan(
     elif sigma is not None:
         sigmas = _validate.per_axis("sigma", sigma, count, _validate.non_negative)
         sizes = tuple(size_for(*pair, degree) for pair in zip(sigmas, steps, strict=True))
-    return Plan(
+    return FilterPlan(
         spatial,
         channel_axis,
         tuple(a for a in range(len(shape)) if a not in spatial and a != channel_axis),
@@ -150,7 +150,7 @@ def make_plan(
     )
 
 
-def plan_from(shape: tuple[int, ...], arguments: Mapping[str, Any]) -> Plan:
+def plan_from(shape: tuple[int, ...], arguments: Mapping[str, Any]) -> FilterPlan:
     """Call `make_plan` with those of a public function's `arguments` that it takes."""
     names = make_plan.__kwdefaults__ or ()
     return make_plan(shape, **{name: arguments[name] for name in names if name in arguments})

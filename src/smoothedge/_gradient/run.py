@@ -10,20 +10,20 @@ import numpy as np
 from .. import _validate
 from .._loops.records import COMPONENTS, MAGNITUDE
 from .._strips.program import IDENTITY, Program, compile_program
-from .._strips.schedule import Levels, sweep
+from .._strips.schedule import SweepParameters, sweep
 from ..kernels._terms import Terms
-from .plan import Array, Plan
+from .plan import Array, FilterPlan
 
 #: One result: the sum of the partial derivatives with these orders.
 Operator = tuple[tuple[int, ...], ...]
 
 
-def gradient_operators(plan: Plan) -> tuple[Operator, ...]:
+def gradient_operators(plan: FilterPlan) -> tuple[Operator, ...]:
     """Return the components of the gradient."""
     return tuple((orders,) for orders in plan.first_orders)
 
 
-def apply(image: Array, plan: Plan, operators: tuple[Operator, ...]) -> Array:
+def apply(image: Array, plan: FilterPlan, operators: tuple[Operator, ...]) -> Array:
     """Return each operator's result on each channel, stacked on a new first axis."""
     dtype = _validate.float_type(image.dtype)
     result = np.empty((len(operators), *image.shape), dtype)
@@ -40,7 +40,7 @@ def apply(image: Array, plan: Plan, operators: tuple[Operator, ...]) -> Array:
     return result
 
 
-def magnitude(image: Array, plan: Plan, out: Array) -> None:
+def magnitude(image: Array, plan: FilterPlan, out: Array) -> None:
     """Write the gradient's magnitude over all channels into `out`, of the result's dtype."""
     frames, targets = plan.frames(image), plan.map_frames(out)
     if plan.ndim not in (2, 3):
@@ -55,7 +55,7 @@ def magnitude(image: Array, plan: Plan, out: Array) -> None:
         _run(program, frames[index], targets[index][None], MAGNITUDE, plan)
 
 
-def combined_gradient(image: Array, plan: Plan) -> Array:
+def combined_gradient(image: Array, plan: FilterPlan) -> Array:
     """Return the 2D or 3D gradient over all channels, without the channel axis."""
     dtype = _validate.float_type(image.dtype)
     result = np.empty((plan.ndim, *plan.map_shape(image.shape)), dtype)
@@ -68,14 +68,14 @@ def combined_gradient(image: Array, plan: Plan) -> Array:
     return result
 
 
-def _run(program: Program, frame: Array, target: Array, product: int, plan: Plan) -> None:
+def _run(program: Program, frame: Array, target: Array, product: int, plan: FilterPlan) -> None:
     # Squares of integers can leave the range of floats only under an extreme spacing.
     guarded = frame.dtype.kind == "f" or not all(1e-6 < step < 1e6 for step in plan.spacing)
-    levels = Levels(guarded=guarded or plan.cval != 0, cval=plan.cval)
-    sweep(program, frame, target, product, levels, mode=plan.mode, workers=plan.workers)
+    sweep_parameters = SweepParameters(guarded=guarded or plan.cval != 0, cval=plan.cval)
+    sweep(program, frame, target, product, sweep_parameters, mode=plan.mode, workers=plan.workers)
 
 
-def _kernels(plan: Plan, operators: tuple[Operator, ...]) -> Sequence[Terms]:
+def _kernels(plan: FilterPlan, operators: tuple[Operator, ...]) -> Sequence[Terms]:
     def physical(orders: tuple[int, ...]) -> Terms:
         volume = math.prod(step**order for step, order in zip(plan.spacing, orders, strict=True))
         return tuple((*term[:-1], term[-1] / volume) for term in plan.terms(orders))
@@ -84,11 +84,13 @@ def _kernels(plan: Plan, operators: tuple[Operator, ...]) -> Sequence[Terms]:
 
 
 @functools.lru_cache(maxsize=128)
-def _program(plan: Plan, operators: tuple[Operator, ...], dtype: np.dtype[Any]) -> Program:
+def _program(plan: FilterPlan, operators: tuple[Operator, ...], dtype: np.dtype[Any]) -> Program:
     return compile_program(_kernels(plan, operators), [1.0] * len(operators), dtype)
 
 
-def _axis_by_axis(image: Array, plan: Plan, term: Sequence[Array], dtype: np.dtype[Any]) -> Array:
+def _axis_by_axis(
+    image: Array, plan: FilterPlan, term: Sequence[Array], dtype: np.dtype[Any]
+) -> Array:
     """Apply one separable term in any number of dimensions, with a whole sweep for each axis."""
     for axis, taps in zip(plan.axes, term, strict=True):
         shape = (

@@ -9,7 +9,7 @@ pixel wide, without interpolation. `tests/reference.py` states the same rule in 
 from typing import Any
 
 from .._jit import inline, stage
-from .peers import peaks_by_interpolation, peaks_by_sector
+from .compatible_suppression import peaks_by_interpolation, peaks_by_sector
 from .records import FACES, INTERPOLATED, RIDGES, SECTORS, TIE_TOLERANCE
 from .simd import (
     LANES,

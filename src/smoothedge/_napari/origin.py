@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..io._discover import Source
+from ..io._discover import ImageSource
 from ..io._image import ImageData
 
 #: The key of an `Origin`. Results inherit it, so that they can be written on their scan.
@@ -19,7 +19,7 @@ RESULT = "smoothedge_result"
 class Origin:
     """The file that a layer was read from."""
 
-    file: Source
+    file: ImageSource
     #: The file's geometry. Its `data` has the layer's shape without colour, but holds no pixels.
     header: ImageData
     #: The keywords with which the reader placed the layer.

@@ -12,7 +12,7 @@ import numpy as np
 from .._pipeline.causes import printable
 from .._pipeline.window import display_window
 from ..io import _units
-from ..io._discover import Source, find_sources
+from ..io._discover import ImageSource, find_sources
 from ..io._errors import ReadError
 from ..io._identify import identify, promised_format
 from ..io._image import ImageData, arrange
@@ -59,7 +59,7 @@ def read_layers(path: Paths) -> list[LayerData]:
     return layers
 
 
-def as_layers(image: ImageData, source: Source) -> list[LayerData]:
+def as_layers(image: ImageData, source: ImageSource) -> list[LayerData]:
     """Return one layer, or one for each channel that is no colour."""
     name = re.sub(r"(?i)(\.ome)?\.[a-z]+(\.gz)?$", "", source.path.absolute().name)
     name = printable(name or source.path.name)
@@ -88,7 +88,7 @@ def _is_ours(path: Path) -> bool:
     return any(os.access(file, os.R_OK) and identify(file) == "DICOM" for file in files)
 
 
-def _layer(name: str, levels: list[Any], image: ImageData, source: Source) -> LayerData:
+def _layer(name: str, levels: list[Any], image: ImageData, source: ImageSource) -> LayerData:
     shape, placed = image.data.shape[: image.channel_axis], _placed(image)
     header = dataclasses.replace(
         image, data=np.broadcast_to(False, shape), axes=image.axes.rstrip("c"), mask=None, rgb=False

@@ -18,7 +18,7 @@ _NOT_SPACE = ("t", "time", "frame", "frames", "c", "ch", "channel", "channels")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Layout:
+class LayerAxes:
     """Which axes of a layer are space. The pipeline sees all the others as one axis of time."""
 
     ndim: int
@@ -78,7 +78,7 @@ class Layout:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Source:
+class LayerSnapshot:
     """An Image layer at one moment."""
 
     name: str
@@ -87,7 +87,7 @@ class Source:
     multiscale: bool
     rgb: bool
     placement: Placement
-    layout: Layout
+    layout: LayerAxes
     #: Millimetres along `layout.spatial`, or None if the layer has neither a scale nor units.
     spacing: tuple[float, ...] | None
     #: False on the file's padding.
@@ -103,7 +103,7 @@ class Source:
         shape, placement = tuple(levels[0].shape[: layer.ndim]), Placement.of(layer)
         if layer.ndim < 2 or 0 in shape:
             raise ValueError(f"“{layer.name}” is no image: its shape is {shape}")
-        layout, origin = Layout.guess(shape, placement), origin_of(layer.metadata, shape)
+        layout, origin = LayerAxes.guess(shape, placement), origin_of(layer.metadata, shape)
         valid = layer.metadata.get(VALID)
         return cls(
             layer.name,
@@ -161,7 +161,7 @@ class Source:
 
 
 def spacing_of(
-    placement: Placement, layout: Layout, origin: Origin | None
+    placement: Placement, layout: LayerAxes, origin: Origin | None
 ) -> tuple[float, ...] | None:
     """Return a layer's scale in millimetres. As in files, a scale without a unit is in mm."""
     factors = placement.factors("millimeter")

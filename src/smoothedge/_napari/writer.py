@@ -13,7 +13,7 @@ from ..io._image import ImageData
 from ..io._write import write_image
 from .origin import RESULT, origin_of
 from .placement import Placement
-from .source import Layout, spacing_of
+from .source import LayerAxes, spacing_of
 
 # Without a patient, X, Y and Z run along the world's x, y and z, which napari lists backwards.
 _REVERSED = np.eye(4)[[2, 1, 0, 3]]
@@ -25,7 +25,7 @@ def write_layer(path: str | os.PathLike[str], data: Any, meta: Mapping[str, Any]
     rgb = bool(meta.get("rgb"))
     shape = pixels.shape[: pixels.ndim - rgb]
     placement = Placement.from_state(meta, len(shape))
-    layout = Layout.guess(shape, placement)
+    layout = LayerAxes.guess(shape, placement)
     if sum(shape[axis] > 1 for axis in layout.looped) > 1:
         raise ValueError(f"a layer to save may have the axes t, z, y and x, got shape {shape}")
     metadata = meta.get("metadata") or {}
@@ -38,7 +38,7 @@ def write_layer(path: str | os.PathLike[str], data: Any, meta: Mapping[str, Any]
 
 
 def _geometry(
-    shape: Sequence[int], placement: Placement, layout: Layout, metadata: Mapping[str, Any]
+    shape: Sequence[int], placement: Placement, layout: LayerAxes, metadata: Mapping[str, Any]
 ) -> ImageData:
     origin = origin_of(metadata, shape)
     blank = layout.fold(np.broadcast_to(False, shape))
@@ -68,7 +68,7 @@ def _geometry(
     )
 
 
-def _in_millimetres(placement: Placement, layout: Layout) -> Array:
+def _in_millimetres(placement: Placement, layout: LayerAxes) -> Array:
     """Return the 4×4 matrix from the index (z, y, x, 1) to the same axes of the world."""
     factors = [factor or 1.0 for factor in placement.factors("millimeter")]
     matrix = np.diag([*factors, 1.0]) @ placement.matrix()

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
-from ..io._discover import Source
+from ..io._discover import ImageSource
 from ..io._image import ImageData
 from ..io._read import read_source
 from .settings import Settings
@@ -17,7 +17,7 @@ _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
 
-def read_if_fitting(source: Source, settings: Settings, max_bytes: int) -> ImageData:
+def read_if_fitting(source: ImageSource, settings: Settings, max_bytes: int) -> ImageData:
     """Read an image into memory, or open it lazily if it is Zarr or would not fit."""
     fitting = fitting_bytes(settings) if _has_dask() else None
     return read_source(source, max_bytes=max_bytes, lazy_above=fitting)

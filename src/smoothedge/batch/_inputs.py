@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..io._discover import Source, find_sources
+from ..io._discover import ImageSource, find_sources
 from ..io._identify import identify, promised_format
 from ._records import HOME, Records
 
@@ -19,7 +19,7 @@ _WILDCARD = re.compile(r"[*?[]")
 class Inputs:
     """What a run has to do."""
 
-    sources: tuple[Source, ...]
+    sources: tuple[ImageSource, ...]
     #: The deepest folder that holds all inputs. The output folder mirrors what lies below it.
     base: Path
     #: The inputs that don't exist, each with its cause.

@@ -16,7 +16,7 @@ from .._pipeline.causes import describe, is_disk_full, printable
 from .._pipeline.memory import read_if_fitting
 from .._pipeline.settings import Settings
 from ..io._atomic import remove
-from ..io._discover import Source
+from ..io._discover import ImageSource
 from ..io._image import ImageData
 from ..io._limits import in_words
 from ..io._read import read, read_source
@@ -51,7 +51,7 @@ _FACTS = (
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class RunPlan:
     """What the inputs of a run share."""
 
     settings: Settings
@@ -62,11 +62,11 @@ class Plan:
     turns: Turns
     chunking: Chunking
 
-    def read(self, source: Source) -> ImageData:
+    def read(self, source: ImageSource) -> ImageData:
         """Read an input. Zarr, and what would not fit, stay lazy."""
         return read_if_fitting(source, self.settings, self.max_bytes)
 
-    def load(self, source: Source, image: ImageData) -> ImageData:
+    def load(self, source: ImageSource, image: ImageData) -> ImageData:
         """Read a lazy input into memory after all, to trace its contours."""
         if image.data.nbytes > self.max_bytes:
             raise ValueError(
@@ -89,13 +89,13 @@ class Plan:
 
 
 @dataclasses.dataclass(frozen=True)
-class Job:
+class InputJob:
     """An input, whose results' names start with `name`. `place` is its way from the output."""
 
-    source: Source
+    source: ImageSource
     name: str
     place: str
-    plan: Plan
+    plan: RunPlan
     records: Records
     names: Names
     gate: Gate

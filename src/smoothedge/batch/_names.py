@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ..io._discover import Source
+from ..io._discover import ImageSource
 from ._inputs import absolute
 from ._records import Records
 
@@ -46,7 +46,7 @@ class Names:
             place = os.path.relpath(place, self._folder)
         return place.replace(os.sep, "/")
 
-    def for_sources(self, sources: Sequence[Source], base: Path) -> list[tuple[str, str]]:
+    def for_sources(self, sources: Sequence[ImageSource], base: Path) -> list[tuple[str, str]]:
         """Return for each source the start of its results' names, and the way to it."""
         paths = [_below(source.path, base) for source in sources]
         stems = [

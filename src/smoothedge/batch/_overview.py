@@ -72,10 +72,10 @@ def _content(stem: str, outcome: Outcome, records: Records) -> object:
 
 
 def _write_page(entries: list[tuple[str, Outcome]], folder: Path, page: str) -> None:
-    from ._sheet import Tile, write_sheet
+    from ._sheet import Thumbnail, write_sheet
 
     tiles = [
-        Tile(stem, outcome, folder / thumbnail_name(stem) if outcome.files else None)
+        Thumbnail(stem, outcome, folder / thumbnail_name(stem) if outcome.files else None)
         for stem, outcome in entries
     ]
     write_sheet(tiles, folder / page)

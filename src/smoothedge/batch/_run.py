@@ -15,7 +15,7 @@ from .._strips.threads import usable_cores
 from ..io._atomic import clear_temporaries
 from ..io._limits import MAX_BYTES
 from ._inputs import Inputs, find_inputs
-from ._job import Job, Plan
+from ._job import InputJob, RunPlan
 from ._large import StepProgress, chunking
 from ._lock import locked
 from ._names import Names
@@ -112,7 +112,7 @@ def run(
     mask_stamp, mask = stamp(masks), read_mask(settings, max(max_bytes, MAX_BYTES))
     found = find_inputs(_paths(inputs), masks[0] if masks else None)
     with chunking(scheduler, cores, folder / HOME, step_progress) as chunks, locked(folder):
-        plan = Plan(settings, mask, mask_stamp, max_bytes, force, Turns(cores), chunks)
+        plan = RunPlan(settings, mask, mask_stamp, max_bytes, force, Turns(cores), chunks)
         clear_temporaries(folder)
         records = Records(folder)
         records.compact()
@@ -124,7 +124,7 @@ def run(
 
 
 def _process(
-    found: Inputs, plan: Plan, records: Records, names: Names, cores: int, progress: Progress
+    found: Inputs, plan: RunPlan, records: Records, names: Names, cores: int, progress: Progress
 ) -> Report:
     named = names.for_sources(found.sources, found.base)
     summary = next(names.for_run("summary", ".csv"))
@@ -136,7 +136,9 @@ def _process(
     gate = Gate()
 
     def work(index: int, workers: int) -> Outcome:
-        return Job(found.sources[index], *named[index], plan, records, names, gate).run(workers)
+        return InputJob(found.sources[index], *named[index], plan, records, names, gate).run(
+            workers
+        )
 
     try:
         progress(0, len(outcomes), None)

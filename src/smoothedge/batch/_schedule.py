@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..io._discover import Source
+from ..io._discover import ImageSource
 
 T = TypeVar("T")
 
@@ -21,7 +21,7 @@ LARGE = 32 << 20
 
 
 def in_threads(
-    work: Callable[[int, int], T], sources: Sequence[Source], cores: int
+    work: Callable[[int, int], T], sources: Sequence[ImageSource], cores: int
 ) -> Generator[tuple[int, T], None, None]:
     """Yield ``index, work(index, workers)`` for each source, as they finish.
 
@@ -52,7 +52,7 @@ def in_threads(
         pool.shutdown(wait=not running, cancel_futures=True)
 
 
-def _is_large(source: Source) -> bool:
+def _is_large(source: ImageSource) -> bool:
     try:
         return source.format == "Zarr" or sum(f.stat().st_size for f in source.files) >= LARGE
     except OSError:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from .._dispatch import is_chunked
 from .._pipeline.settings import Settings
-from ..io._discover import Source
-from ._job import Plan
+from ..io._discover import ImageSource
+from ._job import RunPlan
 from ._records import Record, Records, digest, stamp
 from ._schedule import in_threads
 
@@ -20,8 +20,8 @@ Size = int | tuple[int, ...]
 
 
 def shared_settings(
-    sources: Sequence[Source],
-    plan: Plan,
+    sources: Sequence[ImageSource],
+    plan: RunPlan,
     records: Records,
     cores: int,
     progress: Callable[[int, int], None],
@@ -42,7 +42,7 @@ def shared_settings(
 
 
 def _choose(
-    sources: Sequence[Source], plan: Plan, cores: int, progress: Callable[[int, int], None]
+    sources: Sequence[ImageSource], plan: RunPlan, cores: int, progress: Callable[[int, int], None]
 ) -> dict[str, Any]:
     from .._edges.parameters import pool_parameters
 
@@ -62,8 +62,8 @@ def _choose(
 
 
 def _estimate_all(
-    sources: Sequence[Source], plan: Plan, cores: int, progress: Callable[[int, int], None]
-) -> "dict[Source, CannyParameters]":
+    sources: Sequence[ImageSource], plan: RunPlan, cores: int, progress: Callable[[int, int], None]
+) -> "dict[ImageSource, CannyParameters]":
     from .._pipeline.detection import estimate
 
     def work(index: int, workers: int) -> "CannyParameters | None":
@@ -99,7 +99,7 @@ def _middle_size(sizes: list[Size]) -> Size:
     return sorted(sizes, key=lambda size: (widest(size), size))[(len(sizes) - 1) // 2]
 
 
-def _stamp(source: Source) -> str:
+def _stamp(source: ImageSource) -> str:
     try:
         return stamp(source.files)
     except OSError:

@@ -19,7 +19,7 @@ _GAP, _LINE = 8, 15
 _DIM, _RED = (160, 160, 160), (255, 110, 100)
 
 
-class Tile(NamedTuple):
+class Thumbnail(NamedTuple):
     """An input's place on a sheet."""
 
     label: str
@@ -27,7 +27,7 @@ class Tile(NamedTuple):
     thumbnail: Path | None
 
 
-def write_sheet(tiles: Sequence[Tile], path: Path) -> None:
+def write_sheet(tiles: Sequence[Thumbnail], path: Path) -> None:
     """Write one page."""
     columns = min(len(tiles), max(5, math.ceil(math.sqrt(len(tiles)))))
     width, height = THUMBNAIL + _GAP, THUMBNAIL + 2 * _LINE + 2 * _GAP
@@ -42,7 +42,7 @@ def write_sheet(tiles: Sequence[Tile], path: Path) -> None:
         sheet.save(temporary, "PNG", compress_level=1, pnginfo=about)
 
 
-def _draw(tile: Tile) -> Image.Image:
+def _draw(tile: Thumbnail) -> Image.Image:
     picture = Image.new("RGB", (THUMBNAIL, THUMBNAIL + 2 * _LINE + _GAP), BACKGROUND)
     draw, font, outcome = ImageDraw.Draw(picture), load_font(12), tile.outcome
     draw.rectangle((0, 0, THUMBNAIL - 1, THUMBNAIL - 1), (0, 0, 0))

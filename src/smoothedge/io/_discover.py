@@ -8,11 +8,11 @@ from pathlib import Path
 
 from ._identify import identify, promised_format
 
-__all__ = ["Discovery", "Source", "find_sources", "identify"]
+__all__ = ["Discovery", "ImageSource", "find_sources", "identify"]
 
 
 @dataclass(frozen=True, slots=True)
-class Source:
+class ImageSource:
     """One image: a file, a Zarr folder, or the files of a DICOM series.
 
     `path` is what to call it and to name results after, and differs from source to source. It is
@@ -36,12 +36,12 @@ class Source:
 class Discovery:
     """The sources, sorted by path, and how many entries of folders were skipped."""
 
-    sources: tuple[Source, ...]
+    sources: tuple[ImageSource, ...]
     hidden: int
     non_images: int
 
     @property
-    def dicom(self) -> list[Source]:
+    def dicom(self) -> list[ImageSource]:
         """The sources that the `series` argument of `read` counts."""
         return [source for source in self.sources if source.format == "DICOM"]
 
@@ -77,7 +77,7 @@ class _Walk:
         self.non_images = 0
         self.seen: set[str] = set()
 
-    def visit(self, path: Path, root: Path) -> Iterator[Source]:
+    def visit(self, path: Path, root: Path) -> Iterator[ImageSource]:
         try:
             is_folder = path.is_dir()
             # A link to a file is an image under a name of its own; a link to a folder may loop.
@@ -91,17 +91,17 @@ class _Walk:
         except OSError as error:
             if isinstance(error, PermissionError) or os.path.exists(path):  # noqa: PTH110
                 # It may be an image or hold some, so reading will report why it can't be opened.
-                yield Source(path, (path,), None, root)
+                yield ImageSource(path, (path,), None, root)
                 return
             format = children = None
         if children is not None and not _is_unfinished_zarr(path, children):
             yield from self._visit_all(children, root)
         elif format or path == root or promised_format(path):
-            yield Source(path, (path,), format, root)
+            yield ImageSource(path, (path,), format, root)
         else:
             self.non_images += 1
 
-    def _visit_all(self, children: list[Path], root: Path) -> Iterator[Source]:
+    def _visit_all(self, children: list[Path], root: Path) -> Iterator[ImageSource]:
         for child in children:
             if self.skip is not None and self.skip(child):
                 continue
@@ -127,7 +127,7 @@ def _is_unfinished_zarr(folder: Path, children: list[Path]) -> bool:
     return promised_format(folder) == "Zarr" and (not children or any(numbered))
 
 
-def _join_series(files: dict[Path, Source], named: set[Path]) -> tuple[list[Source], int]:
+def _join_series(files: dict[Path, ImageSource], named: set[Path]) -> tuple[list[ImageSource], int]:
     """Return the sources that DICOM `files` make, and the number of objects without pixels."""
     from ._dicom.grouping import group_files
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._dicom.reference import DicomReference
+
 #: The order of axes in every `ImageData`.
 AXES = "tzyxc"
 
@@ -69,6 +71,7 @@ class ImageData:
     time_step: float | None = None
     length_unit: str | None = "millimeter"
     notes: tuple[str, ...] = ()
+    _dicom: DicomReference | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         check_axes(self.axes, self.data.shape)

@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 
 from .. import _validate
-from ._discover import Source, find_sources
+from ._discover import ImageSource, find_sources
 from ._errors import ReadError, naming
 from ._identify import EXTENSIONS, identify, promised_format
 from ._image import ImageData
@@ -83,7 +83,7 @@ def read(
     if format is None and path.is_dir() and promised_format(path) != "Zarr":
         source = _pick_series(path, series)
     elif series is None:
-        source = Source(path, (path,), format, path)
+        source = ImageSource(path, (path,), format, path)
     else:
         raise ValueError(f"series picks from a folder of DICOM files, which {path} is not")
     image = read_source(source, max_bytes=max_bytes, lazy=lazy)
@@ -93,7 +93,7 @@ def read(
 
 
 def read_source(
-    source: Source,
+    source: ImageSource,
     *,
     max_bytes: int = MAX_BYTES,
     lazy: bool | None = None,
@@ -118,7 +118,7 @@ def read_source(
         return image
 
 
-def _pick_series(folder: Path, series: int | None) -> Source:
+def _pick_series(folder: Path, series: int | None) -> ImageSource:
     discovery = find_sources([folder])
     found, choices = discovery.sources, discovery.dicom
     if series is None:
@@ -142,7 +142,7 @@ def _pick_series(folder: Path, series: int | None) -> Source:
     )
 
 
-def _check_slices(sources: tuple[Source, ...]) -> None:
+def _check_slices(sources: tuple[ImageSource, ...]) -> None:
     """Raise for a file too damaged to tell its series, which may lack a slice because of it."""
     for source in sources:
         if source.format is None and promised_format(source.path) == "DICOM":

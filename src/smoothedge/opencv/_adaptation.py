@@ -6,8 +6,8 @@ import numpy as np
 
 from .._edges.automatic import choose
 from .._edges.detection import with_size
-from .._edges.scene import Scene
-from .._gradient.plan import Plan
+from .._edges.masked_image import MaskedImage
+from .._gradient.plan import FilterPlan
 
 #: Choosing costs as much as several frames, so a steady scene is measured only this often.
 _INTERVAL = 60
@@ -25,7 +25,7 @@ _SAMPLES = 64
 class Adaptation:
     """Measures a frame now and then, and moves the thresholds a little towards it every frame."""
 
-    def __init__(self, plan: Plan, sensitivity: float, rate: float) -> None:
+    def __init__(self, plan: FilterPlan, sensitivity: float, rate: float) -> None:
         #: It has its size after the first update, and keeps it from the first frame with content.
         self.plan = plan
         #: Low and high, in intensity per pixel.
@@ -33,7 +33,7 @@ class Adaptation:
         self._asked, self._sensitivity, self._rate = plan, sensitivity, rate
         self._age, self._roughness = _INTERVAL, 0.0
 
-    def update(self, scene: Scene) -> None:
+    def update(self, scene: MaskedImage) -> None:
         """Take in the next frame."""
         self._age += 1
         roughness = _roughness(scene)
@@ -48,7 +48,7 @@ class Adaptation:
         else:
             self.thresholds = self._target
 
-    def _measure(self, scene: Scene, roughness: float, started: bool) -> None:
+    def _measure(self, scene: MaskedImage, roughness: float, started: bool) -> None:
         plan = self.plan if started else self._asked
         # The rule for photographs needs CIELAB, and converting each frame would cost too much.
         chosen = choose(scene, plan, self._sensitivity, photograph=False)
@@ -68,7 +68,7 @@ class Adaptation:
         return current * math.pow(target / current, self._rate) if current else target
 
 
-def _roughness(scene: Scene) -> float:
+def _roughness(scene: MaskedImage) -> float:
     """Return the mean root of the difference between neighbours, squared, over a sparse grid.
 
     It is proportional to the gain, and the root lets noise count for more than the few edges.

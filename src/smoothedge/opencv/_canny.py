@@ -10,11 +10,11 @@ from .. import _validate
 from .._edges.api import canny
 from .._edges.detection import Detection
 from .._edges.detector import Detector, gain_for
-from .._edges.scene import finite_scene
+from .._edges.masked_image import mask_non_finite
 from .._gradient.plan import Array
 from .._loops.records import SECTORS
 from .._strips.program import IDENTITY, Program, compile_program
-from .._strips.schedule import Levels
+from .._strips.schedule import SweepParameters
 from ._arguments import (
     as_flag,
     as_frame,
@@ -150,13 +150,13 @@ def _from_derivatives(
 
     # Unfiltered, each pair of channels is read as a gradient.
     pairs = np.stack([along_y.transpose(2, 0, 1), along_x.transpose(2, 0, 1)], axis=1)
-    scene = finite_scene(pairs.reshape(2 * channels, rows, columns), None, 2)
+    scene = mask_non_finite(pairs.reshape(2 * channels, rows, columns), None, 2)
     gain = gain_for(max(map(abs, scene.extent)), pairs.dtype) if pairs.dtype.kind == "f" else 1.0
     program = _unfiltered(_validate.float_type(pairs.dtype))
-    levels = Levels(gain=gain, rule=SECTORS)
+    sweep_parameters = SweepParameters(gain=gain, rule=SECTORS)
     # Past the border, OpenCV takes the magnitude to be 0.
     plan = plan_for(3, opencv_threads())._replace(mode="constant")
-    detector = Detector(plan, program, levels, 1 / gain, norm)
+    detector = Detector(plan, program, sweep_parameters, 1 / gain, norm)
     Detection(scene, detector, *thresholds).write_edges((), plane_of(out), 255)
     return _like(dx, out)
 

@@ -9,8 +9,8 @@ import numpy as np
 from .. import _validate
 from .._edges.detection import Detection
 from .._edges.detector import make_detector
-from .._edges.scene import Scene, finite_scene
-from .._gradient.plan import Array, Plan, make_plan
+from .._edges.masked_image import MaskedImage, mask_non_finite
+from .._gradient.plan import Array, FilterPlan, make_plan
 from .._loops.records import EUCLIDEAN, SECTORS, STRONGEST_L1, STRONGEST_L2
 from ..kernels._terms import Terms
 
@@ -37,13 +37,13 @@ def check_aperture(value: Any) -> int:
 
 
 @functools.lru_cache(maxsize=128)
-def plan_for(size: int | None, workers: int | None) -> Plan:
+def plan_for(size: int | None, workers: int | None) -> FilterPlan:
     """Return the plan of our own kernel. Without a size, it is left to the automatic choice."""
     return make_plan((1, 1), size=size, workers=workers)
 
 
 @functools.lru_cache(maxsize=128)
-def aperture_plan(aperture: int, workers: int | None) -> Plan:
+def aperture_plan(aperture: int, workers: int | None) -> FilterPlan:
     """Return the plan of an aperture's taps, scaled like ours so that a unit ramp gives 1."""
     return plan_for(len(_TAPS[aperture][0]), workers)._replace(kernel=_aperture_kernel(aperture))
 
@@ -56,9 +56,9 @@ def _aperture_kernel(aperture: int) -> Callable[[tuple[int, ...]], Terms]:
     return lambda orders: (tuple(along if order else across for order in orders),)
 
 
-def scene_of(frame: Array) -> Scene:
+def scene_of(frame: Array) -> MaskedImage:
     """Return the scene of rows × columns × channels."""
-    return finite_scene(frame.transpose(2, 0, 1), None, 2)
+    return mask_non_finite(frame.transpose(2, 0, 1), None, 2)
 
 
 def norm_of(l2: bool, channels: int) -> int:
@@ -68,11 +68,15 @@ def norm_of(l2: bool, channels: int) -> int:
     return EUCLIDEAN if channels == 1 else STRONGEST_L2
 
 
-def detection_for(scene: Scene, plan: Plan, low: float, high: float, norm: int) -> Detection:
+def detection_for(
+    scene: MaskedImage, plan: FilterPlan, low: float, high: float, norm: int
+) -> Detection:
     """Return the detection with these thresholds, in intensity per pixel."""
     detector = make_detector(plan, scene.values.dtype, lambda: scene.extent, low, norm=norm)
     if not isinstance(plan.kernel, str):  # OpenCV's own taps go with its own suppression.
-        detector = detector._replace(levels=detector.levels._replace(rule=SECTORS))
+        detector = detector._replace(
+            sweep_parameters=detector.sweep_parameters._replace(rule=SECTORS)
+        )
     return Detection(scene, detector, low, high)
 
 

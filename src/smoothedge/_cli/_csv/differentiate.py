@@ -23,7 +23,7 @@ from .timestamps import SECOND
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
 
 
-class Request(NamedTuple):
+class DerivativeRequest(NamedTuple):
     """The command's options. What is None or empty is detected."""
 
     design: Design
@@ -35,7 +35,7 @@ class Request(NamedTuple):
     time_format: str | None
 
 
-class Result(NamedTuple):
+class Derivatives(NamedTuple):
     """The table, the new columns, and what the user should know of how they came about."""
 
     table: Table
@@ -64,7 +64,7 @@ class Result(NamedTuple):
             yield [*map(_protect, cells), *added.get(line, blank)]
 
 
-def add_derivatives(table: Table, request: Request) -> Result:
+def add_derivatives(table: Table, request: DerivativeRequest) -> Derivatives:
     """Differentiate the columns that are asked for, or else every column of numbers."""
     design = request.design
     if len(table.samples) <= max(design.degree, 1):
@@ -107,10 +107,10 @@ def add_derivatives(table: Table, request: Request) -> Result:
         [f"{value:.15g}".replace(".", mark) if math.isfinite(value) else "" for value in values]
         for values, mark in zip(result[:, forwards].tolist(), marks, strict=True)
     ]
-    return Result(table, _new_names(table, chosen, design.order), cells, notes)
+    return Derivatives(table, _new_names(table, chosen, design.order), cells, notes)
 
 
-def _choose_x(table: Table, request: Request) -> int | None:
+def _choose_x(table: Table, request: DerivativeRequest) -> int | None:
     if request.x is not None:
         return columns.find_column(table, request.x)
     try:
@@ -123,7 +123,7 @@ def _choose_x(table: Table, request: Request) -> int | None:
     return None if found in asked else found
 
 
-def _choose_columns(table: Table, request: Request, x_column: int | None) -> list[int]:
+def _choose_columns(table: Table, request: DerivativeRequest, x_column: int | None) -> list[int]:
     if request.columns:
         return list(dict.fromkeys(columns.find_column(table, name) for name in request.columns))
     others = (index for index in range(len(table.names)) if index != x_column)
@@ -136,7 +136,9 @@ def _choose_columns(table: Table, request: Request, x_column: int | None) -> lis
     return chosen
 
 
-def _read_x(table: Table, request: Request, index: int) -> tuple[NDArray[np.float64] | None, str]:
+def _read_x(
+    table: Table, request: DerivativeRequest, index: int
+) -> tuple[NDArray[np.float64] | None, str]:
     """Return the positions, which rise or fall throughout, and words that describe them."""
     if request.spacing is not None:
         return None, f" at spacing {request.spacing:g}"

@@ -8,9 +8,9 @@ follow from it. `ladder` compares the edges that they give, and picks a size.
 import math
 import sys
 
-from ..._gradient.plan import Plan
+from ..._gradient.plan import FilterPlan
+from ..masked_image import MaskedImage
 from ..parameters import SIZE_FOR_THRESHOLDS, CannyParameters, compact_size
-from ..scene import Scene
 from .ladder import climb
 from .rungs import Gauge, Rung
 from .scales import at_variance, flights, scale_of
@@ -20,7 +20,9 @@ from .thresholds import choose_limits, photograph_limits, within_trust
 _PHOTO_VARIANCE, _PHOTO_PIXELS = 6, 150_000
 
 
-def choose(scene: Scene, plan: Plan, sensitivity: float, photograph: bool) -> CannyParameters:
+def choose(
+    scene: MaskedImage, plan: FilterPlan, sensitivity: float, photograph: bool
+) -> CannyParameters:
     """Choose the thresholds, and the size if the plan has none."""
     finest = min(plan.spacing)
     # Rounding makes spacings in any unit give the same plan. A sample is too small for threads.
@@ -50,12 +52,12 @@ def choose(scene: Scene, plan: Plan, sensitivity: float, photograph: bool) -> Ca
     )
 
 
-def estimate_noise(scene: Scene, plan: Plan) -> float:
+def estimate_noise(scene: MaskedImage, plan: FilterPlan) -> float:
     """Return the deviation that noise gives a component of the gradient, at the plan's size."""
     return choose(scene, plan, 1.0, photograph=False).noise
 
 
-def _measure(gauge: Gauge, plan: Plan, shape: tuple[int, ...]) -> Rung | None:
+def _measure(gauge: Gauge, plan: FilterPlan, shape: tuple[int, ...]) -> Rung | None:
     """Measure one size, after a small one at which noise and structure are still apart."""
     first = flights(plan._replace(sizes=()), shape)[0][0]
     if max(plan.sizes) <= max(first.plan.sizes):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._gradient.plan import Array
-from ..scene import Scene
+from ..masked_image import MaskedImage
 from .grain import Grain, find_grain, find_quantum, whole_grain
 from .noise import RAYLEIGH_MEDIAN, Noise, measure_noise
 from .sample import NEGLIGIBLE, Sample, take_sample
@@ -45,7 +45,7 @@ class Rung(NamedTuple):
 class Gauge:
     """Measures a scene at growing scales. What the finer ones found guards the coarser ones."""
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: MaskedImage) -> None:
         self._scene = scene
         self._places: Callable[[], list[Point]] = functools.cache(lambda: find_places(scene))
         self._last: Rung | None = None

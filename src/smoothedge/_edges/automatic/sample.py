@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._gradient.plan import Array, Plan
+from ..._gradient.plan import Array, FilterPlan
 from ..detector import make_detector
+from ..masked_image import MaskedImage
 from ..masking import fill_masked
-from ..scene import Scene
 from .survey import Box, Point, fetch, fit_box, scene_shape, split
 
 #: By the number of spatial axes: the most binned pixels that are taken whole, the pixels of a
@@ -53,7 +53,7 @@ class Sample:
         tiles = mosaic.reshape(self.shape[0], -1, *mosaic.shape[1:])
         return tiles[(slice(None), *(slice(self.margin, self.margin + n) for n in self.shape[1:]))]
 
-    def ridges(self, plan: Plan) -> Array:
+    def ridges(self, plan: FilterPlan) -> Array:
         """Return signed strengths as `Detector.ridges` does, but 0 where masked."""
         detector = make_detector(plan, self.mosaic.dtype, lambda: (-1.0, 1.0), low=math.inf)
         signed = self.crop(detector.ridges(self.mosaic, None)) * np.float32(detector.unit)
@@ -120,7 +120,7 @@ def count_rows(blocks: Array) -> Array:
 
 
 def take_sample(
-    scene: Scene, bins: tuple[int, ...], places: Callable[[], list[Point]]
+    scene: MaskedImage, bins: tuple[int, ...], places: Callable[[], list[Point]]
 ) -> Sample | None:
     """Take the whole scene if it is small, or else tiles around `places`. None if it is blank."""
     ndim, shape = scene.ndim, scene_shape(scene)
@@ -174,7 +174,7 @@ def _tile_starts(
 
 
 def _read_mosaic(
-    scene: Scene, starts: list[Point], bins: Point, binned: Point, core: Point, margin: int
+    scene: MaskedImage, starts: list[Point], bins: Point, binned: Point, core: Point, margin: int
 ) -> tuple[Array, Array | None]:
     """Return the binned tiles end to end, and their valid pixels."""
     boxes: list[Box] = []

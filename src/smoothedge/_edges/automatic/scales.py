@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._gradient.plan import Plan, size_for
+from ..._gradient.plan import FilterPlan, size_for
 from ..detector import response
 
 #: The variances of the smoothing along the finest axis, in pixels², for sizes 5 to 515. Each
@@ -23,8 +23,8 @@ _LEAST_SIGMAS = 12
 class Scale(NamedTuple):
     """A plan, and the one that does the same to the image binned by `bins`."""
 
-    plan: Plan
-    binned: Plan
+    plan: FilterPlan
+    binned: FilterPlan
     bins: tuple[int, ...]
 
     @property
@@ -43,13 +43,15 @@ class Scale(NamedTuple):
         return [math.sqrt((size - 3) / 4 + 1 / 3) for size in self.binned.sizes]
 
 
-def at_variance(plan: Plan, variance: float) -> Plan:
+def at_variance(plan: FilterPlan, variance: float) -> FilterPlan:
     """Return the plan that smooths every axis by one length. Its finest spacing must be 1."""
     sigma = math.sqrt(variance)
     return plan._replace(sizes=tuple(size_for(sigma, step, plan.degree) for step in plan.spacing))
 
 
-def scale_of(plan: Plan, shape: tuple[int, ...], bins: tuple[int, ...] | None = None) -> Scale:
+def scale_of(
+    plan: FilterPlan, shape: tuple[int, ...], bins: tuple[int, ...] | None = None
+) -> Scale:
     """Return the scale of a plan that has its sizes, on frames of `shape`."""
     variances = [(size - 3) / 4 for size in plan.sizes]
     if bins is None:
@@ -65,7 +67,7 @@ def scale_of(plan: Plan, shape: tuple[int, ...], bins: tuple[int, ...] | None = 
 
 
 @functools.lru_cache(maxsize=32)
-def flights(plan: Plan, shape: tuple[int, ...]) -> tuple[tuple[Scale, ...], ...]:
+def flights(plan: FilterPlan, shape: tuple[int, ...]) -> tuple[tuple[Scale, ...], ...]:
     """Return the scales to try, finest first, in groups that share a sample."""
     longest = max(length * step for length, step in zip(shape, plan.spacing, strict=True))
     most = max((longest / _LEAST_SIGMAS) ** 2, _FLIGHTS[0][0])
@@ -89,18 +91,18 @@ def _bins(areas: list[float], shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(bins)
 
 
-def step_gains(plan: Plan) -> list[float]:
+def step_gains(plan: FilterPlan) -> list[float]:
     """Return the gradient at a unit step across each axis."""
     return [step / length for step, length in zip(response(plan).step, plan.spacing, strict=True)]
 
 
-def noise_gain(plan: Plan) -> float:
+def noise_gain(plan: FilterPlan) -> float:
     """Return the deviation of the gradient's noisiest component under unit white noise."""
     return max(_noise_gains(plan))
 
 
 @functools.lru_cache(maxsize=128)
-def _noise_gains(plan: Plan) -> list[float]:
+def _noise_gains(plan: FilterPlan) -> list[float]:
     gains = []
     for orders, length in zip(plan.first_orders, plan.spacing, strict=True):
         terms = plan.terms(orders)
@@ -110,7 +112,7 @@ def _noise_gains(plan: Plan) -> list[float]:
 
 
 @functools.lru_cache(maxsize=128)
-def noise_spread(plan: Plan) -> float:
+def noise_spread(plan: FilterPlan) -> float:
     """Return the distance from quantile 0.2 to 0.6 of noise's magnitude, in deviations.
 
     It is 0.69 for two equal components, and down to 0.51 where uneven spacing weakens some.
@@ -124,7 +126,7 @@ def noise_spread(plan: Plan) -> float:
 
 
 @functools.lru_cache(maxsize=128)
-def border_gains(plan: Plan) -> tuple[float, float]:
+def border_gains(plan: FilterPlan) -> tuple[float, float]:
     """Return how much a border or a mask raises white noise by repeating its pixels.
 
     The first factor is for one border, the second for the line on which two meet in 3D.
@@ -142,7 +144,7 @@ def border_gains(plan: Plan) -> tuple[float, float]:
 
 
 @functools.lru_cache(maxsize=128)
-def ringing(plan: Plan) -> float:
+def ringing(plan: FilterPlan) -> float:
     """Return the height of the false ridge beside a step, over the true one's. 0 at degree 2."""
     taps = plan.terms(plan.first_orders[0])
     profile = np.cumsum(sum(term[0] * math.prod(map(np.sum, term[1:])) for term in taps))

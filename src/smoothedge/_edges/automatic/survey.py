@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._gradient.plan import Array
-from ..scene import Scene
+from ..masked_image import MaskedImage
 
 #: A position, or a box, along the looped axes and then the spatial ones.
 Point = tuple[int, ...]
@@ -24,7 +24,7 @@ _PIECE, _MOST_PIECES = 1 << 20, 1024
 _MOST_PLACES = 128
 
 
-def fetch(scene: Scene, boxes: Iterable[Box]) -> Iterator[tuple[Array, Array | None]]:
+def fetch(scene: MaskedImage, boxes: Iterable[Box]) -> Iterator[tuple[Array, Array | None]]:
     """Yield each box's values, channels first, and its valid pixels. The others become 0.
 
     Nothing else reads the scene, and this only slices it, so it may hold lazy arrays.
@@ -42,7 +42,7 @@ def fetch(scene: Scene, boxes: Iterable[Box]) -> Iterator[tuple[Array, Array | N
             yield np.where(valid, values, 0), valid
 
 
-def scene_shape(scene: Scene) -> tuple[int, ...]:
+def scene_shape(scene: MaskedImage) -> tuple[int, ...]:
     """Return the lengths of the looped and the spatial axes."""
     return (*scene.looped_shape, *scene.values.shape[-scene.ndim :])
 
@@ -56,7 +56,7 @@ def fit_box(shape: tuple[int, ...], volume: float) -> tuple[int, ...]:
     return tuple(sides)
 
 
-def find_places(scene: Scene) -> list[Point]:
+def find_places(scene: MaskedImage) -> list[Point]:
     """Return places at which the image varies. Any first few are a fair choice among them.
 
     The busiest place comes first, so a lone object is seen. Quiet ones follow too, for the noise.
@@ -117,7 +117,7 @@ def _activity(values: Array, valid: Array | None, ndim: int) -> Array:
     return np.square(activity / peak) if peak else activity
 
 
-def _search(scene: Scene) -> list[Point]:
+def _search(scene: MaskedImage) -> list[Point]:
     """Look at every pixel for those that differ from the first. The survey saw none."""
     shape = scene_shape(scene)
     sides = fit_box(shape, _PIECE)

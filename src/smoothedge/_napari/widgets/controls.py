@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QFileDialog, QFormLayout, QHBoxLayout, QMessageBox, Q
 from ..._edges.parameters import compact_size
 from ..._gradient.plan import size_for
 from ..._validate import MAX_SIZE
-from ..source import Source
+from ..source import LayerSnapshot
 
 
 def mode_control() -> RadioButtons:
@@ -25,7 +25,7 @@ def mode_control() -> RadioButtons:
 
 
 def fit_mode(
-    control: RadioButtons, kernel: ComboBox, source: Source | None, *, afresh: bool
+    control: RadioButtons, kernel: ComboBox, source: LayerSnapshot | None, *, afresh: bool
 ) -> None:
     """Offer 3D only for a volume, and start a new one with what suits it."""
     is_volume = source is not None and source.is_volume
@@ -36,7 +36,7 @@ def fit_mode(
         fit_kernel(kernel, control)
 
 
-def _is_solid(source: Source) -> bool:
+def _is_solid(source: LayerSnapshot) -> bool:
     """In a few or thick slices, surfaces lie within a slice and show as patches, not as lines."""
     depth, *pixel = source.spacing or (1, 1, 1)
     return source.shape[source.layout.spatial[0]] >= 8 and depth <= 3 * max(pixel)

@@ -24,7 +24,7 @@ from .dock import Dock
 from .layers import displayed_axes, to_world_units
 from .live import LivePreview
 from .options import Options
-from .shelf import Shelf
+from .result_layers import ResultLayers
 from .table import ContourTable
 
 _EDGE_FILES = {"NIfTI": ".nii.gz .nii", "TIFF": ".tif .tiff"}
@@ -37,8 +37,8 @@ class DetectEdges(Dock):
         super().__init__(napari_viewer)
         self.runner = self.status.new_runner()
         self.options = Options(self)
-        self.shelf = Shelf(self)
-        self.live = LivePreview(self, self.options, self.shelf)
+        self.results = ResultLayers(self)
+        self.live = LivePreview(self, self.options, self.results)
         self.table = ContourTable()
         #: The image that is being worked on, and the last one that was finished, with its request.
         self._running: Any = None
@@ -113,7 +113,7 @@ class DetectEdges(Dock):
             curve = curve + np.outer([-0.3, 0.3], across)
         output = paths("selected contour", [curve], source, "#ff2d55", 2.0)
         placement = Placement.of(parent)
-        self.shelf.put(parent, source, output, placement)
+        self.results.put(parent, source, output, placement)
         _bring_into_view(self.viewer, placement, curve)
 
     def copy_as_python(self) -> None:
@@ -144,7 +144,7 @@ class DetectEdges(Dock):
         super().shut()
         self.live.stop()
         if self._finished:
-            self.shelf.discard(self._finished[0], "selected contour")
+            self.results.discard(self._finished[0], "selected contour")
 
     def _show(self, parent: Any, asked: Request, findings: Findings) -> None:
         source = findings.request.source
@@ -152,14 +152,14 @@ class DetectEdges(Dock):
         if current:
             self.live.stop()
         if self._finished:
-            self.shelf.discard(self._finished[0], "selected contour")
+            self.results.discard(self._finished[0], "selected contour")
         # Results of other settings would pass for part of this one.
         for role in {"edges", "contours", "points"} - {each.role for each in findings.outputs}:
-            self.shelf.discard(parent, role)
+            self.results.discard(parent, role)
         for output in findings.outputs:
-            self.shelf.put(parent, source, output).visible = True
+            self.results.put(parent, source, output).visible = True
         if not self.viewer.layers.selection:
-            self.viewer.layers.selection.active = self.shelf.get(parent, findings.outputs[0].role)
+            self.viewer.layers.selection.active = self.results.get(parent, findings.outputs[0].role)
         self._finished = parent, findings.request
         self.table.show_measurements(findings.measurements)
         if current:
@@ -187,7 +187,7 @@ class DetectEdges(Dock):
         return dataclasses.replace(request, source=source)
 
     def _edge_layer(self) -> Any:
-        layer = self.shelf.get(self.options.image.layer, "edges")
+        layer = self.results.get(self.options.image.layer, "edges")
         if layer is None or self.live.active:
             self.status.complain("Press Detect edges first, with Labels ticked under Advanced")
             return None

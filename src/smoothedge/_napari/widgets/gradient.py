@@ -7,14 +7,14 @@ from magicgui.widgets import CheckBox, PushButton
 
 from ..._pipeline.causes import describe
 from ..._pipeline.settings import Settings
-from ..source import Source
+from ..source import LayerSnapshot
 from ..work.fields import gradient_layers
 from ..work.outputs import Output
 from ..work.request import Request
 from . import controls
 from .dock import Dock
 from .layers import ImageChoice, slice_axis
-from .shelf import Shelf
+from .result_layers import ResultLayers
 
 _OUTPUTS = {
     "magnitude": ("Magnitude", "How fast the intensity changes, per millimetre or pixel."),
@@ -34,7 +34,7 @@ class Gradient(Dock):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.runner = self.status.new_runner()
-        self.shelf = Shelf(self)
+        self.results = ResultLayers(self)
         self._running: Any = None
         self.image = ImageChoice(self, "The layer whose gradient to compute.")
         self.scale = controls.size_control(
@@ -93,9 +93,9 @@ class Gradient(Dock):
         spacing = request.arguments()["spacing"]
         return request.updated(size=controls.sizes_like(self.scale.value, spacing))
 
-    def _show(self, parent: Any, source: Source, outputs: list[Output]) -> None:
+    def _show(self, parent: Any, source: LayerSnapshot, outputs: list[Output]) -> None:
         for output in outputs:
-            self.shelf.put(parent, source, output).visible = True
+            self.results.put(parent, source, output).visible = True
         self.status.say(f"Done: {', '.join(output.role for output in outputs)}.")
 
     def _on_mode(self) -> None:

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QComboBox
 
 from ..origin import RESULT
 from ..placement import ATTRIBUTES, Placement
-from ..source import Source
+from ..source import LayerSnapshot
 from ..work.preview import View
 from ..work.request import Mask
 from .dock import Dock
@@ -86,17 +86,17 @@ class ImageChoice(_LayerChoice):
             active = self._layers.selection.active
             self.widget.value = active if active in own else own[-1]
 
-    def source(self) -> Source:
+    def source(self) -> LayerSnapshot:
         """Describe the chosen layer, or raise a ValueError for the user to read."""
         if self.layer is None:
             raise ValueError(
                 "Open an image first: drop a file on napari, or use File > Open Sample"
             )
-        self._copy = self._copy or Source.of(self.layer)
-        source: Source = self._copy
+        self._copy = self._copy or LayerSnapshot.of(self.layer)
+        source: LayerSnapshot = self._copy
         return source
 
-    def usable(self) -> Source | None:
+    def usable(self) -> LayerSnapshot | None:
         """Describe the chosen layer, if there is one to work on."""
         try:
             return self.source()
@@ -142,7 +142,7 @@ def displayed_axes(viewer: Any, ndim: int) -> list[int]:
     return sorted(order[-viewer.dims.ndisplay :])
 
 
-def slice_axis(viewer: Any, source: Source) -> Literal["z", "y", "x"]:
+def slice_axis(viewer: Any, source: LayerSnapshot) -> Literal["z", "y", "x"]:
     """Return the letter of the axis that the user scrolls through."""
     shown = displayed_axes(viewer, source.layout.ndim)
     hidden = [axis for axis in source.layout.spatial if axis not in shown]
@@ -151,7 +151,7 @@ def slice_axis(viewer: Any, source: Source) -> Literal["z", "y", "x"]:
     return ("z", "y", "x")[source.layout.spatial.index(hidden[0])]
 
 
-def current_view(viewer: Any, layer: Any, source: Source) -> View | None:
+def current_view(viewer: Any, layer: Any, source: LayerSnapshot) -> View | None:
     """Return what is on screen of `layer`, or None if the sliders are beyond it."""
     ndim, level = source.layout.ndim, int(layer.data_level)
     shape, shown = source.level_shape(level), displayed_axes(viewer, ndim)

@@ -11,7 +11,7 @@ from ..work.request import Request
 from .dock import Dock
 from .layers import current_view
 from .options import Options
-from .shelf import Shelf
+from .result_layers import ResultLayers
 
 #: What is on screen is known only after napari has drawn, so panning and zooming wait a little.
 _SETTLE_MS = 120
@@ -22,9 +22,9 @@ _RESULTS = ("edges", "contours", "points", "selected contour")
 class LivePreview(QObject):
     """Follows the controls and the view. Under Advanced it also feeds the histogram."""
 
-    def __init__(self, dock: Dock, options: Options, shelf: Shelf) -> None:
+    def __init__(self, dock: Dock, options: Options, results: ResultLayers) -> None:
         super().__init__(dock)
-        self._dock, self._options, self._shelf = dock, options, shelf
+        self._dock, self._options, self._results = dock, options, results
         self.previewer = Previewer()
         self.runner = dock.status.new_runner()
         #: The image whose preview is on screen or on its way.
@@ -70,13 +70,13 @@ class LivePreview(QObject):
         self.runner.cancel()
         self._soon.stop()
         self._settled.stop()
-        self._shelf.discard(parent, "preview")
+        self._results.discard(parent, "preview")
         self._uncover()
 
     def cover_results(self) -> None:
         """Hide the last results, whose edges would be taken for the preview's."""
         for role in _RESULTS:
-            layer = self._shelf.get(self.parent_layer, role)
+            layer = self._results.get(self.parent_layer, role)
             if layer is not None and layer.visible:
                 layer.visible = False
                 self._hidden.append(layer)
@@ -138,7 +138,7 @@ class LivePreview(QObject):
     def _on_removing(self, event: Any) -> None:
         """A preview that the user deletes stays away until the next adjustment."""
         layer = self._dock.viewer.layers[event.index]
-        if self.active and layer is self._shelf.get(self.parent_layer, "preview"):
+        if self.active and layer is self._results.get(self.parent_layer, "preview"):
             self.parent_layer = None
             self._uncover()
 
@@ -153,9 +153,9 @@ class LivePreview(QObject):
         if not self.active:
             return
         parent = self.parent_layer
-        if self._shelf.get(parent, "preview") is None:
+        if self._results.get(parent, "preview") is None:
             self.cover_results()
-        self._shelf.put_preview(parent, source, preview.edges, view)
+        self._results.put_preview(parent, source, preview.edges, view)
         self.parent_layer = parent
         if view.level:
             what = "Preview at a lower resolution; zoom in for the real edges"

@@ -13,7 +13,7 @@ from ..._pipeline.arguments import canny_arguments
 from ..._pipeline.contours import Contours, measurement_table
 from ..._pipeline.detection import detect
 from ...io._image import ImageData
-from ..source import Source
+from ..source import LayerSnapshot
 from . import arrays
 from .outputs import Output, edge_labels, paths
 from .progress import Progress
@@ -36,7 +36,7 @@ class Choice(NamedTuple):
 class Measurements:
     """Contours, and the columns of their table."""
 
-    source: Source
+    source: LayerSnapshot
     contours: Contours
     columns: dict[str, list[Any]]
 
@@ -117,7 +117,7 @@ def _plane_shape(request: Request) -> list[int]:
     return [request.source.shape[axis] for axis in request.updated(slices=True).axes]
 
 
-def _labels(edges: Array, source: Source, progress: Progress) -> Output:
+def _labels(edges: Array, source: LayerSnapshot, progress: Progress) -> Output:
     levels = [edges]
     with progress.stage("Making the coarser levels"):
         for level in range(1, len(source.levels)):
@@ -144,7 +144,7 @@ def _shapes(measurements: Measurements, notes: list[str]) -> Output:
 
 
 def _points(
-    image: ImageData, arguments: dict[str, Any], source: Source, notes: list[str]
+    image: ImageData, arguments: dict[str, Any], source: LayerSnapshot, notes: list[str]
 ) -> Output:
     found = find_edge_points(image.data, **arguments)
     kept = np.sort(np.argsort(-found.strength, kind="stable")[:MAX_POINTS])

@@ -10,7 +10,7 @@ from ..._dispatch import is_chunked
 from ..._edges.api import find_edge_points
 from ..._gradient import gradient, gradient_magnitude, gradient_orientation
 from ..._gradient.plan import Array
-from ..source import Source
+from ..source import LayerSnapshot
 from . import arrays
 from .outputs import Output
 from .progress import Progress
@@ -98,7 +98,7 @@ def colour_wheel(angle: Any, brightness: Any) -> Any:
     return np.stack([np.rint(channel).astype(np.uint8) for channel in channels], axis=-1)
 
 
-def _normals(pixels: Array, arguments: dict[str, Any], source: Source) -> Output:
+def _normals(pixels: Array, arguments: dict[str, Any], source: LayerSnapshot) -> Output:
     found = find_edge_points(pixels, **arguments)
     steps = np.ones(source.layout.ndim)
     steps[list(source.layout.spatial)] = source.spacing or 1.0

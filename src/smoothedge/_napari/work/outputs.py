@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._gradient.plan import Array
 from ..origin import ORIGIN, RESULT
-from ..source import Source
+from ..source import LayerSnapshot
 
 # Green stands out on grey scans, and on the reds of tissue in colour.
 EDGE_COLOUR = "#14d94a"
@@ -25,7 +25,7 @@ class Output(NamedTuple):
     #: The layer itself, where making it takes too long for the GUI thread.
     layer: Any = None
 
-    def build(self, source: Source) -> Any:
+    def build(self, source: LayerSnapshot) -> Any:
         """Return a new layer that lies on `source`."""
         import napari.layers
 
@@ -38,7 +38,7 @@ class Output(NamedTuple):
             **self.style,
         )
 
-    def built(self, source: Source) -> "Output":
+    def built(self, source: LayerSnapshot) -> "Output":
         """Make the layer now. For the first Shapes layer, napari compiles for many seconds."""
         return self._replace(layer=self.build(source))
 
@@ -59,7 +59,9 @@ def edge_labels(levels: Sequence[Array], role: str = "edges", colour: str = EDGE
     return Output(role, "Labels", data if len(data) > 1 else data[0], style)
 
 
-def paths(role: str, curves: Sequence[Array], source: Source, colour: str, width: float) -> Output:
+def paths(
+    role: str, curves: Sequence[Array], source: LayerSnapshot, colour: str, width: float
+) -> Output:
     """Return a Shapes layer of curves along the layer's axes."""
     style = {"shape_type": "path", "edge_color": colour, "edge_width": width, "opacity": 1.0}
     return Output(role, "Shapes", list(curves), style | {"ndim": source.layout.ndim})

@@ -14,7 +14,7 @@ from ..._gradient.plan import Array
 from ..._loops.records import RIDGE_REACH
 from ..._pipeline.arguments import canny_arguments
 from ..placement import Placement
-from ..source import Source
+from ..source import LayerSnapshot
 from .detection import Choice
 from .progress import Progress
 from .request import Request
@@ -36,7 +36,7 @@ class View(NamedTuple):
     #: For each axis that has a slider, its index in the finest level. None for the others.
     point: tuple[int | None, ...] = ()
 
-    def canvas(self, source: Source) -> tuple[tuple[int, ...], tuple[slice, ...], Placement]:
+    def canvas(self, source: LayerSnapshot) -> tuple[tuple[int, ...], tuple[slice, ...], Placement]:
         """Return the shape of a layer for the view, the view's box in it, and the layer's place."""
         shape = tuple(stop - start for start, stop in self.box)
         on_screen = [axis for axis, index in enumerate(self.point) if index is None]
@@ -45,7 +45,7 @@ class View(NamedTuple):
             return source.shape, tuple(slice(*span) for span in self.box), source.placement
         return shape, (), self._placement(source)
 
-    def _placement(self, source: Source) -> Placement:
+    def _placement(self, source: LayerSnapshot) -> Placement:
         """Return where an array of the box's shape lies. Levels share their outer corners."""
         step = np.divide(source.shape, source.level_shape(self.level))
         start = (np.array(self.box)[:, 0] + 0.5) * step - 0.5
@@ -137,8 +137,8 @@ class Previewer:
             thresholds = Thresholds(settings.low_threshold, settings.high_threshold, "gradient", 1)
             detector = kept.detection.detector
             wanted = settle(kept.detection.scene, detector.plan, thresholds).detector
-            if (wanted.levels, wanted.program.taps.dtype) == (
-                detector.levels,
+            if (wanted.sweep_parameters, wanted.program.taps.dtype) == (
+                detector.sweep_parameters,
                 detector.program.taps.dtype,
             ):
                 return kept

@@ -17,7 +17,7 @@ from ...io._image import ImageData
 from ...io._read import read_source
 from ...io._write import write_image
 from ..origin import VALID
-from ..source import Source
+from ..source import LayerSnapshot
 from .request import Request
 
 
@@ -71,7 +71,7 @@ def write_settings(request: Request, path: str | os.PathLike[str]) -> str:
     )
 
 
-def _read_file(source: Source) -> ImageData | None:
+def _read_file(source: LayerSnapshot) -> ImageData | None:
     """Return the layer's file as the command line reads it, if there is one."""
     try:
         if source.origin is not None:
@@ -82,7 +82,7 @@ def _read_file(source: Source) -> ImageData | None:
         return None
 
 
-def _for_file(settings: Settings, source: Source, file: ImageData | None) -> Settings:
+def _for_file(settings: Settings, source: LayerSnapshot, file: ImageData | None) -> Settings:
     """State the spacing and the axes unless the file has them, so that other scans keep theirs."""
     letters = _letters(source)
     if file is not None and (file.axes, file.spacing) == (letters, source.spacing):
@@ -93,14 +93,14 @@ def _for_file(settings: Settings, source: Source, file: ImageData | None) -> Set
     return settings.updated(**changes)
 
 
-def _letters(source: Source) -> str:
+def _letters(source: LayerSnapshot) -> str:
     """Return the layer's axes as a reader gives them, which drops those of length 1."""
     layout = source.layout
     moving = any(source.shape[axis] > 1 for axis in layout.looped)
     return (layout.letters if moving else layout.letters.lstrip("t")) + "c" * source.rgb
 
 
-def _is_shown(file: ImageData, settings: Settings, source: Source) -> bool:
+def _is_shown(file: ImageData, settings: Settings, source: LayerSnapshot) -> bool:
     """Tell whether the layer holds what the command line would work on."""
     try:
         file = relabel(file, settings)

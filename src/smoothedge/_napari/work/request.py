@@ -9,7 +9,7 @@ from ..._gradient.plan import Array
 from ..._pipeline.arguments import canny_arguments, detection_axes
 from ..._pipeline.settings import Settings
 from ...io._image import ImageData
-from ..source import Source
+from ..source import LayerSnapshot
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Mask:
 class Request:
     """An image, a mask and settings. The spacing and the axes are those of `source`."""
 
-    source: Source
+    source: LayerSnapshot
     settings: Settings
     mask: Mask | None = None
 

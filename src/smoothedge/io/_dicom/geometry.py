@@ -18,7 +18,7 @@ _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 
 @dataclass(frozen=True)
-class Layout:
+class FrameGrid:
     """Where frames go: `grid[t][z]` is a frame."""
 
     grid: list[list[Frame]]
@@ -51,7 +51,7 @@ def by_position(frames: Sequence[Frame]) -> list[list[Frame]]:
     return stacks
 
 
-def lay_out(frames: list[Frame], header: Header) -> Layout:
+def lay_out(frames: list[Frame], header: Header) -> FrameGrid:
     """Arrange the frames of one series or one file, whose first header is `header`."""
     first = frames[0]
     placed = all(frame.position and frame.orientation for frame in frames)
@@ -59,7 +59,7 @@ def lay_out(frames: list[Frame], header: Header) -> Layout:
         return _without_positions(frames, header)
     if not all(same_plane(first, frame) for frame in frames):
         note = "the frames differ in orientation or pixel size, so they are read as time points"
-        return Layout([[frame] for frame in frames], notes=[note])
+        return FrameGrid([[frame] for frame in frames], notes=[note])
 
     notes: list[str] = []
     stacks = _in_time_order(by_position(frames), notes)
@@ -72,7 +72,7 @@ def lay_out(frames: list[Frame], header: Header) -> Layout:
     positions = np.array([frame.position for frame in grid[0]])
     if len(stacks) == 1:
         affine = _affine(first, positions[0], normal * (first.slice_step or 1.0))
-        return Layout(grid, None, affine, time_step, notes=notes)
+        return FrameGrid(grid, None, affine, time_step, notes=notes)
 
     # Under gantry tilt the stack doesn't run along the normal, and the affine is sheared.
     span = positions[-1] - positions[0]
@@ -83,18 +83,18 @@ def lay_out(frames: list[Frame], header: Header) -> Layout:
     samples = _even_samples(depths, notes)
     gaps = len(depths if samples is None else samples) - 1
     affine = _affine(first, positions[0], span / gaps)
-    return Layout(grid, float(depths[-1] / gaps), affine, time_step, samples, notes)
+    return FrameGrid(grid, float(depths[-1] / gaps), affine, time_step, samples, notes)
 
 
-def _without_positions(frames: list[Frame], header: Header) -> Layout:
+def _without_positions(frames: list[Frame], header: Header) -> FrameGrid:
     first = frames[0]
     affine = None
     if first.position and first.orientation:
         step = _normal(first) * (first.slice_step or 1.0)
         affine = _affine(first, np.array(first.position), step)
     if header.frame_axis == "t":
-        return Layout([[frame] for frame in frames], None, affine, header.time_step)
-    return Layout([frames], first.slice_step, affine)
+        return FrameGrid([[frame] for frame in frames], None, affine, header.time_step)
+    return FrameGrid([frames], first.slice_step, affine)
 
 
 def _in_time_order(stacks: list[list[Frame]], notes: list[str]) -> list[list[Frame]]:

@@ -14,7 +14,7 @@ from pydicom.pixels.processing import apply_color_lut, apply_modality_lut
 from .._errors import ReadError, naming
 from .._image import ImageData, arrange
 from .._limits import Limits
-from .geometry import Layout, lay_out
+from .geometry import FrameGrid, lay_out
 from .header import Frame, Header, read_header
 from .parse import parse
 from .pixels import stored_frames
@@ -83,7 +83,7 @@ def _value_type(headers: list[Header]) -> np.dtype[Any]:
 
 
 def _fill(
-    layout: Layout, headers: dict[Path, Header], dtype: np.dtype[Any]
+    layout: FrameGrid, headers: dict[Path, Header], dtype: np.dtype[Any]
 ) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
     """Return the values as (t, z, y, x[, c]), and the mask if there is any padding."""
     places: dict[Path, dict[int, tuple[int, int]]] = {}

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .. import _validate
-from .._gradient.plan import Array, Plan
+from .._gradient.plan import Array, FilterPlan
 from .colour import to_lab, white_level
 
 ColorSpace = Literal["raw", "lab"]
@@ -17,7 +17,7 @@ Extent = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class MaskedImage:
     """`values` is looped axes × channels × spatial axes. `valid` lacks the channel axis."""
 
     values: Array
@@ -38,22 +38,22 @@ class Scene:
         return self.values[index], None if self.valid is None else self.valid[index]
 
 
-def make_scene(image: Array, mask: Any, plan: Plan, color_space: str = "raw") -> Scene:
+def mask_image(image: Array, mask: Any, plan: FilterPlan, color_space: str = "raw") -> MaskedImage:
     """Check `mask` and `color_space`, and leave out the pixels that are not finite."""
-    check_scene(image.shape, plan, color_space)
+    check_detectable(image.shape, plan, color_space)
     valid = None
     if mask is not None:
         mask = _validate.real_array("mask", mask)
         mask = mask if mask.dtype == bool else (mask != 0) & (mask == mask)
         valid = frames_of_mask(mask, image.shape, plan)
-    scene = finite_scene(plan.frames(image), valid, plan.ndim)
+    scene = mask_non_finite(plan.frames(image), valid, plan.ndim)
     if color_space == "lab":
         white = white_level(image.dtype, lambda: scene.extent[1])
-        return finite_scene(to_lab(scene.values, plan.ndim, white), scene.valid, plan.ndim)
+        return mask_non_finite(to_lab(scene.values, plan.ndim, white), scene.valid, plan.ndim)
     return scene
 
 
-def check_scene(shape: tuple[int, ...], plan: Plan, color_space: str) -> None:
+def check_detectable(shape: tuple[int, ...], plan: FilterPlan, color_space: str) -> None:
     """Refuse an image in which edges cannot be found as asked."""
     if plan.ndim not in (2, 3):
         hint = "; name them with axes=, and colour with channel_axis=" if plan.ndim > 3 else ""
@@ -70,7 +70,7 @@ def check_scene(shape: tuple[int, ...], plan: Plan, color_space: str) -> None:
         )
 
 
-def frames_of_mask(mask: Any, shape: tuple[int, ...], plan: Plan) -> Any:
+def frames_of_mask(mask: Any, shape: tuple[int, ...], plan: FilterPlan) -> Any:
     """View a mask of the whole image, or of one frame, as looped axes × spatial axes."""
     whole = plan.map_shape(shape)
     if mask.shape == whole:
@@ -84,17 +84,17 @@ def frames_of_mask(mask: Any, shape: tuple[int, ...], plan: Plan) -> Any:
     return np.broadcast_to(mask, tuple(shape[axis] for axis in (*plan.looped_axes, *plan.axes)))
 
 
-def finite_scene(values: Array, valid: Array | None, ndim: int) -> Scene:
+def mask_non_finite(values: Array, valid: Array | None, ndim: int) -> MaskedImage:
     """Return the scene of those `valid` pixels that are finite in every channel."""
     if valid is not None and valid.all():
         valid = None
     if values.dtype.kind != "f":
-        return Scene(values, valid, ndim)
+        return MaskedImage(values, valid, ndim)
     extent = _extent(values, valid, ndim)
     if all(map(math.isfinite, extent)):
-        return Scene(values, valid, ndim, extent)
+        return MaskedImage(values, valid, ndim, extent)
     finite = np.asarray(np.isfinite(values).all(axis=-ndim - 1))
-    return Scene(values, finite if valid is None else finite & valid, ndim)
+    return MaskedImage(values, finite if valid is None else finite & valid, ndim)
 
 
 def _extent(values: Array, valid: Array | None, ndim: int) -> Extent:

@@ -12,7 +12,7 @@ from qtpy.QtCore import QTimer
 
 from ..._gradient.plan import Array
 from ..placement import ATTRIBUTES, Placement
-from ..source import Source
+from ..source import LayerSnapshot
 from ..work.outputs import PREVIEW_COLOUR, Output, edge_labels
 from ..work.preview import View
 from .dock import Dock
@@ -49,7 +49,7 @@ class _Entry:
         return _checksum(layer, self.box) == self.checksum
 
 
-class Shelf:
+class ResultLayers:
     """The layers that a dock has made: for each image, one of each role."""
 
     def __init__(self, dock: Dock) -> None:
@@ -65,7 +65,7 @@ class Shelf:
         return entry and entry.layer
 
     def put(
-        self, parent: Any, source: Source, output: Output, part: Placement | None = None
+        self, parent: Any, source: LayerSnapshot, output: Output, part: Placement | None = None
     ) -> Any:
         """Show a result of `parent`: on all of it, or at `part`. Return its layer."""
         entry = self._find(parent, output.role)
@@ -88,7 +88,7 @@ class Shelf:
         entry.seal()
         return entry.layer
 
-    def put_preview(self, parent: Any, source: Source, edges: Array, view: View) -> None:
+    def put_preview(self, parent: Any, source: LayerSnapshot, edges: Array, view: View) -> None:
         """Show the edges of `view`. Moving a layer or replacing its data is slow, so it is rare."""
         shape, box, placement = view.canvas(source)
         entry = self._find(parent, "preview")

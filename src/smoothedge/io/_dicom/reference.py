@@ -1,0 +1,22 @@
+"""What ties an image to the DICOM objects that it was read from."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+
+class SliceSource(NamedTuple):
+    """One stored slice: its file, and its frame in that file, counted from 0."""
+
+    path: Path
+    frame: int
+
+
+@dataclass(frozen=True)
+class DicomReference:
+    """The patient space of a DICOM image, and the slices that it was built from."""
+
+    #: Images that share this UID share their patient coordinates.
+    frame_of_reference: str | None
+    #: In the order of time, then z. After resampling they no longer match the array's slices.
+    slices: tuple[SliceSource, ...]
