@@ -180,3 +180,12 @@ def test_slice_too_damaged_to_tell_its_series_is_named(tmp_path, write_series, l
     last.write_bytes(last.read_bytes()[:length])
     with pytest.raises(io.ReadError, match=r"last\.dcm: the .*(empty|cut short)"):
         io.read(tmp_path)
+
+
+def test_image_knows_its_slices_and_shows_none_of_them(tmp_path, write_series):
+    folder = write_series(tmp_path / "SECRET", [4, 0, 2], FrameOfReferenceUID="1.2.840.77")
+    image = io.read(folder)
+    assert image._dicom.frame_of_reference == "1.2.840.77"
+    assert image._dicom.slices == tuple((folder / name, 0) for name in ["7_1", "3_2", "0_0"])
+    assert "SECRET" not in repr(vars(image))
+    assert "840.77" not in repr(vars(image))

@@ -61,6 +61,7 @@ class Header:
     """One file."""
 
     series: bytes
+    frame_of_reference: str | None
     localizer: bool
     #: The rows, columns and, for colour, channels of a frame.
     shape: tuple[int, ...]
@@ -90,6 +91,7 @@ def read_header(path: Path) -> Header:
     frame_time = _number(dataset, "FrameTime") or _mean_step(_numbers(dataset, "FrameTimeVector"))
     return Header(
         series=_raw(dataset, "SeriesInstanceUID"),
+        frame_of_reference=_text(dataset, "FrameOfReferenceUID") or None,
         localizer="LOCALIZER" in _text(dataset, "ImageType"),
         shape=(dataset.Rows, dataset.Columns, *([samples] if samples > 1 else [])),
         stored_type=stored_type,

@@ -1,6 +1,6 @@
 """What ties an image to the DICOM objects that it was read from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,9 +14,12 @@ class SliceSource(NamedTuple):
 
 @dataclass(frozen=True)
 class DicomReference:
-    """The patient space of a DICOM image, and the slices that it was built from."""
+    """The patient space of a DICOM image, and the slices that it was built from.
+
+    A UID or a path can lead to the patient, so neither is shown by `repr` or stored in a result.
+    """
 
     #: Images that share this UID share their patient coordinates.
-    frame_of_reference: str | None
+    frame_of_reference: str | None = field(repr=False)
     #: In the order of time, then z. After resampling they no longer match the array's slices.
-    slices: tuple[SliceSource, ...]
+    slices: tuple[SliceSource, ...] = field(repr=False)

@@ -18,6 +18,7 @@ from .geometry import FrameGrid, lay_out
 from .header import Frame, Header, read_header
 from .parse import parse
 from .pixels import stored_frames
+from .reference import DicomReference, SliceSource
 
 _MOST_FRAMES = 1_000_000
 
@@ -62,7 +63,14 @@ def read_dicom(files: Sequence[Path], limits: Limits) -> ImageData:
         inverted=header.inverted,
         time_step=layout.time_step if "t" in axes else None,
         notes=tuple(notes),
+        _dicom=_reference(layout, header),
     )
+
+
+def _reference(layout: FrameGrid, header: Header) -> DicomReference:
+    # Absolute paths still hold after the program has changed its working directory.
+    slices = (SliceSource(f.path.absolute(), f.index) for volume in layout.grid for f in volume)
+    return DicomReference(header.frame_of_reference, tuple(slices))
 
 
 def _blaming(path: Path, files: Sequence[Path]) -> AbstractContextManager[None]:
