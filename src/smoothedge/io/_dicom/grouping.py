@@ -3,12 +3,25 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from .geometry import by_position, same_plane
 from .header import Frame, NoPixelsError, read_header
 
 T = TypeVar("T")
+
+
+class DicomImage(NamedTuple):
+    """The files of one image, and which part of them it is, if a file holds several images."""
+
+    files: tuple[Path, ...]
+    part: str = ""
+
+
+def find_images(paths: Iterable[Path]) -> tuple[list[DicomImage], list[Path]]:
+    """Return the images that DICOM files make, and the objects without pixels."""
+    groups, without_pixels = group_files(paths)
+    return [DicomImage(files) for files in groups], without_pixels
 
 
 def group_files(paths: Iterable[Path]) -> tuple[list[tuple[Path, ...]], list[Path]]:

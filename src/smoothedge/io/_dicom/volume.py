@@ -23,7 +23,7 @@ from .reference import DicomReference, SliceSource
 _MOST_FRAMES = 1_000_000
 
 
-def read_dicom(files: Sequence[Path], limits: Limits) -> ImageData:
+def read_dicom(files: Sequence[Path], limits: Limits, part: str = "") -> ImageData:
     """Read one file, or the files that `group_files` put together."""
     headers = {}
     for path in files:
