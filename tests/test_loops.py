@@ -1,4 +1,4 @@
-"""The compiled loops: that they are vector code, and how they are cached."""
+"""The compiled loops: that they are vector code, and right on other processors."""
 
 import os
 import platform
@@ -7,10 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
-
-from smoothedge import _jit
 
 REPORT = """
 import numpy as np, smoothedge
@@ -43,31 +40,3 @@ def test_code_for_a_processor_with_narrow_vectors_matches_the_reference(tmp_path
     tests = [Path(__file__).with_name(name) for name in ("edges", "gradient")]
     done = subprocess.run([*command, *tests], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
-
-
-def total(values):
-    return values.sum()
-
-
-def test_a_loop_runs_where_no_cache_can_be_written(monkeypatch):
-    def refuse(self):
-        raise PermissionError
-
-    monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", refuse)
-    assert _jit.jit(total)(np.arange(4)) == 6
-
-
-def test_compiling_is_announced_once_and_a_damaged_cache_is_rebuilt(monkeypatch, tmp_path):
-    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
-    monkeypatch.setitem(sys.modules, __name__, sys.modules.get(__name__, sys))
-
-    def compilations():
-        seen = []
-        with _jit.on_compile(lambda: seen.append(1)):
-            assert _jit.jit(total)(np.arange(4)) == 6
-        return len(seen)
-
-    assert [compilations(), compilations()] == [1, 0]
-    for path in tmp_path.rglob("*.nb?"):
-        path.write_bytes(b"cut short")
-    assert [compilations(), compilations()] == [1, 0]

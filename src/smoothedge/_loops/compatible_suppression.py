@@ -27,7 +27,7 @@ def peaks_by_sector(here: Pointer, up: int, down: int, y: Vec, x: Vec, tolerance
     above, below = _diagonals(here, up, down, y, x)
     first = where(along_row, load(here, -1), where(along_column, load(here, up), above))
     second = where(along_row, load(here, 1), where(along_column, load(here, down), below))
-    tolerance = tolerance * 0.125  # OpenCV compares integers, and tells apart the closest.
+    tolerance = tolerance * 0.125  # OpenCV compares exactly, so few values may count as ties.
     centre, least = load(here, 0), where(along_row | along_column, -tolerance, tolerance)
     return (centre - first > tolerance) & (centre - second >= least)
 

@@ -145,7 +145,7 @@ def stencil(
         up, here, down = advance(rows[0], i), advance(rows[1], i), advance(rows[2], i)
         falling = load(down, 1) - load(up, -1)
         rising = load(down, -1) - load(up, 1)
-        zero = load(here, 0) * 0  # A NaN spreads to its own pixel too.
+        zero = load(here, 0) * 0  # The centre has no weight, but a NaN there must spread.
         y = fma(load(down, 0) - load(up, 0), middle, fma(falling + rising, outer, zero))
         x = fma(load(here, 1) - load(here, -1), middle, fma(falling - rising, outer, zero))
         y, x = y * y_scale, x * x_scale

@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .._jit import inline, jit
+from .._jit import inline, jit_in_place
 from .simd import Pointer, advance, pointer
 
 Array = NDArray[Any]
@@ -27,7 +27,7 @@ def _differ(after: Pointer, before: Pointer, shift: int, out: Pointer, count: in
         out[x] = (after[x] - before[x] + half) >> shift
 
 
-@jit
+@jit_in_place
 def classic(padded: Array, step: int, size: int, lines: Array, dx: Array, dy: Array) -> None:
     """Write 8 times the derivatives, with halves rounded up, for a size of 5 or more.
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._jit import jit, stage
+from .._jit import jit_in_place, stage
 from .simd import Pointer, advance, pointer, pointer_at
 
 # The weights of ITU-R BT.601, times 2¹⁵.
@@ -29,7 +29,7 @@ def _row_converter(step: int) -> Callable[[Pointer, Pointer, int], None]:
 _convert_bgr, _convert_bgra = _row_converter(3), _row_converter(4)
 
 
-@jit
+@jit_in_place
 def bytes_to_grey(address: int, row_stride: int, step: int, out: NDArray[np.uint8]) -> None:
     """Fill the contiguous `out` from the frame at `address`, whose pixels are 3 or 4 bytes."""
     line = pointer(out)
@@ -43,7 +43,7 @@ def bytes_to_grey(address: int, row_stride: int, step: int, out: NDArray[np.uint
         line = advance(line, columns)
 
 
-@jit
+@jit_in_place
 def numbers_to_grey(frame: NDArray[Any], out: NDArray[Any]) -> None:
     """Fill the floats of `out` from a frame of any dtype, without rounding to integers."""
     for y in range(out.shape[0]):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._jit import jit
+from .._jit import jit_in_place
 from .simd import advance, expand_bits, pointer, store
 
 Array = NDArray[Any]
@@ -17,7 +17,7 @@ Array = NDArray[Any]
 _ONE, _LAST = np.uint64(1), np.uint64(63)
 
 
-@jit
+@jit_in_place
 def spread(weak_words: Array, strong_words: Array, row_offsets: Array, links: Array) -> None:
     """Add to `strong_words` every weak pixel that is connected to a strong one.
 
@@ -53,7 +53,7 @@ def spread(weak_words: Array, strong_words: Array, row_offsets: Array, links: Ar
             word = top
 
 
-@jit
+@jit_in_place
 def unpack(words: Array, first: int, row_words: int, slab_words: int, on: int, out: Array) -> None:
     """Write a bitmap to a contiguous 3D array of bytes, as 0 and `on`."""
     line = pointer(out)

@@ -63,7 +63,7 @@ LAYOUT = _record(
 
 #: The numbers that change from call to call. The last six have one value for each axis:
 #: `strength_*` weights a component in the edge's strength, and `step_*` in its direction.
-LEVELS = _record(
+SWEEP_PARAMETERS = _record(
     "guarded weighted rule",
     "smallest gain cval low high floor value_tolerance"
     " strength_z strength_y strength_x step_z step_y step_x",

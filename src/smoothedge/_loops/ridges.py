@@ -28,10 +28,10 @@ from .simd import (
 
 #: An axis is tried if it has this share of the gradient's largest component.
 _SHARE = 0.25
-#: Neighbours see their face with slightly different directions. Doubting the sideways part of
-#: the slope by this much keeps both from refusing the edge. More doubt thickens it, but surfaces
-#: in thick slices need it to stay watertight.
-_DOUBT_2D, _DOUBT_3D = 0.5, 0.75
+#: Two neighbours compute the slope on their common face from slightly different directions, so
+#: each could leave the edge to the other. A margin of this share of the slope's sideways part
+#: prevents that. A larger one thickens lines, but surfaces in thick slices need it to stay closed.
+_MARGIN_2D, _MARGIN_3D = 0.5, 0.75
 #: A tie goes to the pixel that comes first along (1, _TILT, _TILT²). Every axis then agrees on
 #: the side of a diagonal step, and inverting the image changes nothing.
 _TILT = 0.37
@@ -59,19 +59,19 @@ def _peaks(
     here: Pointer,
     along: Offsets,
     sideways: tuple[Vec, Vec],
-    doubt: float,
+    margin: float,
     heading: Vec,
     tolerance: Vec,
     tried: Vec,
-    settles: bool,
+    breaks_ties: bool,
 ) -> tuple[Vec, Vec]:
     """Tell which of the `tried` pixels hold a maximum between their faces along an axis.
 
-    Also tell which tie with a neighbour. The verdict on those is right only if it `settles` ties.
+    Also tell which tie with a neighbour. The verdict on those is right only if it `breaks_ties`.
     """
     centre, previous, following = load(here, 0), load(here, along[1]), load(here, along[2])
     up, down, (before, after) = centre - previous, centre - following, sideways
-    rise, fall = fma(abs(before), doubt, up + before), fma(abs(after), doubt, down - after)
+    rise, fall = fma(abs(before), margin, up + before), fma(abs(after), margin, down - after)
     # The magnitude must really drop on both sides. On a ramp it only stops rising.
     top = maximum(maximum(previous, following), centre)
     foot = maximum(
@@ -79,10 +79,10 @@ def _peaks(
     )
     tried = tried & (top - foot > tolerance)
     ties = tried & (tolerance >= minimum(abs(up), abs(down)))
-    if not settles:
+    if not breaks_ties:
         return tried & (minimum(rise, fall) > 0), ties
-    # Of two equal pixels the first wins, and of three the middle one. Their tolerances differ with
-    # their values, so the second is the stricter: it never yields to a pixel that sees no tie.
+    # Of two equal pixels the first wins, and of three the middle one. Tolerances differ from pixel
+    # to pixel, so the second uses a smaller one: it gives way only if the first sees the tie too.
     strict = maximum(tolerance * 0.5, centre * TIE_TOLERANCE)
     tie_before = where(heading > 0, strict, tolerance) >= abs(up)
     tie_after = where(heading > 0, tolerance, strict) >= abs(down)
@@ -92,15 +92,17 @@ def _peaks(
 
 @inline
 def _in_plane(
-    here: Pointer, rows: Offsets, y: Vec, x: Vec, tolerance: Vec, settles: bool
+    here: Pointer, rows: Offsets, y: Vec, x: Vec, tolerance: Vec, breaks_ties: bool
 ) -> tuple[Vec, Vec]:
     """Try `_peaks` along both axes of a 2D image."""
     least, heading = maximum(abs(y), abs(x)) * _SHARE, fma(x, _TILT, y)
     faces = _sideways(here, rows, _COLUMNS, x * 0.25 / y)
-    down = _peaks(here, rows, faces, _DOUBT_2D, heading * y, tolerance, abs(y) >= least, settles)
+    down = _peaks(
+        here, rows, faces, _MARGIN_2D, heading * y, tolerance, abs(y) >= least, breaks_ties
+    )
     faces = _sideways(here, _COLUMNS, rows, y * 0.25 / x)
     right = _peaks(
-        here, _COLUMNS, faces, _DOUBT_2D, heading * x, tolerance, abs(x) >= least, settles
+        here, _COLUMNS, faces, _MARGIN_2D, heading * x, tolerance, abs(x) >= least, breaks_ties
     )
     return down[0] | right[0], down[1] | right[1]
 
@@ -114,7 +116,7 @@ def _in_volume(
     b: Vec,
     c: Vec,
     tolerance: Vec,
-    settles: bool,
+    breaks_ties: bool,
 ) -> tuple[Vec, Vec]:
     """Try `_peaks` along the three axes of a volume, whose gradient is (a, b, c)."""
     least = maximum(maximum(abs(a), abs(b)), abs(c)) * _SHARE
@@ -125,7 +127,9 @@ def _in_volume(
         quarter = 0.25 / a
         one, other = _sideways(here, u, v, b * quarter), _sideways(here, u, w, c * quarter)
         faces = (one[0] + other[0], one[1] + other[1])
-        peaks = _peaks(here, u, faces, _DOUBT_3D, heading * a, tolerance, abs(a) >= least, settles)
+        peaks = _peaks(
+            here, u, faces, _MARGIN_3D, heading * a, tolerance, abs(a) >= least, breaks_ties
+        )
         ridge, ties = ridge | peaks[0], ties | peaks[1]
         u, v, w, a, b, c = v, w, u, b, c, a
     return ridge, ties
@@ -136,18 +140,18 @@ def _judge(
     row: Row,
     slabs: Offsets,
     layout: Any,
-    levels: Any,
+    parameters: Any,
     active: Pointer,
     count: int,
     ndim: int,
     rule: int,
-    settles: bool,
+    breaks_ties: bool,
 ) -> int:
     """Judge the first `count` vectors of `active`. List those with ties, and count them."""
     magnitude, components, values, signed, weak, strong = row
-    pitch, apart, weighted = layout.pitch, layout.slab_size, levels.weighted
+    pitch, apart, weighted = layout.pitch, layout.slab_size, parameters.weighted
     ring_size, mapped = layout.depth * apart, layout.product == RIDGES
-    low, high, value_tolerance = levels.low, levels.high, levels.value_tolerance
+    low, high, value_tolerance = parameters.low, parameters.high, parameters.value_tolerance
     rings_end = layout.channels * ring_size if value_tolerance else 0
     n = tied = 0
     while n < count:
@@ -162,18 +166,22 @@ def _judge(
         a, b = load(components, x), load(components, x + apart)
         c = load(components, x + (ndim - 1) * apart)
         if weighted:
-            p, q, r = a * levels.strength_z, b * levels.strength_y, c * levels.strength_x
+            p, q, r = (
+                a * parameters.strength_z,
+                b * parameters.strength_y,
+                c * parameters.strength_x,
+            )
             strength = sqrt(p * p + q * q + r * r)
-            a, b, c = a * levels.step_z, b * levels.step_y, c * levels.step_x
+            a, b, c = a * parameters.step_z, b * parameters.step_y, c * parameters.step_x
         ties = strength < 0
         if rule == SECTORS:
             ridge = peaks_by_sector(here, slabs[1], slabs[2], a, c, tolerance)
         elif rule == INTERPOLATED:
             ridge = peaks_by_interpolation(here, slabs, a, c, tolerance)
         elif ndim == 2:
-            ridge, ties = _in_plane(here, slabs, a, c, tolerance, settles)
+            ridge, ties = _in_plane(here, slabs, a, c, tolerance, breaks_ties)
         else:
-            ridge, ties = _in_volume(here, slabs, pitch, a, b, c, tolerance, settles)
+            ridge, ties = _in_volume(here, slabs, pitch, a, b, c, tolerance, breaks_ties)
 
         above = bits(strength > low)
         weak[x // LANES] = bits(ridge) & above
@@ -188,39 +196,39 @@ def _judge(
 
 @stage
 def suppress(
-    row: Row, slabs: Offsets, width: int, layout: Any, levels: Any, active: Pointer
+    row: Row, slabs: Offsets, width: int, layout: Any, parameters: Any, active: Pointer
 ) -> None:
-    """Find the ridges in one row. Vectors whose magnitudes are below `levels.floor` are left alone.
+    """Find the ridges in one row, skipping vectors whose magnitudes are below `parameters.floor`.
 
     Unpredictable branches would cost more than the arithmetic. So one loop lists in `active` the
-    vectors that need a verdict, and the next lists the few that need a second look.
+    vectors to test, and the next tests them and lists the few that have ties to break.
     """
     magnitude, _, _, _, weak, strong = row
     count = x = 0
-    floor = levels.floor
+    floor = parameters.floor
     while x < width:
         active[count] = x
         count += bits(load(magnitude, x) > floor) != 0
         x += LANES
     # Each call becomes a loop of its own, without the branches that its constants rule out.
-    if levels.rule != FACES:
+    if parameters.rule != FACES:
         _judge(
             row,
             slabs,
             layout,
-            levels,
+            parameters,
             active,
             count,
             2,
-            SECTORS if levels.rule == SECTORS else INTERPOLATED,
+            SECTORS if parameters.rule == SECTORS else INTERPOLATED,
             False,
         )
     elif layout.ndim == 2:
-        count = _judge(row, slabs, layout, levels, active, count, 2, FACES, False)
-        _judge(row, slabs, layout, levels, active, count, 2, FACES, True)
+        count = _judge(row, slabs, layout, parameters, active, count, 2, FACES, False)
+        _judge(row, slabs, layout, parameters, active, count, 2, FACES, True)
     else:
-        count = _judge(row, slabs, layout, levels, active, count, 3, FACES, False)
-        _judge(row, slabs, layout, levels, active, count, 3, FACES, True)
+        count = _judge(row, slabs, layout, parameters, active, count, 3, FACES, False)
+        _judge(row, slabs, layout, parameters, active, count, 3, FACES, True)
     if width % LANES:  # The last vector overhangs the image.
         weak[width // LANES] &= (1 << width % LANES) - 1
         strong[width // LANES] &= (1 << width % LANES) - 1

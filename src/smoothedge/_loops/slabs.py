@@ -23,7 +23,7 @@ PREFETCH = 4
 
 @inline
 def source_index(index: int, length: int, mode: int) -> int:
-    """Return the pixel that stands for `index`, or -1 for the constant."""
+    """Map an index beyond the border to one inside, or to -1 for the constant."""
     if 0 <= index < length:
         return index
     if mode == CONSTANT:
@@ -37,10 +37,10 @@ def source_index(index: int, length: int, mode: int) -> int:
 
 @stage
 def load_slab(
-    slab: Pointer, index: int, address: int, source: Any, tile: Any, layout: Any, levels: Any
+    slab: Pointer, index: int, address: int, source: Any, tile: Any, layout: Any, parameters: Any
 ) -> None:
     """Convert a tile's part of one slab to floats, with its halo. `address` gives the channel."""
-    mode, columns, gain = layout.mode, layout.columns, levels.gain
+    mode, columns, gain = layout.mode, layout.columns, parameters.gain
     stride, kind = source.column_stride, source.pixel_type
     halo, row_halo = layout.column_radius + layout.reach, layout.row_radius + layout.row_reach
     first, stop = tile.column - halo, tile.column_end + halo
@@ -50,7 +50,7 @@ def load_slab(
     last = inside_stop - lanes
     if last < inside:
         inside = inside_stop = stop
-    # A tile's rows are too short for the processor to foresee.
+    # A tile's rows are too short for the processor's own prefetching to start.
     ahead = PREFETCH * (source.slab_stride if layout.ndim == 2 else source.row_stride)
     z = source_index(index, layout.slabs, mode)
     line = advance(slab, layout.left - tile.column)
@@ -62,7 +62,7 @@ def load_slab(
         while x < stop:
             column = source_index(x, columns, mode)
             if z < 0 or y < 0 or column < 0:
-                line[x] = levels.cval
+                line[x] = parameters.cval
             elif inside <= x < inside_stop:
                 x = inside
                 while lanes == BLOCK and x < inside_stop:

@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .._jit import jit, stage
+from .._jit import jit_in_place, stage
 from .binomial import load_smoothed
 from .filters import correlate, finish, split, stencil
 from .magnitude import principal, strongest
@@ -42,7 +42,7 @@ def _filter(
         step = passes[p]
         partner = passes[p + step.pairs]
         p += 1 + step.pairs
-        # Each axis's filter uses up that axis's halo.
+        # Once an axis has been filtered, later passes need no margin along it.
         start, n = begin, count
         if step.axis < 2:
             start = margin * step.axis
@@ -69,19 +69,19 @@ def _filter(
             finish(pair, weights, step, (target, other), ndim, third, guarded, magnitude, n)
 
 
-@jit
+@jit_in_place
 def sweep(
     views: Array,
     tiles: Array,
     layouts: Array,
     passes: Array,
     taps: Array,
-    all_levels: Array,
+    all_parameters: Array,
     scratch: Array,
     indices: Array,
 ) -> None:
     """Write `layout.product` for each tile. `records.py` describes the arguments."""
-    source, target, layout, levels = views[0], views[1], layouts[0], all_levels[0]
+    source, target, layout, parameters = views[0], views[1], layouts[0], all_parameters[0]
     size, pitch, depth, ndim = layout.slab_size, layout.pitch, layout.depth, layout.ndim
     radius, reach, product = layout.slab_radius, layout.reach, layout.product
     buffer = aligned(pointer(scratch))
@@ -100,7 +100,7 @@ def sweep(
         direct = product == MAGNITUDE and ndim == 2 and width % BLOCK == 0
         direct = direct and target.column_stride == target.itemsize
         newest = turn = 0
-        # Where the magnitudes of slabs z - 4 to z lie. The middle one's ridges are due.
+        # Where the magnitudes of slabs z - 4 to z lie. Ridges are found in the middle one.
         m = (0, size, 2 * size, 3 * size, 4 * size)
 
         for z in range(tile.slab - reach - 2 * radius, tile.slab_end + reach):
@@ -111,7 +111,7 @@ def sweep(
                     load_smoothed(slab, z + radius, temporaries, source, tile, layout)
                 else:
                     address = source.address + channel * source.channel_stride
-                    load_slab(slab, z + radius, address, source, tile, layout, levels)
+                    load_slab(slab, z + radius, address, source, tile, layout, parameters)
             if z < tile.slab - reach:
                 continue
             for age in range(depth):
@@ -138,13 +138,13 @@ def sweep(
                     slabs,
                     (begin, count, height),
                     layout,
-                    levels.guarded,
+                    parameters.guarded,
                 )
             if layout.norm != EUCLIDEAN:
                 strongest(raw, size, layout.norm, layout.vectors, vector, magnitude, count)
             elif combines:
                 principal(
-                    raw, size, ndim, layout.vectors, levels.smallest, vector, magnitude, count
+                    raw, size, ndim, layout.vectors, parameters.smallest, vector, magnitude, count
                 )
             if direct or z - reach < tile.slab:
                 continue
@@ -167,7 +167,7 @@ def sweep(
                     strong,
                 )
                 around = (m[0] - m[2], m[1] - m[2], m[3] - m[2], m[4] - m[2])
-                suppress(lines, around, width, layout, levels, active)
+                suppress(lines, around, width, layout, parameters, active)
             if product != BITMAPS:
                 done, n = layout.temporaries, 1
                 if product == COMPONENTS:

@@ -32,7 +32,7 @@ class Program:
     taps: NDArray[Any]  # Its dtype is the precision of the whole sweep.
     #: The binomial of this radius comes first, in integers.
     smoothing: int = 0
-    #: A program that gives the same bits sooner, if the pixels are bytes.
+    #: A faster program with identical results, for 8-bit pixels.
     for_bytes: "Program | None" = None
 
 
@@ -62,7 +62,7 @@ def compile_program(
             factors, scale = _exact_factors(term, weight)
             for axis, taps in enumerate(factors):
                 source, done = slots[done], (*done, taps.tobytes())
-                odd, half = not np.array_equal(taps, taps[::-1]), _visible_half(taps, dtype)
+                odd, half = not np.array_equal(taps, taps[::-1]), _significant_half(taps, dtype)
                 if axis == ndim - 1:
                     filters.append(_Filter(2, source, component, number > 0, odd, half, scale))
                 elif done not in slots:
@@ -153,8 +153,8 @@ def _paired(filters: list[_Filter]) -> list[list[_Filter]]:
     return sorted(groups, key=lambda group: (group[0].axis, group[0].adds, len(group)))
 
 
-def _visible_half(taps: NDArray[np.float64], dtype: np.dtype[Any]) -> NDArray[np.float64]:
-    """Drop the tail that `dtype` cannot see, so that the cost grows as the root of the size."""
+def _significant_half(taps: NDArray[np.float64], dtype: np.dtype[Any]) -> NDArray[np.float64]:
+    """Drop the taps that are below the rounding of `dtype`, so that cost grows as √size."""
     half = taps[len(taps) // 2 :]
     tail = np.cumsum(np.abs(half[::-1]))[::-1]
     return half[: max(1, np.count_nonzero(tail > tail[0] * np.finfo(dtype).eps / 16))]

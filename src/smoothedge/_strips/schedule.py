@@ -29,7 +29,7 @@ _PIXEL_TYPE = {dtype: index for index, dtype in enumerate(records.PIXEL_TYPES)} 
 
 
 class SweepParameters(NamedTuple):
-    """The fields of `records.LEVELS`, but for the one that the precision fixes."""
+    """The fields of `records.SWEEP_PARAMETERS`, except `smallest`, which the dtype gives."""
 
     guarded: bool = False
     weighted: bool = False
@@ -58,7 +58,7 @@ def sweep(
     frame: Array,
     target: Array,
     product: int,
-    sweep_parameters: SweepParameters,
+    parameters: SweepParameters,
     *,
     mode: Mode,
     workers: int | None,
@@ -74,21 +74,21 @@ def sweep(
         return
     frame = readable(frame)
     dtype = program.taps.dtype
-    if program.for_bytes and _suits_bytes(frame, product, sweep_parameters, mode):
+    if program.for_bytes and _suits_bytes(frame, product, parameters, mode):
         program = program.for_bytes
-        sweep_parameters = sweep_parameters._replace(value_tolerance=0.0)
+        parameters = parameters._replace(value_tolerance=0.0)
     threads = thread_count(workers, frame.size)
     schedule = _plan(program, frame.shape, product, norm, mode, threads)
     views = np.array([view_of(frame), view_of(target)], records.VIEW)
     smallest = 1.2e-38 if dtype.itemsize == 4 else 2.3e-308
     fields = (
-        *sweep_parameters[:3],
+        *parameters[:3],
         smallest,
-        *sweep_parameters[3:-2],
-        *sweep_parameters.strengths,
-        *sweep_parameters.steps,
+        *parameters[3:-2],
+        *parameters.strengths,
+        *parameters.steps,
     )
-    all_levels = np.array([fields], records.LEVELS)
+    all_parameters = np.array([fields], records.SWEEP_PARAMETERS)
 
     def work(tiles: Array, _owners: object = (frame, target)) -> None:
         # The loop knows only addresses, so `_owners` keeps the arrays alive while it runs.
@@ -100,7 +100,7 @@ def sweep(
             schedule.layout,
             program.passes,
             program.taps,
-            all_levels,
+            all_parameters,
             scratch,
             indices,
         )
@@ -108,11 +108,11 @@ def sweep(
     run_shares(work, schedule.shares, threads)
 
 
-def _suits_bytes(frame: Array, product: int, sweep_parameters: SweepParameters, mode: Mode) -> bool:
+def _suits_bytes(frame: Array, product: int, parameters: SweepParameters, mode: Mode) -> bool:
     """Tell whether `load_smoothed` can read a frame, and will give the same bits."""
     # The ring then holds no pixel values, so the tolerance of ties must not depend on them.
     ties_agree = product < records.RIDGES or (
-        255 * sweep_parameters.value_tolerance <= sweep_parameters.floor * records.TIE_TOLERANCE
+        255 * parameters.value_tolerance <= parameters.floor * records.TIE_TOLERANCE
     )
     plain = len(frame) == 1 and frame.strides[-1] == 1 and frame.shape[-1] >= BLOCK
     return (
