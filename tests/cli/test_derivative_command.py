@@ -153,6 +153,38 @@ def test_order_size_and_causal_reach_the_filter():
     assert [row[1] for row in smoothed[:6]] == ["y_smooth", "0", "0", "0.75", "1.5", "0.75"]
 
 
+def test_uneven_steps_leave_a_parabola_exact():
+    uneven = table("t,y", "01247", ["0", "1", "4", "16", "49"])
+    assert last_column(run(uneven, "--order", "2")) == pytest.approx([2] * 5)
+    smoothed = [float(row[-1]) for row in cells(run(uneven, "--order", "0"))[1:]]
+    assert smoothed == pytest.approx([0, 1, 4, 16, 49])
+
+
+def test_smoothing_goes_by_rows_if_the_times_are_unusable():
+    result = run(table("t,y", "01134", "02468"), "--order", "0")
+    assert [float(row[-1]) for row in cells(result)[1:]] == pytest.approx([0, 2, 4, 6, 8])
+    assert "evenly spaced, because line 4" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("period", "angles", "slope"),
+    [
+        ("360", "340 350 0 10", 10),
+        ("360", "340° 350° 0° 10°", 10),
+        ("2pi", "2 3 -2.283185307 -1.283185307", 1),
+        ("2 * π", "2 3 -2.283185307 -1.283185307", 1),
+    ],
+)
+def test_angles_may_wrap(period, angles, slope):
+    result = run(table("t,heading", "0123", angles.split()), "--period", period)
+    assert last_column(result) == pytest.approx([slope] * 4)
+    assert "period" not in result.stderr
+
+
+def test_a_period_in_the_wrong_unit_is_questioned():
+    assert "more than the period" in run(table("y", ["340", "350", "0"]), "--period", "2pi").stderr
+
+
 def test_a_smoother_that_amplifies_white_noise_says_so():
     assert "white noise by 1.89" in run(CLEAN, "--order=0", "--causal", "--size=11").stderr
 
@@ -210,7 +242,7 @@ def test_a_second_run_adds_a_column_of_another_name():
         (CLEAN.replace("1.5,", "1,"), [], "line 5, 't': '1' repeats line 4"),
         (CLEAN.replace("1.5,", "0.7,"), [], "line 5, 't': '0.7' is out of order"),
         (CLEAN.replace("1.5,", ","), [], "line 5 has no 't'"),
-        (CLEAN.replace("2.5,", "3,"), ["--order", "2"], "line 7, 't': the steps are uneven"),
+        ("a,b\n1,2\n3,4\n5,6\n", ["--period", "360"], "which of 'a', 'b' wrap"),
         (CLEAN.replace("2,4", '2,"4'), [], "line 6: a quotation mark is never closed"),
         (CLEAN, ["-c", "yy"], "did you mean 'y'"),
         (CLEAN, ["--encoding", "klingon"], "is unknown"),
@@ -236,7 +268,16 @@ def test_no_text_causes_a_traceback(content):
 
 
 @pytest.mark.parametrize(
-    "options", ["--size 4", "--spacing 0", "--x t --spacing 1", "--delimiter ab", "--decimal x"]
+    "options",
+    [
+        "--size 4",
+        "--spacing 0",
+        "--x t --spacing 1",
+        "--delimiter ab",
+        "--decimal x",
+        "--period x",
+        "--period 0",
+    ],
 )
 def test_wrong_usage_exits_2(options):
     assert run(CLEAN, *options.split()).exit_code == 2

@@ -154,6 +154,60 @@ def test_an_even_x_equals_spacing(design):
     assert_allclose(actual, expected, atol=1e-10 * np.nanmax(abs(expected)))
 
 
+@given(designs().filter(lambda design: design["order"] != 1), st.integers(6, 90))
+def test_other_orders_are_exact_on_polynomials_on_an_uneven_grid(design, count):
+    x = uneven(count)
+    curve = Chebyshev(noise(design["degree"] + 1), domain=[x[0], x[-1]])
+    start = design["degree"] if design["causal"] else 0
+    actual = derivative(curve(x), x, **design)
+    assert_allclose(actual[start:], curve.deriv(design["order"])(x)[start:], atol=1e-7)
+
+
+@pytest.mark.parametrize("order", [0, 2])
+def test_a_parabola_is_exact_where_the_sampling_rate_changes(order):
+    x = np.r_[np.arange(0, 1, 1e-3), np.arange(1, 20), np.arange(20, 5000, 100)]
+    parabola = np.polynomial.Polynomial([1, -0.02, 3e-4])
+    assert_allclose(
+        derivative(parabola(x), x, size=11, order=order), parabola.deriv(order)(x), 1e-6
+    )
+
+
+@given(designs().filter(lambda design: design["order"] != 1))
+def test_a_nearly_even_grid_gives_nearly_the_usual_kernels(design):
+    x, y = np.arange(70) + 1e-6 * noise(70)[::-1], noise(70)
+    expected = derivative(y, **design)
+    assert_allclose(derivative(y, x, **design), expected, atol=1e-4 * np.nanmax(abs(expected)))
+
+
+def test_lanczos_on_an_uneven_grid_is_the_least_squares_fit():
+    x, y = uneven(9), noise(2, 9)
+    fits = [np.polyval(np.polyfit(x, line, 2), x) for line in y]
+    assert_allclose(smooth(y, x, size=9, family="lanczos"), fits)
+
+
+def test_long_central_differences_stay_accurate_on_an_uneven_grid():
+    x = np.arange(60) + 0.1 * noise(60)
+    actual = derivative(np.sin(x / 3), x, order=2, size=31, family="central")
+    assert_allclose(actual[15:-15], -np.sin(x / 3)[15:-15] / 9, atol=1e-12)
+
+
+@given(designs(), st.sampled_from([0, -180]), st.booleans())
+def test_an_angle_that_wraps_is_filtered_as_if_it_did_not(design, least, with_x):
+    turning = np.cumsum(30 + 30 * noise(80, 2), axis=0)
+    turning[40, 0], turning[0, 1] = np.nan, np.nan
+    wrapped, x = (turning - least) % 360 + least, uneven(80) if with_x else None
+    expected = derivative(turning, x, axis=0, **design)
+    if design["order"] == 0:
+        expected += wrapped - turning
+    assert_allclose(derivative(wrapped, x, axis=0, period=360, **design), expected, 1e-6, 1e-6)
+
+
+def test_float32_angles_keep_their_precision_after_many_turns():
+    heading = (np.arange(100_000) * 100.25 % 360).astype(np.float32)
+    assert_array_equal(derivative(heading, period=360), np.full_like(heading, 100.25), strict=True)
+    assert_allclose(smooth(heading, period=360), heading, atol=1e-6)
+
+
 def test_timestamps_keep_their_nanoseconds():
     ticks = np.array([0, 3, 4, 9, 11, 20])
     start = np.datetime64("2024-01-01T00:00:00", "ns")
@@ -171,7 +225,7 @@ def test_timestamps_keep_their_nanoseconds():
         ({"x": [0, 1, np.nan, 3, 4]}, "x must be finite"),
         ({"x": [0, 1, 2]}, "each of the 5 samples"),
         ({"x": 0.1}, "use spacing="),
-        ({"x": [0, 1, 3, 4, 5], "order": 2}, "only order=1"),
+        ({"period": 0}, "period must be finite and above 0"),
         ({"x": range(5), "spacing": 2}, "x or spacing"),
         ({"spacing": 0}, "spacing must be finite and above 0"),
         ({"spacing": 1e-200, "order": 2}, "out of range"),

@@ -42,6 +42,26 @@ def test_samples_of_several_channels_with_their_times_equal_the_batch():
     assert_array_equal(actual, derivative(Y, X, size=8, causal=True, axis=0))
 
 
+@given(
+    st.lists(st.integers(0, 120), max_size=12).map(sorted),
+    st.integers(4, 50),
+    st.integers(0, 3),
+    st.sampled_from([None, 1.5]),
+    st.sampled_from([np.float32, np.float64]),
+)
+def test_uneven_blocks_of_angles_with_gaps_equal_the_batch(cuts, size, order, period, dtype):
+    options = {"size": size, "order": order, "period": period}
+    stream, y = StreamingDifferentiator(**options), Y.astype(dtype)
+    y[60, 0] = np.nan
+    actual = np.concatenate(list(map(stream.update, np.split(y, cuts), np.split(X, cuts))))
+    assert_array_equal(actual, derivative(y, X, causal=True, axis=0, **options), strict=True)
+
+
+def test_single_angles_may_wrap():
+    stream = StreamingDifferentiator(period=360, initial=10)
+    assert [stream.update(angle) for angle in (330, 340, 350, 0, 10, 20)] == pytest.approx([10] * 6)
+
+
 def test_whole_times_may_be_followed_by_fractions():
     stream = StreamingDifferentiator(degree=1)
     slopes = [stream.update(3 * t, t) for t in (10, 10.5, 11, 12.25)]

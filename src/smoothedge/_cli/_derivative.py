@@ -1,6 +1,8 @@
 """``smoothedge derivative``: differentiate the columns of a CSV file."""
 
 import enum
+import math
+import re
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -24,6 +26,15 @@ class _TimeUnit(enum.StrEnum):
     minute = "minute"
     hour = "hour"
     day = "day"
+
+
+def _parse_period(text: str) -> float:
+    """Read a number, or a multiple of π, whose digits few people would type in full."""
+    number, times_pi = re.subn(r"\*? *(pi|π)$", "", text.strip().lower())
+    try:
+        return float(number or 1) * math.pi if times_pi else float(number)
+    except ValueError:
+        raise ValueError(f"--period must be a number such as 360 or 2pi, got {text!r}") from None
 
 
 def derivative(
@@ -68,6 +79,10 @@ def derivative(
     family: Annotated[
         _Family, typer.Option(case_sensitive=False, help="lanczos is Savitzky-Golay.")
     ] = _Family.smooth,
+    period: Annotated[
+        str | None,
+        typer.Option(metavar="NUMBER", help="The values wrap at this period, such as 360 or 2pi."),
+    ] = None,
     per: Annotated[
         _TimeUnit | None,
         typer.Option(case_sensitive=False, help="The unit for timestamps. [default: second]"),
@@ -100,6 +115,7 @@ def derivative(
       smoothedge derivative track.csv -o speed.csv
       smoothedge derivative track.csv --x time --column position --size 11
       smoothedge derivative scan.csv --spacing 0.05 --order 2 -o curvature.csv
+      smoothedge derivative compass.csv --column heading --period 360
     """
     from .._signal.plan import check_signal_design
     from .._validate import positive
@@ -110,6 +126,7 @@ def derivative(
     try:
         design = check_signal_design(family.value, size, order, degree, causal)
         step = None if spacing is None else positive("--spacing", spacing)
+        wrap = None if period is None else positive("--period", _parse_period(period))
     except ValueError as error:
         raise typer.BadParameter(str(error)) from None
     if x is not None and spacing is not None:
@@ -130,7 +147,7 @@ def derivative(
         raise typer.BadParameter(f"--output would overwrite the input, {file}; give another name")
 
     content = sys.stdin.buffer.read() if piped else file.read_bytes()
-    request = DerivativeRequest(design, column or [], x, step, per, decimal, time_format)
+    request = DerivativeRequest(design, column or [], x, step, per, decimal, time_format, wrap)
     try:
         table = read_table(content, encoding, delimiter, decimal, header_line, x is not None)
         result = add_derivatives(table, request)

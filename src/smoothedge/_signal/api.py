@@ -7,9 +7,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _validate
 from ..kernels._families import Design
+from .angles import Winding, check_period, unwrapping
 from .plan import causal_runs, check_signal_design, end_stencils, stencil_at, step_factor
 from .samples import check_positions, check_samples, elapsed, even_step
 from .stencil import Floats, apply, apply_evenly
+from .uneven import fit_unevenly
 
 Family = Literal["smooth", "lanczos", "central"]
 
@@ -26,11 +28,13 @@ def derivative(
     axis: int = -1,
     family: Family = "smooth",
     initial: float = np.nan,
+    period: float | None = None,
 ) -> NDArray[np.floating[Any]]:
     """Differentiate a noisy signal along one axis.
 
-    The ends use one-sided kernels of the same degree, so on an even grid a polynomial up to
-    `degree` is exact from the first sample to the last. On an uneven grid straight lines are.
+    The ends use one-sided kernels of the same degree, so a polynomial up to `degree` is exact from
+    the first sample to the last. The exception is the first derivative on an uneven grid, which
+    follows Holoborodko's formula and is exact on straight lines.
 
     Parameters
     ----------
@@ -38,7 +42,7 @@ def derivative(
         The samples, of any real dtype. NaN spreads over the kernel's reach.
     x : array_like, optional
         The strictly increasing position of each sample along `axis`. ``datetime64`` and
-        ``timedelta64`` count in seconds. Uneven positions allow only ``order=1``.
+        ``timedelta64`` count in seconds. They may be unevenly spaced.
     spacing : float
         The step between samples, in place of `x`.
     order : int
@@ -58,6 +62,8 @@ def derivative(
         least white noise. ``"central"`` has degree ``size - 1``, and is for clean data.
     initial : float
         With `causal`, the result for the first `degree` samples, which are too few to go by.
+    period : float, optional
+        The values wrap at this period: 360 or 2π for angles. Steps must be under half of it.
 
     Returns
     -------
@@ -79,6 +85,8 @@ def derivative(
     array([nan, nan,  2.,  3.,  4.,  5.,  6.])
     >>> derivative([0, 3, 12, 15, 27], x=[0, 1, 4, 5, 9])
     array([3., 3., 3., 3., 3.])
+    >>> derivative([340, 350, 0, 10, 20], period=360)
+    array([10., 10., 10., 10., 10.])
     """
     design = check_signal_design(family, size, order, degree, causal)
     factor = step_factor(spacing, design.order)
@@ -93,33 +101,31 @@ def derivative(
         if spacing != 1:
             raise ValueError(f"give x or spacing, not both; got x and spacing={spacing}")
         x = check_positions(x, samples.shape[axis])
-        if design.order == 1 and len(x):
-            positions = elapsed(x, x[0])
-        elif (step := even_step(x)) is not None:
-            factor = step_factor(step, design.order)
-        else:
-            raise ValueError(
-                f"unevenly spaced x allows only order=1, got order={design.order}; resample the "
-                "signal on an even grid, or take the first derivative repeatedly"
-            )
-    return filter_samples(design, samples, axis, positions, factor, initial)
+        positions = elapsed(x, x[0]) if len(x) else None
+        if design.order != 1 and (step := even_step(x)) is not None:
+            positions, factor = None, step_factor(step, design.order)
+    return filter_samples(design, samples, axis, positions, factor, initial, check_period(period))
 
 
 def smooth(
     y: ArrayLike,
+    x: ArrayLike | None = None,
     *,
     size: int = 5,
     degree: int = 2,
     causal: bool = False,
     axis: int = -1,
     family: Literal["smooth", "lanczos"] = "smooth",
+    period: float | None = None,
 ) -> NDArray[np.floating[Any]]:
-    """Smooth an evenly sampled signal along one axis, leaving polynomials as they are.
+    """Smooth a signal along one axis, leaving polynomials as they are.
 
     Parameters
     ----------
     y : array_like
         The samples, of any real dtype. NaN spreads over the kernel's reach.
+    x : array_like, optional
+        The position of each sample, if they are unevenly spaced. As for `derivative`.
     size : int
         The number of samples in each estimate: odd, unless `causal`.
     degree : int
@@ -132,6 +138,9 @@ def smooth(
     family : {"smooth", "lanczos"}
         As for `derivative`. A causal ``"smooth"`` kernel removes high-frequency noise but
         amplifies white noise (1.9 times at size 11), so for white noise use ``"lanczos"`` (0.76).
+    period : float, optional
+        The values wrap at this period: 360 or 2π for angles. Steps must be under half of it.
+        Each result lies near its own sample, so 359 may become 360.2 and never 180.
 
     Returns
     -------
@@ -146,13 +155,39 @@ def smooth(
     """
     # The central difference of order 0 would hand the signal back untouched.
     _validate.choice("family", family, ("smooth", "lanczos"))
-    return derivative(y, order=0, size=size, degree=degree, causal=causal, axis=axis, family=family)
+    return derivative(
+        y,
+        x,
+        order=0,
+        size=size,
+        degree=degree,
+        causal=causal,
+        axis=axis,
+        family=family,
+        period=period,
+    )
 
 
 def filter_samples(
-    design: Design, y: NDArray[Any], axis: int, x: Floats | None, factor: float, initial: float
+    design: Design,
+    y: NDArray[Any],
+    axis: int,
+    x: Floats | None,
+    factor: float,
+    initial: float,
+    period: float | None,
 ) -> NDArray[Any]:
     """Filter C-contiguous floats. `factor` allows for the spacing where `x` is None."""
+    if period is None or y.size == 0:
+        return _filter(design, y, axis, x, factor, initial)
+    turns = np.moveaxis(unwrapping(np.moveaxis(y, axis, 0), period, Winding())[0], 0, axis)
+    out = _filter(design, np.add(y, turns, order="C"), axis, x, factor, initial)
+    return (out if design.order else out - turns).astype(y.dtype, copy=False)
+
+
+def _filter(
+    design: Design, y: NDArray[Any], axis: int, x: Floats | None, factor: float, initial: float
+) -> NDArray[Any]:
     out = np.empty(y.shape, y.dtype)
     count = y.shape[axis]
     if y.size == 0:
@@ -163,6 +198,9 @@ def filter_samples(
             f"along axis {axis} (shape {y.shape}); check axis, or lower the degree"
         )
     lines, out_lines = np.moveaxis(y, axis, 0), np.moveaxis(out, axis, 0)
+    if x is not None and design.order != 1:
+        fit_unevenly(design, lines, x, 0, initial, out_lines)
+        return out
 
     behind = design.size - 1 if design.causal else design.size // 2
     if count >= design.size:

@@ -49,30 +49,36 @@ def stencil_at(design: Design, size: int, at: int) -> Stencil:
     return Stencil.from_taps(taps, at, design.order)
 
 
-def causal_runs(design: Design, start: int, stop: int) -> Iterator[tuple[int, int, Stencil | None]]:
-    """Yield (first, last, stencil) for the samples from `start` to `stop` of a causal signal.
+def causal_windows(design: Design, start: int, stop: int) -> Iterator[tuple[int, int, int]]:
+    """Yield (first, last, window) for the samples from `start` to `stop` of a causal signal.
 
-    The window grows until it reaches the full size. The stencil is None while there are too few
-    samples to fix a polynomial of the design's degree.
+    The window grows until it reaches the full size. It is 0 while there are too few samples to fix
+    a polynomial of the design's degree.
     """
     while start < stop:
         seen = start + 1
         if seen >= design.size:
-            yield start, stop, stencil_at(design, design.size, design.size - 1)
-            return
-        if seen > design.degree:
+            last, window = stop, design.size
+        elif seen > design.degree:
             # Past 32 samples it grows in steps of 3 to 6 per cent, to keep the kernels few.
             step = 1 << max(0, seen.bit_length() - 5)
-            rung = seen - seen % step
-            window = max(rung, design.degree + 1)
-            last = min(stop, rung + step - 1, design.size - 1)
-            yield start, last, stencil_at(design, window, window - 1)
+            rounded = seen - seen % step
+            last = min(stop, rounded + step - 1, design.size - 1)
+            window = max(rounded, design.degree + 1)
         else:
-            last = min(stop, design.degree)
-            # A polynomial through the few samples so far has the latest one as its value.
-            copy = Stencil.from_taps(np.ones(1), 0, 0)
-            yield start, last, None if design.order else copy
+            last, window = min(stop, design.degree), 0
+        yield start, last, window
         start = last
+
+
+def causal_runs(design: Design, start: int, stop: int) -> Iterator[tuple[int, int, Stencil | None]]:
+    """Like `causal_windows`, with each window's stencil, or None if there is no estimate yet."""
+    for first, last, window in causal_windows(design, start, stop):
+        if window:
+            yield first, last, stencil_at(design, window, window - 1)
+        else:
+            # A polynomial through the few samples so far has the latest one as its value.
+            yield first, last, None if design.order else Stencil.from_taps(np.ones(1), 0, 0)
 
 
 def end_stencils(design: Design, window: int, count: int) -> Iterator[tuple[Stencil, Stencil]]:

@@ -16,7 +16,7 @@ Floats = NDArray[np.float64]
 COMPILED_FROM = 1 << 21
 
 #: Values that NumPy handles in one go, so that its temporaries stay in the cache.
-_BLOCK = 1 << 14
+BLOCK = 1 << 14
 
 
 class Stencil(NamedTuple):
@@ -47,11 +47,11 @@ def apply(
     stencil: Stencil, y: NDArray[Any], x: Floats | None, start: int, stop: int, out: NDArray[Any]
 ) -> None:
     """Fill out[start:stop], along the first axis. With `x`, the differences become slopes."""
-    step = max(1, _BLOCK // max(1, math.prod(y.shape[1:])))
+    step = max(1, BLOCK // max(1, math.prod(y.shape[1:])))
     with np.errstate(invalid="ignore", over="ignore"):  # Infinities spread as in any filter.
         for first in range(start, stop, step):
             last = min(first + step, stop)
-            few = 0 < (last - first) * y[0].size * len(stencil.weights) <= _BLOCK // 4
+            few = 0 < (last - first) * y[0].size * len(stencil.weights) <= BLOCK // 4
             total = (_sum_at_once if few else _sum_by_term)(stencil, y, x, first, last)
             out[first:last] = total + y[first:last] if stencil.add_sample else total
 
@@ -88,7 +88,7 @@ def _sum_by_term(
     for weight, plus, minus in zip(stencil.weights, stencil.plus, stencil.minus, strict=True):
         high, low = slice(first + plus, last + plus), slice(first + minus, last + minus)
         if x is not None:
-            weight = _spread(weight * (plus - minus) / (x[high] - x[low]), y.ndim)
+            weight = spread(weight * (plus - minus) / (x[high] - x[low]), y.ndim)
         difference = np.subtract(y[high], y[low], dtype=np.float64)
         difference *= weight
         total += difference
@@ -103,11 +103,11 @@ def _sum_at_once(
     weights = stencil.weights[:, None]
     if x is not None:
         weights = weights * (high - low) / (x[high] - x[low])
-    terms = np.subtract(y[high], y[low], dtype=np.float64) * _spread(weights, y.ndim + 1)
+    terms = np.subtract(y[high], y[low], dtype=np.float64) * spread(weights, y.ndim + 1)
     total: Floats = np.add.accumulate(terms)[-1] + 0.0  # Adding zero turns −0 into 0.
     return total
 
 
-def _spread(values: Floats, ndim: int) -> Floats:
+def spread(values: NDArray[Any], ndim: int) -> NDArray[Any]:
     """Append axes, so that `values` broadcasts over the channels."""
     return values.reshape(values.shape + (1,) * (ndim - values.ndim))

@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _validate
+from .angles import Winding, check_period, unwrapping
 from .api import Family
 from .plan import causal_runs, check_signal_design, step_factor
 from .samples import check_positions, check_samples, elapsed
 from .stencil import Floats, Stencil, apply
+from .uneven import fit_unevenly
 
 
 class StreamingDifferentiator:
@@ -37,6 +39,8 @@ class StreamingDifferentiator:
     initial : float
         The result for the first `degree` samples, which are too few for a derivative.
         Pass 0 if a NaN would upset a controller.
+    period : float, optional
+        The values wrap at this period: 360 or 2π for angles. Steps must be under half of it.
 
     Examples
     --------
@@ -61,16 +65,19 @@ class StreamingDifferentiator:
         channels: int | None = None,
         family: Family = "smooth",
         initial: float = np.nan,
+        period: float | None = None,
     ) -> None:
         self._design = check_signal_design(family, size, order, degree, True)
-        self._factor = step_factor(spacing, self._design.order)
+        factor = step_factor(spacing, self._design.order)
+        self._spacing = spacing
         self._initial = _validate.real("initial", initial)
+        self._period = check_period(period)
         self._declared_shape = (
             None if channels is None else (_validate.integer("channels", channels, minimum=1),)
         )
         # Solve the kernels now: a control loop should not stall while its window grows.
         self._runs = [
-            (first, last, None if stencil is None else stencil.scaled(self._factor))
+            (first, last, None if stencil is None else stencil.scaled(factor))
             for first, last, stencil in causal_runs(self._design, 0, self._design.size)
         ]
         self.reset()
@@ -82,6 +89,7 @@ class StreamingDifferentiator:
         self._positions: Floats = np.empty(0)
         self._origin: Any = None
         self._latest: Any = None
+        self._winding = Winding()
 
     def update(self, samples: ArrayLike, x: ArrayLike | None = None) -> Any:
         """Take the next sample or block, and return the estimate for each sample in it.
@@ -91,8 +99,8 @@ class StreamingDifferentiator:
         samples : number or array_like
             One sample, or a block with time along its first axis: ``(n,)`` or ``(n, channels)``.
         x : number or array_like, optional
-            The position of each sample, for a first derivative at uneven steps. Give it on every
-            call or on none. ``datetime64`` counts in seconds.
+            The position of each sample, if the steps are uneven. Give it on every call or on none.
+            ``datetime64`` counts in seconds.
 
         Returns
         -------
@@ -113,17 +121,26 @@ class StreamingDifferentiator:
 
         kept = len(self._history)
         positions = self._take_positions(x, len(block))
+        if self._period is not None:
+            turns, self._winding = unwrapping(block, self._period, self._winding)
+            block = block + turns
         y = np.concatenate([self._history.reshape(kept, *shape), block])
-        out = np.empty(y.shape, values.dtype)
-        for first, last, stencil in self._runs_between(kept, len(y)):
-            if stencil is None:
-                out[first:last] = self._initial
-            else:
-                apply(stencil, y, positions, first, last, out)
+        out = np.empty(y.shape)
+        if positions is not None and self._design.order != 1:
+            fit_unevenly(self._design, y, positions, kept, self._initial, out)
+        else:
+            for first, last, stencil in self._runs_between(kept, len(y)):
+                if stencil is None:
+                    out[first:last] = self._initial
+                else:
+                    apply(stencil, y, positions, first, last, out)
+        if self._period is not None and not self._design.order:
+            out[kept:] -= turns
 
         self._sample_shape = shape
         self._history = y[1 - self._design.size :].copy()
-        return out[-1].copy() if single else out[kept:]
+        new = out[kept:].astype(values.dtype)
+        return new[0] if single else new
 
     def _runs_between(self, start: int, stop: int) -> list[tuple[int, int, Stencil | None]]:
         full = self._design.size - 1
@@ -140,9 +157,7 @@ class StreamingDifferentiator:
             raise ValueError("x must be given on every call to update or on none; or call reset")
         if x is None:
             return None
-        if self._design.order != 1:
-            raise ValueError(f"x allows only order=1, got order={self._design.order}; use spacing")
-        if self._factor != 1:
+        if self._spacing != 1:
             raise ValueError("give x or spacing, not both")
         new = check_positions(np.atleast_1d(x), count)
         if self._latest is not None and not new[0] > self._latest:

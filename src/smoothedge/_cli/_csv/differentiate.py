@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from decimal import Decimal
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,7 @@ class DerivativeRequest(NamedTuple):
     per: str | None
     decimal: str | None
     time_format: str | None
+    period: float | None
 
 
 class Derivatives(NamedTuple):
@@ -79,25 +80,39 @@ def add_derivatives(table: Table, request: DerivativeRequest) -> Derivatives:
     y = np.array([columns.read_numbers(table, index, mark) for index, mark in pairs])
 
     x, step, against = None, request.spacing or 1.0, ""
-    if design.order and x_column is not None:
-        x, against = _read_x(table, request, x_column)
+    notes = [*table.notes]
+    if x_column is not None:
+        try:
+            x, against = _read_x(table, request, x_column)
+        except ValueError as error:
+            if design.order:
+                raise
+            notes.append(f"Rows are taken as evenly spaced, because {error}.")
     elif design.order:
         against = f" at spacing {step:g}" if request.spacing else " per row (no --x or --spacing)"
     # A log may have its newest row first. "Causal" still means no later time.
     forwards = slice(None, None, -1 if x is not None and x[-1] < x[0] else 1)
     x = None if x is None else x[forwards]
-    if x is not None and x_column is not None and design.order > 1:
-        step = _require_even(table, x_column, x, forwards)
-        x = None
+    if x is not None and design.order != 1 and (even := even_step(x)) is not None:
+        x, step = None, even
+    if not design.order:
+        against = "" if x is None else ", allowing for the uneven steps"
     rising = np.ascontiguousarray(y[:, forwards])
-    result = filter_samples(design, rising, 1, x, step_factor(step, design.order), math.nan)
+    factor = step_factor(step, design.order)
+    result = filter_samples(design, rising, 1, x, factor, math.nan, request.period)
 
     # Where the slope passes through zero, show 0 and not what rounding leaves of it.
     around = np.pad(abs(result), ((0, 0), (1, 1)), mode="reflect")
     result[abs(result) < 1e-14 * np.minimum(around[:, :-2], around[:, 2:])] = 0
 
     listed = ", ".join(repr(table.names[index]) for index in chosen)
-    notes = [*table.notes, f"{'Differentiated' if design.order else 'Smoothed'} {listed}{against}."]
+    notes.append(f"{'Differentiated' if design.order else 'Smoothed'} {listed}{against}.")
+    # A thousandth allows for angles that were rounded when they were saved.
+    if (
+        request.period
+        and (np.fmax.reduce(y, 1) - np.fmin.reduce(y, 1) > 1.001 * request.period).any()
+    ):
+        notes.append(f"Values span more than the period, {request.period:g}. Is it in their unit?")
     if design.order == 0 and (gain := build(design).noise_gain) > 1:
         notes.append(f"This smoother multiplies white noise by {gain:.2f}; try --family lanczos.")
     if gaps := int(np.isnan(y).sum()):
@@ -133,6 +148,9 @@ def _choose_columns(table: Table, request: DerivativeRequest, x_column: int | No
         raise ValueError(
             f"found no column of numbers to differentiate; line {line} was read as {cells}"
         )
+    if request.period and len(chosen) > 1:
+        listed = ", ".join(repr(table.names[index]) for index in chosen)
+        raise ValueError(f"--period needs to know which of {listed} wrap; name them with --column")
     return chosen
 
 
@@ -175,18 +193,6 @@ def _read_x(
         )
         raise ValueError(f"line {row.line}, {name!r}: {row.cells[index]!r} {fault}")
     return x, words
-
-
-def _require_even(table: Table, index: int, x: NDArray[Any], forwards: slice) -> float:
-    step = even_step(x)
-    if step is None:
-        steps = np.diff(x)
-        row = table.samples[forwards][int(abs(steps - np.median(steps)).argmax()) + 1]
-        raise ValueError(
-            f"line {row.line}, {table.names[index]!r}: the steps are uneven, which allows only "
-            f"--order 1; if they are even but for rounding, use --spacing {steps.mean():.6g}"
-        )
-    return step
 
 
 def _new_names(table: Table, chosen: list[int], order: int) -> list[str]:
