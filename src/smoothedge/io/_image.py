@@ -1,7 +1,7 @@
 """An image with what its file says about it."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,24 @@ from ._dicom.reference import DicomReference
 
 #: The order of axes in every `ImageData`.
 AXES = "tzyxc"
+
+
+class Segment(NamedTuple):
+    """What a segmentation file says about one of its objects."""
+
+    label: int
+    name: str
+    #: Red, green and blue, from 0 to 1.
+    color: tuple[float, ...] | None
+    #: The channel that holds it. Objects that overlap are stored in different ones.
+    layer: int = 0
+
+
+class UnitlessGrid(NamedTuple):
+    """The steps and the origin along the spatial axes, where a file gives them in no known unit."""
+
+    steps: tuple[float, ...]
+    origin: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +52,9 @@ class ImageData:
         Such as ``"DICOM"``, ``"NIfTI"``, ``"TIFF"``, ``"PNG"`` or ``"Zarr"``.
     rgb : bool
         Whether the channels are red, green and blue, as opposed to separate measurements.
+        False for a grey picture that is stored as colour, whose channels repeat each other.
+    channel_names : tuple of str, or None
+        A name for each channel, such as ``"DAPI"``, if the file has them.
     value_unit : str or None
         The unit of `data`, such as ``"HU"``.
     window : (float, float) or None
@@ -71,7 +92,13 @@ class ImageData:
     time_step: float | None = None
     length_unit: str | None = "millimeter"
     notes: tuple[str, ...] = ()
+    channel_names: tuple[str, ...] | None = None
     _dicom: DicomReference | None = field(default=None, repr=False)
+    #: Whether the three channels are one grey picture.
+    _grey: bool = field(default=False, repr=False)
+    _segments: tuple[Segment, ...] = field(default=(), repr=False)
+    #: It is no `spacing`, but results repeat it, so that viewers lay them on their source.
+    _unitless: UnitlessGrid | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         check_axes(self.axes, self.data.shape)

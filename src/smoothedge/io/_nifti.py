@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from . import _units
 from ._axes import complete_axes
+from ._content import GZIP
 from ._errors import ReadError
-from ._identify import GZIP
 from ._image import ImageData, arrange
 from ._lazy import RawArray, chunk_shape
 from ._limits import Limits

@@ -1,31 +1,18 @@
 """Choose the reader for a path."""
 
 import errno
-import importlib
 import os
 import warnings
 from pathlib import Path
 
 from .. import _validate
+from ._channels import mark_grey
 from ._discover import ImageSource, find_sources
 from ._errors import ReadError, naming
-from ._identify import EXTENSIONS, identify, promised_format
+from ._identify import EXTENSIONS, identify, import_reader, promised_format, read_head
 from ._image import ImageData
 from ._limits import MAX_BYTES, Limits
-
-# Each module has `read(path, limits)`, and is imported when first needed to keep start-up short.
-_READERS = {
-    "BMP": "_photo",
-    "GIF": "_photo",
-    "JPEG": "_photo",
-    "NIfTI": "_nifti",
-    "NumPy": "_npy",
-    "PNG": "_png",
-    "PPM": "_ppm",
-    "TIFF": "_tiff.reader",
-    "WebP": "_photo",
-    "Zarr": "_zarr.reader",
-}
+from ._unread import why_unread
 
 
 def read(
@@ -40,18 +27,19 @@ def read(
     Parameters
     ----------
     path : str or path-like
-        A DICOM, NIfTI, TIFF, PNG, JPEG, BMP, WebP, GIF, PPM or ``.npy`` file, a Zarr or OME-Zarr
-        folder, or a folder with a DICOM series in or below it.
+        A DICOM, NIfTI, NRRD, MetaImage, MGH, Analyze, TIFF, PNG, JPEG, BMP, WebP, GIF, PPM or
+        ``.npy`` file, or a Zarr or OME-Zarr folder. For a DICOM series: a folder with the series in
+        or below it, a zip archive, or a DICOMDIR.
     max_bytes : int
         The largest array to load into memory, 4 GiB by default. A header that claims more is
         refused before anything is allocated, unless the file can be opened lazily.
     lazy : bool or None
         Whether `data` is a dask array, in the formats that can be read piece by piece: TIFF,
-        uncompressed NIfTI, ``.npy`` and Zarr. By default Zarr is lazy, and the others are when
-        they exceed `max_bytes`. False always gives a NumPy array.
+        Zarr, and uncompressed ``.npy``, NIfTI, NRRD, MetaImage, MGH and Analyze. By default Zarr is
+        lazy, and the others are when they exceed `max_bytes`. False always gives a NumPy array.
     series : int or None
-        Which DICOM series of a folder to read, counted from 0 in the order that
-        ``smoothedge info`` lists them. Needed only if there are several.
+        Which DICOM image of a folder, an archive or a file to read, counted from 0 in the order
+        that ``smoothedge info`` lists them. Needed only if there are several.
 
     Returns
     -------
@@ -79,14 +67,7 @@ def read(
     ('yx', (512, 512), 'HU')
     """
     path = Path(path)
-    format = identify(path)
-    if format is None and path.is_dir() and promised_format(path) != "Zarr":
-        source = _pick_series(path, series)
-    elif series is None:
-        source = ImageSource(path, (path,), format, path)
-    else:
-        raise ValueError(f"series picks from a folder of DICOM files, which {path} is not")
-    image = read_source(source, max_bytes=max_bytes, lazy=lazy)
+    image = read_source(pick_source(path, series), max_bytes=max_bytes, lazy=lazy)
     for note in image.notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return image
@@ -105,6 +86,8 @@ def read_source(
         None if lazy is None else _validate.flag("lazy", lazy),
         lazy_above,
     )
+    if source.problem:
+        raise ReadError(f"{source.path}: {source.problem}")
     format = source.format or identify(source.path)
     with naming(source.path, format):
         if format is None:
@@ -112,31 +95,46 @@ def read_source(
         if format == "DICOM":
             from ._dicom.volume import read_dicom
 
-            return read_dicom(source.files, limits)
-        reader = importlib.import_module(f".{_READERS[format]}", __package__)
-        image: ImageData = reader.read(source.path, limits)
-        return image
+            image = read_dicom(source.members or source.files, limits, source.part)
+        else:
+            image = import_reader(format).read(source.path, limits)
+    return mark_grey(image)
 
 
-def _pick_series(folder: Path, series: int | None) -> ImageSource:
-    discovery = find_sources([folder])
+def pick_source(path: Path, series: int | None = None) -> ImageSource:
+    """Return the one image that `path` stands for, or the DICOM image numbered `series`."""
+    format = identify(path)
+    is_folder = format is None and path.is_dir() and promised_format(path) != "Zarr"
+    if is_folder or format in ("zip", "DICOMDIR") or (format == "DICOM" and series is not None):
+        return _pick_series(path, series)
+    if series is not None:
+        raise ValueError(f"series picks from a folder of DICOM files, which {path} is not")
+    unread = None if format else why_unread(path, read_head(path))
+    return ImageSource(path, (path,), format, path, problem=unread or "")
+
+
+def _pick_series(path: Path, series: int | None) -> ImageSource:
+    discovery = find_sources([path])
     found, choices = discovery.sources, discovery.dicom
+    kind, base = ("folder", path) if path.is_dir() else ("file", path.parent)
+    if not choices and found and kind == "file":
+        return found[0]  # Reading it says what is wrong.
     if series is None:
         _check_slices(found)
     if not choices:
         hint = f"; read its {len(found)} other image files one by one" if found else ""
-        raise ReadError(f"{folder}: the folder holds no DICOM images{hint}")
+        raise ReadError(f"{path}: the {kind} holds no DICOM images{hint}")
     if series is None and len(choices) == 1:
         return choices[0]
     if series is not None and _validate.integer("series", series, minimum=0) < len(choices):
         return choices[series]
     listed = [
-        f"series={index} is {os.path.relpath(source.path, folder)} ({len(source.files)} "
-        f"{'files' if source.is_series else 'file'})"
+        f"series={index} is {os.path.relpath(source.path, base)} "
+        f"({len(source.members or source.files)} {'files' if source.is_series else 'file'})"
         for index, source in enumerate(choices[:20])
     ]
     raise ReadError(
-        f"{folder}: the folder holds {len(choices)} DICOM series or separate images; "
+        f"{path}: the {kind} holds {len(choices)} DICOM series or separate images; "
         f"pick one with read(path, series=N): {', '.join(listed)}"
         + (", and so on" if len(choices) > len(listed) else "")
     )
@@ -145,13 +143,15 @@ def _pick_series(folder: Path, series: int | None) -> ImageSource:
 def _check_slices(sources: tuple[ImageSource, ...]) -> None:
     """Raise for a file too damaged to tell its series, which may lack a slice because of it."""
     for source in sources:
-        if source.format is None and promised_format(source.path) == "DICOM":
+        if source.lacks_slice or (
+            source.format is None and promised_format(source.path) == "DICOM"
+        ):
             read_source(source)
         elif source.format == "DICOM" and not source.is_series:
             from ._dicom.header import read_header
 
             with naming(source.path, "DICOM"):
-                read_header(source.path)
+                read_header((source.members or source.files)[0])
 
 
 def _not_an_image(path: Path) -> Exception:
@@ -163,5 +163,5 @@ def _not_an_image(path: Path) -> Exception:
         return ReadError("the file is empty")
     if promised := promised_format(path):
         return ReadError(f"the content is not {promised} or any other known image format")
-    formats = ", ".join(dict.fromkeys(EXTENSIONS.values()))
+    formats = ", ".join(sorted({*EXTENSIONS.values(), "Analyze"}, key=str.lower))
     return ReadError(f"it is not an image in a known format ({formats})")
