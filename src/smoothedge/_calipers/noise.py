@@ -1,0 +1,231 @@
+"""The noise around a measurement: how strong it is, and how far it is correlated.
+
+It is modelled as white noise plus noise with a Gaussian correlation, and fitted to the variances
+of second differences between pixels that no edge is near. Fine texture counts as noise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from .. import kernels
+from .._gradient.plan import Array
+from .pixels import Pixels
+
+#: The standard deviation of a normal distribution, over the median of its absolute values.
+MAD_TO_SIGMA = 1.4826
+#: How far around a measurement the noise is sampled, in pixels.
+CONTEXT = 14
+#: A gradient of this many deviations is an edge. Noise passes it at one pixel in 25,000.
+_EDGE = 4.5
+_LAGS = (1, 2, 3, 5, 8)
+#: The correlation lengths that these lags can tell apart, in pixels.
+_LENGTHS = np.geomspace(0.5, 5, 16)
+#: A variance from the fewest samples is good to a quarter, and from the most to 4%.
+_FEWEST, _MOST = 60, 2500
+
+
+class Noise(NamedTuple):
+    """Variances of one pixel, summed over the channels."""
+
+    white: float
+    correlated: float
+    lengths: Array  # Of the correlation along each axis, in physical units.
+    mixing: Array  # The square root of the channels' covariance, scaled to a trace of 1.
+    rounding: float  # The deviation of rounding errors, which averaging does not reduce.
+
+    def length(self, direction: Array) -> float:
+        """Return the correlation length in a physical direction."""
+        return float(1 / np.linalg.norm(direction / self.lengths))
+
+    def averaged(self, direction: Array, width: float, pitch: float) -> float:
+        """Return the share of the correlated variance that an average over `width` keeps."""
+        rows = max(width / pitch, 1.0)
+        lags = np.arange(1, math.ceil(rows))
+        correlations = np.exp(-0.5 * (lags * pitch / self.length(direction)) ** 2)
+        return float((1 + 2 * (1 - lags / rows) @ correlations) / rows)
+
+
+class ProfileNoise(NamedTuple):
+    """The noise of weighted sums over a band of pixels, whose weights vary along the band."""
+
+    noise: Noise
+    length: float  # Of the correlation along the band.
+    kept: float  # The share of the correlated variance that is left of an average across it.
+    rows: float  # The number of pixels across it.
+    pitch: float
+
+    def covariance(self, distances: Array, weights: Array) -> Array:
+        """Return the covariance of sums, given their `weights` (sums × pixels × channels)."""
+        noise, count = self.noise, len(weights)
+        mixed = weights @ noise.mixing
+        flat = mixed.reshape(count, -1)
+        # Pixels at one distance share a rounding error, and part of their correlated noise.
+        step = self.pitch / 4
+        bins = np.rint((distances - distances.min()) / step).astype(np.intp)
+        binned = np.zeros((bins.max() + 1, count, weights.shape[-1]))
+        np.add.at(binned, bins, mixed.transpose(1, 0, 2))
+        spread = noise.rounding**2 * binned
+        if noise.correlated:
+            reach = math.ceil(4 * self.length / step)
+            taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) * step / self.length) ** 2)
+            taps *= noise.correlated * self.kept
+            spread += ndimage.correlate1d(binned, taps, axis=0, mode="constant")
+        return np.asarray(noise.white * flat @ flat.T + np.tensordot(binned, spread, [(0, 2)] * 2))
+
+    def autocovariance(self, lags: Array) -> Array:
+        """Return that of the averaged profile, at `lags` in samples of one pixel."""
+        noise = self.noise
+        shared = (
+            noise.correlated * self.kept * np.exp(-0.5 * (lags * self.pitch / self.length) ** 2)
+        )
+        return np.asarray(shared + (lags == 0) * (noise.white / self.rows + noise.rounding**2))
+
+
+def measure_noise(pixels: Pixels, grid: Array, strip: Array) -> Noise:
+    """Measure the noise in a `strip` (rows × columns × channels) that was sampled at `grid`.
+
+    The edges that are to be measured run roughly along the columns.
+    """
+    centres = np.rint(grid).astype(np.intp)
+    values = pixels.at(centres)
+    rounding = _rounding(values, pixels.dtype)
+    calm, white = _calm_samples(strip, rounding)
+    mixing = np.eye(pixels.channels) / math.sqrt(pixels.channels)
+    clearance = ndimage.distance_transform_cdt(calm) if not calm.all() else np.full(calm.shape, 99)
+    # The two axes that lie most nearly in the strip: along a third, edges were not looked for.
+    travel = sum(np.abs(np.diff(grid[:8, :8], axis=k)).sum(axis=(0, 1)) for k in (0, 1))
+    axes = np.argsort(travel)[-2:]
+    found = []
+    for lag in _LAGS:
+        chosen = np.flatnonzero(clearance > lag)
+        chosen = chosen[:: len(chosen) // _MOST + 1]
+        middle = centres.reshape(-1, pixels.ndim)[chosen]
+        twice = 2 * values.reshape(-1, pixels.channels)[chosen]
+        for k, axis in enumerate(axes):
+            step = lag * np.eye(pixels.ndim, dtype=np.intp)[axis]
+            differences = _typical(pixels.at(middle + step) + pixels.at(middle - step) - twice)
+            if len(differences) >= _FEWEST:
+                covariance = differences.T @ differences / len(differences)
+                found.append((k, lag, np.trace(covariance), len(differences)))
+                if lag <= 2 and covariance.any():
+                    scales, vectors = np.linalg.eigh(covariance / np.trace(covariance))
+                    mixing = vectors * np.sqrt(scales.clip(0))
+    correlated, lengths = 0.0, pixels.spacing.copy()
+    if found:
+        white, correlated, along_axes = _fit_variogram(np.array(found), rounding)
+        lengths[:] = (along_axes * pixels.spacing[axes]).min()
+        lengths[axes] = along_axes * pixels.spacing[axes]
+    if white + correlated > 3 * rounding**2:
+        rounding = 0.0  # Noise of half a level dithers the rounding, and so includes it.
+    return Noise(white, correlated, lengths, mixing, rounding)
+
+
+def local_excess(strip: Array) -> Array:
+    """Return by how much the white variance at each column exceeds that of most columns.
+
+    Photon noise grows with brightness, so a bright object is noisier than its surroundings.
+    """
+    if min(strip.shape[:2]) < 3:
+        return np.zeros(strip.shape[1])
+    # Edges along either axis give nothing here, and white noise a deviation of 6.
+    rough = np.linalg.norm(np.diff(np.diff(strip, 2, axis=0), 2, axis=1), axis=-1) / 6
+    levels = MAD_TO_SIGMA * np.median(np.nan_to_num(rough), axis=0)
+    levels = np.pad(ndimage.median_filter(levels, CONTEXT + 1, mode="mirror"), 1, "edge")
+    return np.asarray((levels**2 - np.median(levels) ** 2).clip(0))
+
+
+def _rounding(values: Array, dtype: np.dtype[np.generic]) -> float:
+    """Return the deviation of the errors that storing the values has made."""
+    levels = np.unique(values[np.isfinite(values)])
+    if len(levels) < 2:
+        return float(np.abs(levels).sum() * 1e-12)
+    # Values in float64 have often been through float32, or through sums that cancel.
+    precision = np.finfo(dtype).eps if dtype.kind == "f" else 0.0
+    span, gaps = levels[-1] - levels[0], np.diff(levels)
+    least = max(float(precision) * np.abs(levels).max(), 1e-6 * span)
+    # A few whole levels are a drawing or a mask, and exact. Many equal gaps are scaled integers.
+    steps = [step for step in (1, 1 / 255) if span > 4 * step]
+    steps += [gaps.min()] * int(np.count_nonzero(gaps < 1.01 * gaps.min()) >= 16)
+    whole = (step for step in steps if np.abs(gaps / step - np.rint(gaps / step)).max() < 1e-3)
+    return float(max(next(whole, 0.0) / math.sqrt(12), least))
+
+
+def _calm_samples(strip: Array, rounding: float) -> tuple[Array, float]:
+    """Return where the strip has noise but no edge, and a first guess at the white variance."""
+    slope, blur = kernels.smooth(7).weights, kernels.smooth(5, order=0, degree=1).weights
+    gain = float(np.linalg.norm(slope) * np.linalg.norm(blur))
+    gradient = np.stack(
+        [
+            ndimage.correlate1d(ndimage.correlate1d(strip, slope, k), blur, 1 - k, mode="nearest")
+            for k in (0, 1)
+        ],
+        axis=-1,
+    )
+    usable = np.isfinite(gradient).all(axis=(2, 3))
+    flat = usable & (np.abs(gradient).max(axis=(2, 3)) <= 1e-3 * rounding)
+    if flat.any() and _has_extrema(strip.sum(axis=-1), np.count_nonzero(usable & ~flat)):
+        usable &= ~flat  # Padding and saturation say nothing about the noise elsewhere.
+    if np.count_nonzero(usable) < _FEWEST:
+        steps = np.linalg.norm(np.diff(strip, 2, axis=1), axis=-1)
+        steps = steps[np.isfinite(steps)]
+        return usable, float((MAD_TO_SIGMA * np.median(steps)) ** 2 / 6) if len(steps) else 0.0
+    gradient = np.where(usable[..., None, None], gradient - np.median(gradient[usable], axis=0), 0)
+    # Along the edges there is only noise, however closely they follow each other.
+    vectors = gradient.reshape(-1, 2)
+    along = gradient[usable] @ np.linalg.eigh(vectors.T @ vectors)[1][:, 0]
+    deviation = MAD_TO_SIGMA * float(np.linalg.norm(np.median(np.abs(along), axis=0)))
+    limit = _EDGE * max(deviation, gain * rounding)
+    edges = np.linalg.norm(gradient, axis=(2, 3)) > limit
+    # An edge too faint for one row shows in their mean, which has one free value in 4 rows.
+    rows = usable.sum(axis=0).clip(1)
+    mean = np.linalg.norm(gradient[..., 1].sum(axis=0), axis=-1) / rows
+    edges |= mean > np.maximum(limit * np.sqrt(4 / rows), _EDGE * MAD_TO_SIGMA * np.median(mean))
+    return usable & ~edges, (deviation / gain) ** 2
+
+
+def _has_extrema(values: Array, area: int) -> bool:
+    """Tell noise, which has peaks and pits all over, from clean edges, which have none."""
+    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
+    peaks = np.count_nonzero(values > ndimage.maximum_filter(values, footprint=ring))
+    pits = np.count_nonzero(values < ndimage.minimum_filter(values, footprint=ring))
+    return bool(min(peaks, pits) > max(2, area / 300))
+
+
+def _typical(differences: Array) -> Array:
+    """Drop NaN, and what lies so far out that it is a stray edge or a hot pixel."""
+    squares = np.einsum("ij,ij->i", differences, differences)
+    kept = np.isfinite(squares)
+    for _ in range(3):
+        if kept.any():
+            kept &= squares <= _EDGE**2 * squares[kept].mean()
+    return np.asarray(differences[kept])
+
+
+def _fit_variogram(found: Array, rounding: float) -> tuple[float, float, Array]:
+    """Return the white and the correlated variance, and the length in pixels on each axis."""
+    axes, lags, variances, counts = found.T
+    if variances.min() <= 0 or variances.max() <= 6 * rounding**2:
+        return float(variances.min() / 6), 0.0, np.ones(2)
+    # Overlapping second differences of white noise give a variance to 2/√n of itself.
+    weights = np.sqrt(counts) / 2 / variances
+    target = variances * weights
+    white = float(np.average(variances, weights=weights**2) / 6)
+    white_misfit = np.sum((6 * white * weights - target) ** 2)
+
+    pairs = np.stack(np.meshgrid(_LENGTHS, _LENGTHS), axis=-1).reshape(-1, 2)
+    correlation = np.exp(-0.5 * (lags / pairs[:, axes.astype(int)]) ** 2)
+    a, b = 6 * weights, (6 - 8 * correlation + 2 * correlation**4) * weights
+    rest = b - np.outer(b @ a / (a @ a), a)
+    shared = (rest @ target / (np.sum(rest**2, axis=1) + 1e-9 * (a @ a))).clip(0)
+    own = ((target - shared[:, None] * b) @ a / (a @ a)).clip(0)
+    shared = np.where(own > 0, shared, b @ target / np.sum(b**2, axis=1))
+    misfits = np.sum((own[:, None] * a + shared[:, None] * b - target) ** 2, axis=1)
+    # Each extra parameter must earn three deviations: a length, and then a second one.
+    misfits += 9 * (1 + (pairs[:, 0] != pairs[:, 1]))
+    best = np.argmin(misfits)
+    if white_misfit <= misfits[best]:
+        return white, 0.0, np.ones(2)
+    return float(own[best]), float(shared[best]), pairs[best]

@@ -1,0 +1,138 @@
+"""Reading scattered pixels, so that the cost follows what is measured and not the image."""
+
+import functools
+import itertools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _validate
+from .._gradient.plan import Array, Lengths, as_image, make_plan
+
+#: The side of the blocks in which a lazy image is read, by its number of axes, and how many stay.
+_BLOCK_SIDE = {2: 256, 3: 64}
+_BLOCKS_KEPT = 128
+
+
+class Pixels:
+    """An image, in memory or lazy. Values are float64, with the channels on a last axis.
+
+    A pixel outside the image, masked, or not finite in some channel is NaN in all of them.
+    """
+
+    def __init__(
+        self, image: Any, spacing: Lengths, channel_axis: int | None, ndims: tuple[int, ...]
+    ) -> None:
+        if not all(hasattr(image, name) for name in ("shape", "dtype", "__getitem__")):
+            image = as_image(image)
+        self._image = image
+        full_shape = tuple(image.shape)
+        self.dtype = self._slice((slice(0, 0),) * len(full_shape)).dtype
+        plan = make_plan(full_shape, spacing=spacing, channel_axis=channel_axis)
+        if plan.ndim not in ndims:
+            raise ValueError(
+                f"image must have {' or '.join(map(str, ndims))} spatial axes, got {plan.ndim} in "
+                f"shape {full_shape}; take a slice, or name colour with channel_axis="
+            )
+        if 0 in full_shape:
+            raise ValueError(f"image must have pixels, got shape {full_shape}")
+        self.shape = plan.map_shape(full_shape)
+        self.ndim = plan.ndim
+        self.spacing = np.array(plan.spacing)
+        self.channel_axis = plan.channel_axis
+        self.channels = 1 if plan.channel_axis is None else full_shape[plan.channel_axis]
+        self._block = functools.lru_cache(_BLOCKS_KEPT)(self._read_block)
+
+    def pitch(self, directions: Array) -> Array:
+        """Return the length of a step of one pixel in each physical direction."""
+        return np.asarray(1 / np.linalg.norm(directions / self.spacing, axis=-1))
+
+    def aperture(self, directions: Array) -> Array:
+        """Return the width of the box that blurs as much as a pixel does, in each direction."""
+        return np.asarray(np.linalg.norm(directions * self.spacing, axis=-1))
+
+    def contains(self, indices: Array) -> Array:
+        """Tell which positions lie on a pixel."""
+        return np.asarray(((indices >= -0.5) & (indices <= np.array(self.shape) - 0.5)).all(-1))
+
+    def point(self, name: str, value: ArrayLike) -> Array:
+        """Check a position in array indices."""
+        point = _validate.real_array(name, value).astype(float)
+        if point.shape != (self.ndim,) or not np.isfinite(point).all():
+            raise ValueError(f"{name} must be {self.ndim} finite array indices, got {value!r}")
+        return point
+
+    def box(self, low: Array, high: Array) -> Array:
+        """Return the pixels from `low` up to `high`, which must lie in the image."""
+        key = [slice(int(a), int(b)) for a, b in zip(low, high, strict=True)]
+        if self.channel_axis is not None:
+            key.insert(self.channel_axis, slice(None))
+        return self._channels_last(self._slice(tuple(key)))
+
+    def at(self, indices: Array) -> Array:
+        """Return the pixels at integer `indices`, whose last axis runs over the image's axes."""
+        wanted = indices.reshape(-1, self.ndim).T
+        inside = np.logical_and.reduce(
+            [(row >= 0) & (row < length) for row, length in zip(wanted, self.shape, strict=True)]
+        )
+        values = np.full((len(inside), self.channels), np.nan)
+        wanted = wanted if inside.all() else wanted[:, inside]
+        if isinstance(self._image, np.ndarray):
+            plain = self._image if np.ma.isMaskedArray(self._image) else np.asarray(self._image)
+            found = as_image(self._channels_last(plain)[tuple(wanted)])
+        else:
+            found = self._from_blocks(wanted)
+        if found.dtype.kind == "f" and not np.isfinite(found).all():
+            found = np.where(np.isfinite(found).all(axis=-1, keepdims=True), found, np.nan)
+        values[inside] = found
+        return values.reshape(*indices.shape[:-1], self.channels)
+
+    def interpolate(self, positions: Array) -> Array:
+        """Interpolate linearly. The result is NaN where a pixel that it needs is."""
+        positions = positions.round(9)  # Rounding must not bring in a neighbour with no weight.
+        low = np.floor(positions)
+        fractions = positions - low
+        corner, moves = low.astype(np.intp), fractions > 0
+        total = np.zeros((*positions.shape[:-1], self.channels))
+        for sides in itertools.product((0, 1), repeat=self.ndim):
+            weights = np.ones(positions.shape[:-1])
+            for axis, side in enumerate(sides):
+                weights *= fractions[..., axis] if side else 1 - fractions[..., axis]
+            if weights.any():
+                total += weights[..., None] * self.at(corner + moves * sides)
+        return total
+
+    def near(self, positions: Array) -> Array:
+        """Return the indices of the pixels around `positions`, each once."""
+        corners = np.array(list(itertools.product((0, 1), repeat=self.ndim)))
+        indices = np.floor(positions).astype(np.intp).reshape(-1, 1, self.ndim) + corners
+        flat = np.ravel_multi_index(tuple(indices.reshape(-1, self.ndim).T), self.shape, "clip")
+        flat.sort()
+        return np.stack(np.unravel_index(flat[np.diff(flat, prepend=-1) > 0], self.shape), -1)
+
+    def _slice(self, key: tuple[slice, ...]) -> Array:
+        part = self._image[key]
+        return as_image(part.compute() if hasattr(part, "compute") else part)
+
+    def _channels_last(self, array: Array) -> Array:
+        if self.channel_axis is None:
+            return array[..., None]
+        return np.moveaxis(array, self.channel_axis, -1)
+
+    def _read_block(self, block: tuple[int, ...]) -> Array:
+        low = np.array(block) * _BLOCK_SIDE[self.ndim]
+        return self.box(low, np.minimum(low + _BLOCK_SIDE[self.ndim], self.shape))
+
+    def _from_blocks(self, wanted: Array) -> Array:
+        side = _BLOCK_SIDE[self.ndim]
+        counts = tuple(-(-length // side) for length in self.shape)
+        blocks, within = np.divmod(wanted, side)
+        keys = np.ravel_multi_index(tuple(blocks), counts)
+        order = np.argsort(keys, kind="stable")
+        found = np.empty((len(keys), self.channels))
+        for part in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+            if len(part):
+                block = self._block(tuple(blocks[:, part[0]].tolist()))
+                found[part] = block[tuple(within[:, part])]
+        return found

@@ -1,0 +1,150 @@
+"""From the rough crossings of a profile to fitted edges, with the covariance of their positions."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._gradient.plan import Array
+from .crossings import Crossing
+from .noise import ProfileNoise
+from .steps import BENDS, LEAST_BLUR, LOG_BLUR, POSITION, Samples, fit_steps
+
+#: A long run of close edges is fitted this many at a time, with two more on each side.
+_AT_ONCE = 6
+
+
+class ProfileEdges(NamedTuple):
+    """The fitted edges of one profile, in order."""
+
+    parameters: Array  # As in `steps`.
+    contrasts: Array  # Edges × channels.
+    blurs: Array  # Of the Gaussian and the pixel together.
+    covariance: Array  # Of the positions.
+    resolved: Array
+
+
+def half_window(blur: float, pitch: float) -> float:
+    """Return how far from an edge pixels are fitted.
+
+    An unknown level costs the position a share √π·blur/half of its information. This keeps the
+    scatter within a fifth of what a known level would give, and wider windows meet more clutter.
+    """
+    return 4 * blur + 5 * pitch
+
+
+def fit_profile(
+    samples: Samples, crossings: Sequence[Crossing], noise: ProfileNoise, blur: float | None = None
+) -> ProfileEdges:
+    """Fit the `crossings`, neighbours together. Those that turn out to be no step are dropped."""
+    aperture = float(np.mean(samples.apertures)) if len(samples.apertures) else noise.pitch
+    if blur is not None:
+        blur = math.sqrt(max(blur**2 - aperture**2 / 12, (LEAST_BLUR * noise.pitch) ** 2))
+    crossings = [each for each in crossings if _is_seen(samples, each, noise.pitch)]
+    done = {}
+    for last in (False, False, True):
+        count = len(crossings)
+        parameters = np.zeros((count, BENDS + samples.bends.shape[1]))
+        contrasts = np.zeros((count, samples.values.shape[1]))
+        influence = np.zeros((count, *samples.values.shape))
+        excess, held = np.zeros(count), np.zeros(count, bool)
+        for group, core, low, high in _groups(crossings, noise.pitch):
+            chosen = np.flatnonzero((samples.distances >= low) & (samples.distances <= high))
+            key = (low, high, *(each[:3] for each in crossings[group]))
+            if key not in done:
+                done[key] = fit_steps(samples.take(chosen), crossings[group], noise, blur)
+            fit, own = done[key], slice(core.start - group.start, core.stop - group.start)
+            parameters[core], contrasts[core] = fit.parameters[own], fit.contrasts[own]
+            influence[core, chosen] = fit.influence[own]
+            excess[core], held[core] = fit.excess[own], fit.held[own]
+        blurs = np.hypot(np.exp(parameters[:, LOG_BLUR]), aperture / math.sqrt(12))
+        # A true step keeps its sense, and a fair part of the contrast that its peak promised.
+        real = np.array(
+            [
+                fitted @ each.contrast > 0.25 * each.contrast @ each.contrast
+                for fitted, each in zip(contrasts, crossings, strict=True)
+            ],
+            bool,
+        )
+        # Noise narrows the peak of a soft edge, and then the window was too short.
+        softer = blurs > 1.5 * np.array([each.reach for each in crossings])
+        if last or (real.all() and not softer.any()):
+            break
+        crossings = [
+            each._replace(blur=blurs[k], reach=blurs[k]) if softer[k] else each
+            for k, each in enumerate(crossings)
+            if real[k]
+        ]
+    kept = np.flatnonzero(real)
+    kept = kept[np.argsort(parameters[kept, POSITION])]
+    parameters, blurs = parameters[kept], blurs[kept]
+    covariance = np.zeros((0, 0))
+    if len(kept):
+        covariance = noise.covariance(samples.distances, influence[kept])
+        variances = covariance.diagonal().clip(1e-300)
+        inflation = np.sqrt(1 + excess[kept] / variances)
+        covariance = covariance * np.outer(inflation, inflation)
+        covariance += np.diag(_aliasing(samples, blurs, aperture) ** 2)
+    resolved = ~held[kept] & _stand_apart(parameters[:, POSITION], blurs, covariance)
+    return ProfileEdges(parameters, contrasts[kept], blurs, covariance, resolved)
+
+
+def gap_variances(covariance: Array) -> Array:
+    """Return the variances of the distances between neighbouring edges."""
+    own = covariance.diagonal()
+    return np.asarray((own[1:] + own[:-1] - 2 * covariance.diagonal(1)).clip(0))
+
+
+def _is_seen(samples: Samples, crossing: Crossing, pitch: float) -> bool:
+    """Tell whether both sides of an edge have valid pixels. A border may cut one off."""
+    offsets = samples.distances - crossing.distance
+    near = offsets[np.abs(offsets) <= half_window(crossing.blur, pitch)]
+    return len(near) > 3 and min(-near.min(), near.max()) >= 1.5 * crossing.reach
+
+
+def _groups(
+    crossings: Sequence[Crossing], pitch: float
+) -> Iterator[tuple[slice, slice, float, float]]:
+    """Yield the edges to fit together, those of them to keep, and the ends of their window."""
+    if not crossings:
+        return
+    distances, blurs = np.array([each[:2] for each in crossings]).T
+    halves = np.array([half_window(blur, pitch) for blur in blurs])
+    reach = np.maximum(halves[:-1] + 3 * blurs[1:], halves[1:] + 3 * blurs[:-1])
+    breaks = np.flatnonzero(np.diff(distances) > reach) + 1
+    for run in np.split(np.arange(len(crossings)), breaks):
+        for core in np.array_split(run, math.ceil(len(run) / _AT_ONCE)):
+            first, last = max(core[0] - 2, run[0]), min(core[-1] + 2, run[-1])
+            low, high = distances[first] - halves[first], distances[last] + halves[last]
+            if first > run[0]:
+                low = max(low, (distances[first - 1] + distances[first]) / 2)
+            if last < run[-1]:
+                high = min(high, (distances[last + 1] + distances[last]) / 2)
+            yield slice(first, last + 1), slice(core[0], core[-1] + 1), low, high
+
+
+def _aliasing(samples: Samples, blurs: Array, aperture: float) -> Array:
+    """Return the error that depends on where in its pixel an edge lies.
+
+    A binary edge has the sawtooth of rounding, whose first harmonic is sin(2πx)/π. Blur damps it,
+    and so do rows that meet the edge at different phases, though never by more than five times.
+    """
+    coherence = max(abs(np.mean(np.exp(2j * np.pi * samples.distances / aperture))), 0.2)
+    return np.asarray(
+        coherence * aperture * np.exp(-2 * (np.pi * blurs / aperture) ** 2) / np.pi / 2**0.5
+    )
+
+
+def _stand_apart(positions: Array, blurs: Array, covariance: Array) -> Array:
+    """Tell which edges are clear of both neighbours.
+
+    Within two blurs of each other, the derivatives of two like steps merge to one peak
+    (Sparrow's limit), and the width of a bar trades against its contrast.
+    """
+    gaps = np.diff(positions)
+    clear = (gaps > blurs[1:] + blurs[:-1]) & (gaps**2 > 16 * gap_variances(covariance))
+    apart = np.ones(len(positions), bool)
+    apart[1:] &= clear
+    apart[:-1] &= clear
+    return apart
