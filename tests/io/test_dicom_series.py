@@ -189,3 +189,49 @@ def test_image_knows_its_slices_and_shows_none_of_them(tmp_path, write_series):
     assert image._dicom.slices == tuple((folder / name, 0) for name in ["7_1", "3_2", "0_0"])
     assert "SECRET" not in repr(vars(image))
     assert "840.77" not in repr(vars(image))
+
+
+@pytest.mark.parametrize(
+    ("passes", "elements", "expected"),
+    [
+        ([[0, 4, 8], [2, 6, 10]], {}, [3, 3]),
+        ([[0, 4, 8, 12], [1, 5]], {}, [2, 4]),
+        ([[0, 2, 4, 6], [4, 6, 8]], {}, [3, 4]),
+        ([[2, 4], [0, 2, 4, 6], [0, 2, 4, 6]], {}, [2, 8]),
+        ([[0, 4], [8, 12], [2, 6], [10, 14]], {}, [4, 4]),
+        ([[0, 4, 8], [2, 6, 10]], {"Modality": "MR", "SliceThickness": 4}, [3, 3]),
+        # These are one image: MR's interleaved passes, a table that steps on, and time points.
+        ([[0, 4, 8], [2, 6, 10]], {"Modality": "MR", "SliceThickness": 2}, [6]),
+        ([[0, 2], [4, 6], [8, 10]], {}, [6]),
+        ([[4], [0], [6], [2], [8]], {}, [5]),
+        ([[0, 2], [0, 2], [4, 6], [4, 6]], {}, [8]),
+        ([[0, 2, 4, 6], [0, 2, 6], [0, 2, 4, 6]], {}, [11]),
+    ],
+)
+@pytest.mark.parametrize("numbered", [True, False])
+def test_acquisitions_are_apart_only_where_they_would_be_mixed(
+    tmp_path, write_series, passes, elements, expected, numbered
+):
+    for number, depths in enumerate(passes):
+        when = {"AcquisitionNumber": number} if numbered else {"AcquisitionTime": f"10{number}000"}
+        write_series(tmp_path, depths, prefix=f"{number}_", **when, **elements)
+    assert sizes(tmp_path) == expected
+
+
+def test_phase_images_that_only_a_private_element_marks_stay_apart(tmp_path, dicom_dataset):
+    for kind, depth in np.ndindex(2, 3):
+        place = {"ImagePositionPatient": [0, 0, depth], "ImageOrientationPatient": list(TILTED)}
+        dataset = dicom_dataset(np.zeros((6, 8), np.int16), **place)
+        dataset.private_block(0x0043, "GEMS_PARM_01", create=True).add_new(0x2F, "SS", kind)
+        dataset.save_as(tmp_path / f"{kind}{depth}", enforce_file_format=True)
+    assert sizes(tmp_path) == [3, 3]
+
+
+@pytest.mark.parametrize(("last", "step"), [("000015", 10), ("000105", None)])
+def test_time_step_spans_midnight_and_is_none_if_uneven(tmp_path, write_series, last, step):
+    moments = [("20240131", "235955"), ("20240201", "000005"), ("20240201", last)]
+    for number, (date, time) in enumerate(moments, 1):
+        when = {"AcquisitionDate": date, "AcquisitionTime": time}
+        write_series(tmp_path, [0, 2], prefix=time, TemporalPositionIdentifier=number, **when)
+    image = read_source(find_sources([tmp_path]).sources[0])
+    assert (image.time_step, len(image.notes)) == (step, step is None)

@@ -1,31 +1,42 @@
 """The few facts that we take from a DICOM header. None of them names a patient."""
 
-import math
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import pydicom
-from pydicom.dataset import Dataset
 
 from .._errors import ReadError
+from .._limits import MAX_BYTES
+from .elements import Elements
+from .frame import Frame, along_normal, describe_frame
+from .mosaic import mosaic_frames, tiles_across
+from .nuclear import nuclear_frames
 from .parse import parse
+from .scale import SECTIONAL
 
-Vector = tuple[float, ...]
-
-# Frames of these are slices even where the file gives no positions.
-_SECTIONAL = ("CT", "MR", "PT", "OPT")
-_FRAME_TIME_TAGS = (0x00181063, 0x00181065)
+_MOST_FRAMES = 1_000_000
+_FRAME_TIME, _FRAME_TIME_VECTOR = 0x00181063, 0x00181065
 _FUNCTIONAL_GROUPS = (
     "PlanePositionSequence",
     "PlaneOrientationSequence",
+    "PlanePositionVolumeSequence",
+    "PlaneOrientationVolumeSequence",
     "PixelMeasuresSequence",
-    "PixelValueTransformationSequence",
-    "FrameContentSequence",
-    "FrameVOILUTSequence",
-    "MREchoSequence",
-    "CardiacSynchronizationSequence",
     "FramePixelDataPropertiesSequence",
+    "ProjectionPixelCalibrationSequence",
+    "XRayGeometrySequence",
+    "PixelValueTransformationSequence",
+    "FrameVOILUTSequence",
+    "FrameContentSequence",
+    "CardiacSynchronizationSequence",
+    "TemporalPositionSequence",
+    "MREchoSequence",
+    "MRImageFrameTypeSequence",
+    "CTImageFrameTypeSequence",
+    "PETFrameTypeSequence",
+    "ImageDataTypeSequence",
+    "SegmentIdentificationSequence",
 )
 
 
@@ -34,225 +45,138 @@ class NoPixelsError(ReadError):
 
 
 @dataclass(frozen=True, slots=True)
-class Frame:
-    """One 2D picture of a file. Positions and directions are in DICOM's LPS millimetres."""
-
-    path: Path
-    index: int
-    instance: bytes
-    position: Vector | None
-    orientation: Vector | None
-    pixel_spacing: Vector | None
-    slice_step: float | None
-    slope: float
-    intercept: float
-    value_unit: str | None
-    window: tuple[float, float] | None
-    #: What tells apart the images that one acquisition gives, such as echoes or phase images.
-    contrast: tuple[object, ...]
-    #: The time point's number and its trigger time in seconds, 0 where they aren't stated.
-    phase: tuple[float, float]
-    #: The acquisition's day and second, then its number and the instance's, 0 likewise.
-    acquired: Vector
-
-
-@dataclass(frozen=True, slots=True)
 class Header:
     """One file."""
 
     series: bytes
     frame_of_reference: str | None
+    modality: str
     localizer: bool
+    #: Whether it may be one of the files of a volume, rather than an image by itself.
+    joins_series: bool
     #: The rows, columns and, for colour, channels of a frame.
     shape: tuple[int, ...]
     stored_type: str
     inverted: bool
-    frame_count: int
+    #: The number of frames in the pixel data.
+    stored_count: int
+    #: Whether the one stored frame is cut into `frames`.
+    is_mosaic: bool
     #: The axis that several frames make if they have no positions: "z" or "t".
     frame_axis: str
     time_step: float | None
+    is_segmentation: bool
     #: One for each frame, or a single one that stands for all.
     frames: tuple[Frame, ...]
 
+    @property
+    def frame_count(self) -> int:
+        """The number of 2D pictures that the file gives."""
+        return max(self.stored_count, len(self.frames))
 
-def read_header(path: Path) -> Header:
+    def all_frames(self) -> list[Frame]:
+        """Return a frame for each picture."""
+        if len(self.frames) == self.frame_count:
+            return list(self.frames)
+        _check_count(self.frame_count)
+        return [replace(self.frames[0], index=index) for index in range(self.frame_count)]
+
+
+def read_header(path: Path, max_bytes: int = MAX_BYTES) -> Header:
     """Read the header of `path`, or raise NoPixelsError."""
-    dataset = parse(path, pixels=False)
+    dataset = parse(path, pixels=False, max_bytes=max_bytes)
+    elements = Elements(dataset)
     if not dataset.get("Rows") or not dataset.get("Columns") or "BitsAllocated" not in dataset:
-        raise _why_no_image(dataset)
-    if "TotalPixelMatrixColumns" in dataset and (_number(dataset, "NumberOfFrames") or 1) > 1:
+        raise _why_no_image(Elements(dataset, dataset.file_meta))
+    count = max(int(elements.number("NumberOfFrames")), 1)
+    if "TotalPixelMatrixColumns" in elements and count > 1:
         raise ReadError("tiled whole-slide DICOM is not supported; convert it to OME-TIFF or Zarr")
-    photometric = _text(dataset, "PhotometricInterpretation")
+    photometric = elements.text("PhotometricInterpretation")
     samples = dataset.get("SamplesPerPixel") or 1
-    stored_type = _stored_type(dataset)
+    stored_type = _stored_type(elements)
     if photometric == "PALETTE COLOR":
         samples, stored_type = 3, "u2"
-    count = max(int(_number(dataset, "NumberOfFrames") or 1), 1)
-    frame_time = _number(dataset, "FrameTime") or _mean_step(_numbers(dataset, "FrameTimeVector"))
+    frames = _frames(path, elements, count)
+    is_mosaic = len(frames) > count
+    side = tiles_across(len(frames)) if is_mosaic else 1
+    modality, is_segmentation = elements.text("Modality"), "SegmentationType" in elements
+    # A gamma camera's position doesn't make its pictures the slices of a volume.
+    whole = is_segmentation or (modality == "NM" and "ImagePositionPatient" not in elements)
     return Header(
-        series=_raw(dataset, "SeriesInstanceUID"),
-        frame_of_reference=_text(dataset, "FrameOfReferenceUID") or None,
-        localizer="LOCALIZER" in _text(dataset, "ImageType"),
-        shape=(dataset.Rows, dataset.Columns, *([samples] if samples > 1 else [])),
+        series=elements.raw("SeriesInstanceUID"),
+        frame_of_reference=elements.text("FrameOfReferenceUID") or None,
+        modality=modality,
+        localizer="LOCALIZER" in elements.text("ImageType"),
+        joins_series=count == 1 and frames[0].is_placed and not whole,
+        shape=(dataset.Rows // side, dataset.Columns // side, *([samples] if samples > 1 else [])),
         stored_type=stored_type,
         inverted=photometric == "MONOCHROME1",
-        frame_count=count,
-        frame_axis=_frame_axis(dataset),
-        time_step=frame_time / 1000 if frame_time else None,
-        frames=_frames(path, dataset, count),
+        stored_count=count,
+        is_mosaic=is_mosaic,
+        frame_axis=_frame_axis(elements),
+        time_step=elements.number("FrameTime") / 1000 or None,
+        is_segmentation=is_segmentation,
+        frames=frames,
     )
 
 
-def _why_no_image(dataset: Dataset) -> ReadError:
-    uid = _text(dataset, "SOPClassUID") or _text(dataset.file_meta, "MediaStorageSOPClassUID")
+def _why_no_image(elements: Elements) -> ReadError:
+    uid = elements.text("SOPClassUID") or elements.text("MediaStorageSOPClassUID")
     kind = pydicom.uid.UID_dictionary.get(uid, ("",))[0]  # type: ignore[attr-defined]
     # A private class has no name, so a header that reaches the series' elements must vouch for it.
-    if "Image Storage" in kind or not (kind or "SeriesInstanceUID" in dataset):
+    if "Image Storage" in kind or not (kind or "SeriesInstanceUID" in elements):
         return ReadError("the DICOM file has no pixel data; it is damaged or cut short")
     return NoPixelsError(f"the DICOM object ({kind or 'of a private class'}) has no pixel data")
 
 
-def _stored_type(dataset: Dataset) -> str:
-    bits = dataset.BitsAllocated
+def _check_count(count: int) -> None:
+    if count > _MOST_FRAMES:
+        raise ReadError(f"the header claims {count} frames, and at most {_MOST_FRAMES} are read")
+
+
+def _stored_type(elements: Elements) -> str:
+    bits = int(elements.number("BitsAllocated"))
     if bits not in (1, 8, 16, 32, 64):
         raise ReadError(f"pixels of {bits} allocated bits are not supported")
-    if "PixelRepresentation" not in dataset and bits >= 32:
+    if "PixelRepresentation" not in elements and bits >= 32:
         return f"f{bits // 8}"
-    return f"{'i' if dataset.get('PixelRepresentation') else 'u'}{max(bits // 8, 1)}"
+    return f"{'i' if elements.number('PixelRepresentation') else 'u'}{max(bits // 8, 1)}"
 
 
-def _frame_axis(dataset: Dataset) -> str:
-    pointer = dataset.get("FrameIncrementPointer")
-    pointers = [pointer] if isinstance(pointer, int) else list(pointer or ())
-    if any(tag in _FRAME_TIME_TAGS for tag in pointers) or _number(dataset, "FrameTime"):
+def _frame_axis(elements: Elements) -> str:
+    if "SliceVector" in elements:
+        return "z"
+    pointers = elements.numbers("FrameIncrementPointer")
+    if _FRAME_TIME in pointers or _FRAME_TIME_VECTOR in pointers or elements.number("FrameTime"):
         return "t"
-    sliced = "SliceVector" in dataset or _number(dataset, "SpacingBetweenSlices")
-    return "z" if sliced or _text(dataset, "Modality") in _SECTIONAL else "t"
+    sliced = elements.number("SpacingBetweenSlices") or elements.text("Modality") in SECTIONAL
+    return "z" if sliced else "t"
 
 
-def _frames(path: Path, dataset: Dataset, count: int) -> tuple[Frame, ...]:
-    shared = [*_groups(next(iter(dataset.get("SharedFunctionalGroupsSequence") or ()), None))]
-    shared.append(dataset)
-    per_frame = dataset.get("PerFrameFunctionalGroupsSequence") or ()
+def _frames(path: Path, elements: Elements, count: int) -> tuple[Frame, ...]:
+    """Describe the frames in whichever way the file's kind has of telling them apart."""
+    shared = _with_groups(elements, elements.item("SharedFunctionalGroupsSequence"))
+    per_frame = elements.items("PerFrameFunctionalGroupsSequence")
     if len(per_frame) >= count:
-        return tuple(_frame(path, i, [*_groups(per_frame[i]), *shared]) for i in range(count))
-    offsets = _numbers(dataset, "GridFrameOffsetVector")
-    if offsets and len(offsets) == count:
-        return tuple(_frame(path, i, shared, at - offsets[0]) for i, at in enumerate(offsets))
-    return (_frame(path, 0, shared),)
+        own = (_with_groups(shared, groups) for groups in per_frame[:count])
+        return tuple(describe_frame(path, index, each) for index, each in enumerate(own))
+    first = describe_frame(path, 0, shared)
+    if count == 1 and "MOSAIC" in elements.text("ImageType").split("\\"):
+        return mosaic_frames(first, elements)
+    if elements.text("Modality") == "NM":
+        _check_count(count)
+        if frames := nuclear_frames(first, elements, count):
+            return frames
+    if len(offsets := elements.numbers("GridFrameOffsetVector")) == count:
+        positions = (along_normal(first, offset - offsets[0]) for offset in offsets)
+        return tuple(replace(first, index=i, position=at) for i, at in enumerate(positions))
+    if len(pauses := elements.numbers("FrameTimeVector")) == count:
+        times = itertools.accumulate(pauses)
+        return tuple(replace(first, index=i, phase=(i, at / 1000)) for i, at in enumerate(times))
+    return (first,)
 
 
-def _groups(item: Dataset | None) -> list[Dataset]:
-    sequences = [item.get(keyword) for keyword in _FUNCTIONAL_GROUPS] if item else []
-    return [sequence[0] for sequence in sequences if sequence]
-
-
-def _frame(path: Path, index: int, scopes: list[Dataset], offset: float = 0.0) -> Frame:
-    """Describe a frame from `scopes`: its own functional groups, the shared ones, the file."""
-
-    def numbers(*keywords: str, count: int = 1) -> Vector | None:
-        found = (_numbers(scope, keyword) for keyword in keywords for scope in scopes)
-        return next((values[:count] for values in found if len(values) >= count), None)
-
-    def number(*keywords: str) -> float:
-        return (numbers(*keywords) or (0.0,))[0]
-
-    dataset = scopes[-1]
-    position = numbers("ImagePositionPatient", count=3)
-    orientation = numbers("ImageOrientationPatient", count=6)
-    if orientation and math.hypot(*normal_of(orientation)) < 0.5:
-        orientation = None
-    if position and orientation and offset:
-        position = tuple(
-            p + offset * n for p, n in zip(position, normal_of(orientation), strict=True)
-        )
-    spacings = (
-        numbers(keyword, count=2)
-        for keyword in ("PixelSpacing", "ImagerPixelSpacing", "ImagePlanePixelSpacing")
-    )
-    centre, width = number("WindowCenter"), number("WindowWidth")
-    return Frame(
-        path=path,
-        index=index,
-        instance=_raw(dataset, "SOPInstanceUID"),
-        position=position,
-        orientation=orientation,
-        pixel_spacing=next((pair for pair in spacings if pair and min(pair) > 0), None),
-        slice_step=abs(number("SpacingBetweenSlices") or number("SliceThickness")) or None,
-        slope=number("RescaleSlope", "DoseGridScaling") or 1.0,
-        intercept=number("RescaleIntercept"),
-        value_unit=_value_unit(scopes, rescaled=numbers("RescaleIntercept") is not None),
-        window=(centre - width / 2, centre + width / 2) if width > 0 else None,
-        contrast=(
-            number("EchoNumbers"),
-            number("EffectiveEchoTime", "EchoTime"),
-            _text(dataset, "ImageType"),
-        ),
-        phase=(
-            number("TemporalPositionIndex", "TemporalPositionIdentifier"),
-            number("NominalCardiacTriggerDelayTime", "TriggerTime") / 1000,
-        ),
-        acquired=(
-            number("AcquisitionDate"),
-            _seconds(number("AcquisitionTime")),
-            number("AcquisitionNumber"),
-            number("InstanceNumber"),
-        ),
-    )
-
-
-def normal_of(orientation: Vector) -> Vector:
-    """Return the cross product of the directions of the rows and the columns."""
-    a, b, c, d, e, f = orientation
-    return (b * f - c * e, c * d - a * f, a * e - b * d)
-
-
-def _value_unit(scopes: list[Dataset], rescaled: bool) -> str | None:
-    dataset = scopes[-1]
-    stated = [_text(scope, "RescaleType") for scope in scopes]
-    stated += [_text(dataset, "Units"), _text(dataset, "DoseUnits")]
-    unit = next((text.upper() for text in stated if text), "")
-    if not unit and rescaled and _text(dataset, "Modality") == "CT":
-        return "HU"
-    # The element is free text, which is not passed on.
-    return {"HU": "HU", "BQML": "Bq/ml", "GY": "Gy", "OD": "OD", "MGML": "mg/ml"}.get(unit)
-
-
-def _seconds(hhmmss: float) -> float:
-    return hhmmss // 10000 * 3600 + hhmmss // 100 % 100 * 60 + hhmmss % 100
-
-
-def _mean_step(increments: Vector) -> float | None:
-    return sum(increments[1:]) / (len(increments) - 1) if len(increments) > 1 else None
-
-
-def _raw(dataset: Dataset, keyword: str) -> bytes:
-    """Return a text element unparsed: pydicom would warn about an invalid value, and quote it."""
-    element = dataset.get_item(keyword)
-    value: Any = None if element is None else element.value
-    if not isinstance(value, bytes):
-        value = b"" if value is None else str(value).encode()
-    return bytes(value.strip(b" \0"))
-
-
-def _text(dataset: Dataset, keyword: str) -> str:
-    return _raw(dataset, keyword).decode("ascii", "replace")
-
-
-def _numbers(dataset: Dataset, keyword: str) -> Vector:
-    """Return the values of a numeric element; none if it is absent, empty or not finite."""
-    if keyword not in dataset:
-        return ()
-    try:
-        if pydicom.datadict.dictionary_VR(keyword) in ("FD", "UL"):
-            values: Vector = (float(dataset[keyword].value),)
-        else:
-            # Some writers follow their locale and put a decimal comma.
-            values = tuple(map(float, _text(dataset, keyword).replace(",", ".").split("\\")))
-    except (TypeError, ValueError):
-        return ()
-    return values if all(map(math.isfinite, values)) else ()
-
-
-def _number(dataset: Dataset, keyword: str) -> float | None:
-    return next(iter(_numbers(dataset, keyword)), None)
+def _with_groups(elements: Elements, groups: Elements) -> Elements:
+    # `groups` itself is among them for its value mappings, which may be several.
+    items = [groups.item(keyword) for keyword in _FUNCTIONAL_GROUPS if keyword in groups]
+    return elements.overridden_by([*items, groups])

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from .._identify import read_head
+
 # Digits are no extension: slices are often called IM.0001 or by a dotted UID.
 _EXTENSION = re.compile(r"(?<=.)\.[a-z][a-z0-9]{0,4}$")
 # Empty files that scanners' media and macOS put beside the slices.
@@ -28,7 +30,7 @@ def lost_slices(slices: Sequence[Path], others: Iterable[Path]) -> list[Path]:
         numbered = _pattern(name) != name
         return _pattern(name) in patterns or (numbered and len(name) in lengths) or _is_blank(path)
 
-    return [path for path in others if path.is_file() and is_lost(path)]
+    return [path for path in others if not path.is_dir() and is_lost(path)]
 
 
 def _extension(name: str) -> str:
@@ -41,7 +43,6 @@ def _pattern(name: str) -> str:
 
 def _is_blank(path: Path) -> bool:
     try:
-        with path.open("rb") as file:
-            return not any(file.read(4096))
+        return not any(read_head(path))
     except OSError:
         return True

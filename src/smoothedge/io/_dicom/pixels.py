@@ -4,6 +4,7 @@ pydicom decodes plain and run-length data. The JPEG family goes to imagecodecs d
 plugin would be registered for the whole process, and change what other code in it decodes with.
 """
 
+import math
 import struct
 from collections.abc import Iterator
 from typing import Any
@@ -18,6 +19,7 @@ from pydicom.pixels.processing import convert_color_space
 
 from .._errors import ReadError
 from .header import Header
+from .mosaic import split_mosaic
 
 _PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _START_OF_FRAME = {*range(0xC0, 0xD0), 0xF7} - {0xC4, 0xC8, 0xCC}
@@ -25,6 +27,11 @@ _START_OF_FRAME = {*range(0xC0, 0xD0), 0xF7} - {0xC4, 0xC8, 0xCC}
 
 def stored_frames(dataset: Dataset, header: Header) -> Iterator[NDArray[Any]]:
     """Yield each frame's values as they are stored, but with YBR colour turned into RGB."""
+    for picture in _decode(dataset, header):
+        yield from split_mosaic(picture, header.frame_count) if header.is_mosaic else [picture]
+
+
+def _decode(dataset: Dataset, header: Header) -> Iterator[NDArray[Any]]:
     keyword = next((keyword for keyword in _PIXEL_KEYWORDS if keyword in dataset), None)
     if keyword is None or not dataset[keyword].value:
         raise ReadError("the DICOM file has no pixel data; it is damaged or cut short")
@@ -37,10 +44,13 @@ def stored_frames(dataset: Dataset, header: Header) -> Iterator[NDArray[Any]]:
         frames = get_decoder(syntax).iter_array(dataset, decoding_plugin="pydicom")
         yield from (frame for frame, _ in frames)
     elif syntax in uid.UncompressedTransferSyntaxes:
-        _check_length(dataset, len(dataset[keyword].value), header.frame_count)
+        _check_length(dataset, len(dataset[keyword].value), header.stored_count)
+        if dataset.BitsAllocated == 1 and syntax.is_little_endian:
+            yield from _unpack_bits(dataset[keyword].value, header)
+            return
         # Validation would only warn about surplus bytes, which do no harm.
         array, _ = get_decoder(syntax).as_array(dataset, validate=False)
-        yield from array if header.frame_count > 1 else [array]
+        yield from array if header.stored_count > 1 else [array]
     else:
         name = syntax.name if syntax.name != syntax else "private"
         raise ReadError(f"its compression ({name}) is not supported")
@@ -62,8 +72,17 @@ def _check_length(dataset: Dataset, length: int, frames: int) -> None:
         raise ReadError(f"the pixel data is cut short (truncated): {length} of {needed} bytes")
 
 
+def _unpack_bits(packed: bytes, header: Header) -> Iterator[NDArray[np.uint8]]:
+    """Unpack a frame at a time, since a segmentation's frames together can take gigabytes."""
+    size = math.prod(header.shape)
+    for index in range(header.stored_count):
+        start, skip = divmod(index * size, 8)  # Frames are not padded to whole bytes.
+        piece = np.frombuffer(packed, np.uint8, -(-(skip + size) // 8), start)
+        yield np.unpackbits(piece, bitorder="little")[skip : skip + size].reshape(header.shape)
+
+
 def _codestreams(dataset: Dataset, header: Header) -> Iterator[bytes]:
-    for stream in generate_frames(dataset.PixelData, number_of_frames=header.frame_count):
+    for stream in generate_frames(dataset.PixelData, number_of_frames=header.stored_count):
         # The decoders fill in what is missing, and all these formats end with the same marker.
         if b"\xff\xd9" not in stream[-16:] and not stream.rstrip(b"\0").endswith(b"\xff\xd9"):
             raise ReadError("the compressed pixel data is cut short (truncated)")

@@ -23,3 +23,7 @@ class DicomReference:
     frame_of_reference: str | None = field(repr=False)
     #: In the order of time, then z. After resampling they no longer match the array's slices.
     slices: tuple[SliceSource, ...] = field(repr=False)
+    #: Which of a file's several images it is.
+    part: str = ""
+    #: A digest of the slices' instance UIDs, which shows whether the files have been replaced.
+    fingerprint: bytes = field(default=b"", repr=False)

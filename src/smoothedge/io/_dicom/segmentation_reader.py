@@ -1,0 +1,166 @@
+"""Read a DICOM Segmentation (SEG) as a label image.
+
+A SEG has a frame for each segment in each slice, and leaves out those that are empty. So unlike
+in a scan, a position that repeats is no time point, and a gap is not to be interpolated.
+"""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydicom.dataset import Dataset
+
+from .._errors import ReadError
+from .._image import ImageData, Segment, arrange
+from .._limits import Limits
+from .elements import Elements
+from .frame import Frame
+from .geometry import OFF_GRID, by_position, depths_of, frame_affine, is_straight, same_plane
+from .header import Header
+from .parse import parse
+from .pixels import stored_frames
+from .reference import DicomReference
+
+#: Segments must be numbered 1, 2, 3, so the files that we write keep each label in this element.
+TRACKING_ID = "smoothedge label {}"
+#: DICOM stores L* from 0 to 100, and a* and b* from -128 to 127, in 16 bits each.
+LAB_SCALE, LAB_OFFSET = np.array([100, 255, 255]) / 0xFFFF, np.array([0, -128, -128])
+
+
+def read_segments(header: Header, limits: Limits) -> ImageData:
+    """Return the labels from the first to the last slice that holds any.
+
+    Segments that overlap go into further channels. So does each segment that holds fractions.
+    """
+    frames = header.all_frames()
+    first = frames[0]
+    dataset = parse(first.path, pixels=True, max_bytes=limits.max_bytes)
+    elements = Elements(dataset)
+    measures = elements.item("SharedFunctionalGroupsSequence").item("PixelMeasuresSequence")
+    notes: list[str] = []
+    slices, step, affine = _place(frames, abs(measures.number("SpacingBetweenSlices")), notes)
+    if len({(frame.segment, z) for frame, z in zip(frames, slices, strict=True)}) < len(frames):
+        raise ReadError("the segmentation has several frames of one segment at one position")
+    shape = (max(slices) + 1, *header.shape)
+    limits.check(shape, header.stored_type)
+
+    described = _described(dataset)
+    kind = elements.text("SegmentationType")
+    full = elements.number("MaximumFractionalValue") or 1
+    stored = stored_frames(dataset, header)
+    if kind == "LABELMAP":
+        data = np.zeros((*shape, 1), header.stored_type)
+        for z, values in zip(slices, stored, strict=True):
+            data[z, ..., 0] = values
+        segments = [each._replace(label=number) for number, each in described.items() if number]
+    elif kind == "FRACTIONAL" and any(
+        ((values > 0) & (values < full)).any() for values in stored_frames(dataset, header)
+    ):
+        numbers = sorted({frame.segment for frame in frames})
+        limits.check((*shape, len(numbers)), np.float32)
+        data, segments = np.zeros((*shape, len(numbers)), np.float32), []
+        for frame, z, values in zip(frames, slices, stored, strict=True):
+            data[z, ..., numbers.index(frame.segment)] = values / full
+    else:
+        data, segments = _paint(zip(frames, slices, stored, strict=True), described, shape, limits)
+
+    data, axes = arrange(data, "zyxc")
+    spacing = first.pixel_spacing
+    return ImageData(
+        data,
+        axes,
+        (step, *spacing) if spacing and "z" in axes else spacing,
+        affine,
+        format="DICOM",
+        notes=tuple(notes),
+        _dicom=DicomReference(header.frame_of_reference, ()),
+        _segments=tuple(segments),
+    )
+
+
+def _place(
+    frames: list[Frame], stated_step: float, notes: list[str]
+) -> tuple[list[int], float, NDArray[np.float64] | None]:
+    """Return the slice of each frame, the millimetres between slices, and the affine."""
+    if not all(frame.is_placed for frame in frames):
+        return [0] * len(frames), 0.0, None
+    if not all(same_plane(frames[0], frame) for frame in frames):
+        raise ReadError("the segmentation's frames differ in orientation or pixel size")
+    places = by_position(frames)
+    filled = [place[0] for place in places]
+    if len(filled) == 1:
+        return [0] * len(frames), 0.0, frame_affine(filled[0])
+    depths = depths_of(filled)
+    gaps = np.diff(depths)
+    for step in filter(None, (stated_step, gaps.min())):
+        slices = np.cumsum([0, *np.maximum(np.round(gaps / step), 1)])
+        exact = depths[-1] / slices[-1]
+        off = max(np.abs(depths - slices * exact).max(), abs(exact - step))
+        if off <= OFF_GRID * step and is_straight(filled):
+            break
+    else:
+        raise ReadError("the segmentation's slices are not on an even grid")
+    if step != stated_step:
+        notes.append(
+            f"the segmentation gives no slice spacing that fits, so its narrowest gap, {exact:.4g} "
+            "mm, is taken; slices without a frame are empty"
+        )
+    slice_of = {f.index: int(z) for z, place in zip(slices, places, strict=True) for f in place}
+    span = np.array(filled[-1].position) - np.array(filled[0].position)
+    affine = frame_affine(filled[0], span / slices[-1])
+    return [slice_of[frame.index] for frame in frames], float(exact), affine
+
+
+def _paint(
+    frames: Iterable[tuple[Frame, int, NDArray[Any]]],
+    described: dict[int, Segment],
+    shape: tuple[int, ...],
+    limits: Limits,
+) -> tuple[NDArray[Any], list[Segment]]:
+    """Put each segment into the first channel in which it overlaps no other."""
+    pieces: dict[int, list[NDArray[np.intp]]] = {number: [] for number in described}
+    for frame, z, values in frames:
+        pieces.setdefault(frame.segment, []).append(z * values.size + np.flatnonzero(values))
+    if 0 in pieces:
+        raise ReadError("the segmentation has frames that belong to no segment")
+    segments = [described.get(number, Segment(number, "", None)) for number in pieces]
+    dtype = np.min_scalar_type(max(segment.label for segment in segments))
+    layers: list[NDArray[Any]] = []
+    for index, own in enumerate(pieces.values()):
+        voxels = np.concatenate([np.empty(0, np.intp), *own])
+        free = (number for number, layer in enumerate(layers) if not layer.flat[voxels].any())
+        number = next(free, len(layers))
+        if number == len(layers):
+            limits.check((*shape, number + 1), dtype)
+            layers.append(np.zeros(shape, dtype))
+        layers[number].flat[voxels] = segments[index].label
+        segments[index] = segments[index]._replace(layer=number)
+    return np.stack(layers, axis=-1), segments
+
+
+def _described(dataset: Dataset) -> dict[int, Segment]:
+    """Return the label, the name and the colour of each segment, by its number."""
+    described = {}
+    for item in dataset.get("SegmentSequence") or ():
+        elements = Elements(item)
+        number = int(elements.number("SegmentNumber"))
+        own = re.fullmatch(TRACKING_ID.format(r"([1-9]\d{0,18})"), elements.text("TrackingID"))
+        lab = elements.numbers("RecommendedDisplayCIELabValue", count=3)
+        name = str(item.get("SegmentLabel") or "")
+        if own:
+            name = str(item.get("SegmentDescription") or name)
+        described[number] = Segment(
+            int(own[1]) if own else number, name, _rgb(lab) if lab else None
+        )
+    if len({segment.label for segment in described.values()}) < len(described):
+        # Another program has merged or added segments, so only their numbers tell them apart.
+        return {number: each._replace(label=number) for number, each in described.items()}
+    return described
+
+
+def _rgb(stored: tuple[float, ...]) -> tuple[float, ...]:
+    from skimage.color import lab2rgb
+
+    return tuple(lab2rgb(np.array(stored) * LAB_SCALE + LAB_OFFSET).tolist())
