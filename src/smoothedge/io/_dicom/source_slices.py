@@ -1,0 +1,93 @@
+"""Take labels from an image's grid back onto the DICOM slices that the image was read from."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import naming
+from .._geometry import Geometry
+from .._limits import Limits
+from .frame import Frame
+from .geometry import FrameGrid, lay_out
+from .header import Header
+from .volume import frames_of, read_headers, reference_to
+
+OTHER_FORMATS = "write NIfTI or NRRD instead"
+_MOST_SEGMENTS = 0xFFFF
+
+
+def source_layout(geometry: Geometry, target: Path) -> tuple[FrameGrid, Header]:
+    """Lay the source files out again, and check that `geometry` is still their grid."""
+    reference = geometry.dicom
+    if reference is None or not reference.slices:
+        raise ValueError(
+            "a DICOM SEG refers to the slices of a DICOM scan, and the image was not read from "
+            f"one; {OTHER_FORMATS}"
+        )
+    files = sorted({source.path for source in reference.slices})
+    try:
+        with naming(files[0].parent, "DICOM"):
+            headers = read_headers(files, Limits())
+            header = headers[files[0]]
+            layout = lay_out(frames_of(headers, reference.part), header)
+    except FileNotFoundError as error:
+        raise ValueError(
+            f"a DICOM SEG needs the scan's files, and {error.filename} is gone; read the scan again"
+        ) from None
+    if reference_to(layout, header, reference.part) != reference:
+        raise ValueError("the scan's files have changed since it was read; read it again")
+    if target.exists() and any(file.is_file() and file.samefile(target) for file in files):
+        raise ValueError(f"{target} is one of the scan's own files; choose another name")
+
+    depth = len(layout.grid[0] if layout.samples is None else layout.samples)
+    lengths = (len(layout.grid), depth)
+    shape = (*(length for length in lengths if length > 1), *header.shape[:2])
+    if geometry.shape != shape or not _same_directions(geometry.affine, layout.affine):
+        raise ValueError(
+            "the labels are not on the scan's grid: the image was cropped, turned or resampled "
+            f"after it was read; {OTHER_FORMATS}"
+        )
+    if depth > 1 and (layout.affine is None or len({f.position for f in layout.grid[0]}) < 2):
+        raise ValueError(
+            f"the scan doesn't say where its slices lie in the patient; {OTHER_FORMATS}"
+        )
+    return layout, header
+
+
+def _same_directions(one: NDArray[np.float64] | None, other: NDArray[np.float64] | None) -> bool:
+    """Compare affines but for their scale, since a spacing given by the user moves no voxel."""
+    if one is None or other is None:
+        return True
+    unit = [affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0) for affine in (one, other)]
+    return np.allclose(unit[0], unit[1], atol=1e-3) and np.allclose(
+        one[:, 3], other[:, 3], atol=0.01
+    )
+
+
+def on_source_slices(
+    labels: NDArray[Any], layout: FrameGrid, header: Header
+) -> tuple[list[Frame], NDArray[np.uint16], list[int]]:
+    """Return the labelled time point's frames, their segment numbers, and each number's label."""
+    volumes = labels.reshape(len(layout.grid), -1, *header.shape[:2])
+    (times,) = np.nonzero(volumes.any(axis=(1, 2, 3)))
+    if len(times) > 1:
+        raise ValueError(
+            f"a DICOM SEG holds one time point, and {len(times)} have labels; {OTHER_FORMATS}"
+        )
+    frames, volume = layout.grid[times[0]], volumes[times[0]]
+    present = np.unique(volume[volume > 0])
+    if len(present) > _MOST_SEGMENTS:
+        raise ValueError(f"a DICOM SEG holds at most {_MOST_SEGMENTS} objects, got {len(present)}")
+    if layout.samples is not None:
+        places = np.interp(np.arange(len(frames)), layout.samples, np.arange(len(volume)))
+        volume = volume[places.round().astype(int)]
+        if len(lost := np.setdiff1d(present, volume[volume > 0])):
+            raise ValueError(
+                f"label {lost[0]} lies only in slices that were interpolated between the "
+                f"scanner's, which a DICOM SEG can't refer to; {OTHER_FORMATS}"
+            )
+    planes = np.zeros(volume.shape, np.uint16)
+    planes[volume > 0] = np.searchsorted(present, volume[volume > 0]) + 1
+    return frames, planes, [int(label) for label in present]
