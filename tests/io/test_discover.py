@@ -1,3 +1,4 @@
+import glob
 import gzip
 import os
 import shutil
@@ -6,7 +7,7 @@ import pytest
 import zarr
 
 from smoothedge import io
-from smoothedge.io._discover import find_sources, identify
+from smoothedge.io._discover import expand_pattern, find_sources, identify
 from smoothedge.io._read import read_source
 
 
@@ -82,3 +83,59 @@ def test_named_paths_are_never_skipped(tmp_path, add):
 def test_lookalikes_are_no_images(tmp_path, content):
     (tmp_path / "a").write_bytes(content)
     assert identify(tmp_path / "a") is None
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "remedy"),
+    [
+        ("a.czi", b"", "Zeiss CZI .* OME-TIFF"),
+        ("a", b"ZISRAWFILE", "Zeiss CZI .* OME-TIFF"),
+        ("a.ND2", b"\0\0\0\x0cjP  ", "Nikon ND2 .* OME-TIFF"),
+        ("a.lif", b"\x70\0\0\0\x10\0\0\0\x2a", "Leica LIF .* OME-TIFF"),
+        ("clip", b"\0\0\0\x18ftypisom", "video .* ffmpeg"),
+        ("a.jpg", b"\0\0\0\x18ftypheic", "HEIF .* PNG"),
+    ],
+)
+def test_image_in_a_format_that_is_not_read_fails_with_a_remedy(tmp_path, name, content, remedy):
+    (tmp_path / name).write_bytes(content)
+    (tmp_path / "dictation").write_bytes(b"\0\0\0\x18ftypM4A ")
+    found = find_sources([tmp_path])
+    assert (names(found, tmp_path), found.non_images) == ([name], 1)
+    for attempt in (lambda: read_source(found.sources[0]), lambda: io.read(tmp_path / name)):
+        with pytest.raises(io.ReadError, match=remedy):
+            attempt()
+
+
+@pytest.mark.parametrize("content", [b"", bytes(999), b"garbled"])
+def test_unreadable_slice_is_a_source_that_fails(tmp_path, write_series, content):
+    write_series(tmp_path, [0, 1, 2])
+    (tmp_path / "9_9").write_bytes(content)
+    (tmp_path / "notes.txt").touch()
+    matches = expand_pattern(tmp_path, "*")
+    for found in (find_sources([tmp_path]), find_sources(matches, matched=matches)):
+        assert (names(found, tmp_path), found.non_images) == ([".", "9_9"], 1)
+    with pytest.raises(io.ReadError, match=r"9_9: .* copy it again"):
+        io.read(tmp_path)
+
+
+@pytest.mark.parametrize("pattern", ["**", "**/*.png", "*/**/b*", "a/**/c/*", "?/[bc]", "**/**/d"])
+def test_patterns_match_as_globs_do(tmp_path, add, pattern):
+    add("x.png", "a/b.png", "a/b/c/d", "a/c/b.png", "a/.e/b.png", ".f.png")
+    expected = glob.glob(pattern, root_dir=tmp_path, recursive=True)  # noqa: PTH207
+    assert expand_pattern(tmp_path, pattern) == sorted({tmp_path / name for name in expected})
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs links")
+def test_pattern_follows_links_but_not_round_a_loop(tmp_path, add):
+    add("in/deep/a.png", "far/b.png")
+    for link, target in {
+        "in/deep/up": "..",
+        "in/deep/here": ".",
+        "in/out": "../far",
+        "far/on": ".",
+    }.items():
+        (tmp_path / link).symlink_to(target)
+    assert expand_pattern(tmp_path / "in", "**/*.png") == [
+        tmp_path / "in/deep/a.png",
+        tmp_path / "in/out/b.png",
+    ]

@@ -164,3 +164,79 @@ def test_absurd_number_of_ome_planes_is_refused(path, noise):
     tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace('SizeZ="1"', 'SizeZ="99999999"'))
     with pytest.raises(io.ReadError, match="claims 99999999 planes"):
         io.read(path)
+
+
+@both_ways
+@pytest.mark.parametrize(
+    ("calibration", "dtype", "stored", "value"),
+    [
+        ({"cf": 0, "c0": -32768.0, "c1": 1.0}, "u2", 32808, 40),
+        ({"cf": 0, "c0": -9.0, "c1": 1.0, "zeroclip": True}, "u1", 3, 0),
+        ({"cf": 1, "c0": 1.0, "c1": 2.0, "c2": 3.0}, "u1", 10, 321),
+        ({"cf": 5, "c0": 2.0, "c1": 0.5}, "u2", 400, 40),
+        ({"cf": 7, "c0": 8.0, "c1": 2.0, "c2": 50.0, "c3": 2.0}, "u1", 50, 5),
+        ({"cf": 10, "c0": 0.0, "c1": 0.5, "c2": 3.0, "c3": 90.0}, "u1", 60, 12),
+        ({"cf": 21}, "u1", 51, np.log10(5)),
+        ({"cf": 0, "c0": 5.0, "c1": 2.0}, "f4", 7, 7),  # ImageJ doesn't calibrate floats.
+    ],
+)
+def test_imagej_calibration_of_values_is_applied(path, calibration, dtype, stored, value, lazy):
+    metadata = calibration | {"vunit": "HU", "min": stored, "max": stored + 1}
+    tifffile.imwrite(path, np.full((6, 8), stored, dtype), imagej=True, metadata=metadata)
+    image = io.read(path, lazy=lazy)
+    assert_allclose(np.asarray(image.data), np.full((6, 8), value), rtol=1e-6)
+    assert image.value_unit == "HU"
+    assert value == 0 or pytest.approx(value) in image.window
+
+
+def test_unknown_calibration_is_named(path, noise):
+    tifffile.imwrite(path, noise((6, 8)), imagej=True, metadata={"cf": 22, "vunit": "x"})
+    with pytest.warns(UserWarning, match="not applied"):
+        assert_array_equal(io.read(path).data, noise((6, 8)))
+
+
+ZEISS = "0\r\nDP_IMAGE_STORE\r\nStore resolution = 2048 * 1536\r\n"
+ZEISS += "AP_PIXEL_SIZE\r\nPixel Size = 5.0 nm\r\n"
+FEI = "[Scan]\r\nPixelWidth=2.5e-009\r\nPixelHeight=2.5e-009\r\n[Image]\r\nResolutionX=2048\r\n"
+
+
+@pytest.mark.parametrize(
+    ("tag", "text"),
+    [(34118, ZEISS), (34118, ZEISS + "AP_IMAGE_PIXEL_SIZE\r\nSize = 0.0025 µm\r\n"), (34682, FEI)],
+)
+def test_electron_microscopes_give_their_pixel_size(path, noise, tag, text):
+    tags = [(tag, "B", None, text.encode("cp1252"), True)]
+    tifffile.imwrite(path, noise((4, 2048)), extratags=tags, metadata=None)
+    assert io.read(path).spacing == (2.5e-6, 2.5e-6)
+    tifffile.imwrite(path, noise((4, 512)), extratags=tags, metadata=None)
+    with pytest.warns(UserWarning, match="scanned 2048 columns"):
+        assert io.read(path).spacing is None
+
+
+@pytest.mark.parametrize("pitch", [0.127, 0.141, 0.0635])
+def test_round_metric_pitch_is_a_spacing_though_it_is_a_customary_dpi(path, noise, pitch):
+    tifffile.imwrite(path, noise((6, 8)), resolution=(10 / pitch,) * 2, resolutionunit="centimeter")
+    with pytest.warns(UserWarning, match="print setting"):
+        assert io.read(path).spacing == pytest.approx((pitch, pitch))
+
+
+@pytest.mark.parametrize(
+    ("unit", "size"), [("dm", 200), ("ft", 609.6), ("pixel", None), ("Mm", None)]
+)
+def test_unfamiliar_unit_is_no_millimetre(path, noise, recwarn, unit, size):
+    sizes = {f"PhysicalSize{a}{key}": v for a in "XY" for key, v in (("", 2), ("Unit", unit))}
+    tifffile.imwrite(path, noise((6, 8)), ome=True, metadata=sizes)
+    assert io.read(path).spacing == (size and (size, size))
+    assert [unit in str(warning.message) for warning in recwarn] == [True] * (size is None)
+
+
+@pytest.mark.parametrize("span", [slice(-60, None), slice(0, 9), slice(200, 230), slice(None)])
+def test_damaged_ome_description_is_refused(tmp_path, noise, span):
+    path = tmp_path / "a.ome.tif"
+    tifffile.imwrite(path, noise((2, 5, 6, 8)), metadata={"axes": "TZYX"})
+    description = tifffile.tiffcomment(path).encode()
+    damaged = np.frombuffer(description, np.uint8).copy()
+    damaged[span] = 0
+    path.write_bytes(path.read_bytes().replace(description, damaged.tobytes()))
+    with pytest.raises(io.ReadError, match="OME description is damaged"):
+        io.read(path)

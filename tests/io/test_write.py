@@ -87,12 +87,12 @@ def test_tiff_is_calibrated_for_imagej(tmp_path, noise):
         assert_array_equal(tiff.asarray(), (like.data > 99) * 255)
 
 
-@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a.nii", "a.NII.GZ", "a.zarr"])
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a.nii", "a.NII.GZ", "a.nrrd", "a.zarr"])
 @settings(max_examples=20)
 @given(
     axes=st.sampled_from(["yx", "zyx", "tyx", "tzyx", "yxc", "zyxc", "tzyxc"]),
     dtype=st.sampled_from(["u1", "i2", "f4", "f8"]),
-    unit=st.sampled_from(["nanometer", "micrometer", "millimeter", "angstrom", None]),
+    unit=st.sampled_from(["nanometer", "micrometer", "millimeter", "angstrom", "decimeter"]),
     data=st.data(),
 )
 def test_what_is_written_is_read_back(tmp_path_factory, name, axes, dtype, unit, data):
@@ -108,7 +108,25 @@ def test_what_is_written_is_read_back(tmp_path_factory, name, axes, dtype, unit,
     assert image.spacing == pytest.approx(spacing, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", ["a.png", "a.tif", "a.ome.tif", "a.nii.gz"])
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a.zarr"])
+def test_a_scale_without_a_unit_passes_to_results_and_is_no_spacing(tmp_path, noise, name):
+    image = io.ImageData(noise((3, 6, 8)), "zyx", (5, 2, 0.5), length_unit=None)
+    for path in (tmp_path / name, tmp_path / f"result_{name}"):
+        write_image(path, image.data, image)
+        with pytest.warns(UserWarning, match="step of 5 along z .* has no spacing"):
+            image = io.read(path)
+        assert (image.spacing, image._unitless.steps) == (None, (5, 2, 0.5))
+
+
+@pytest.mark.parametrize("largest", [300, 70_000, 2**32 - 1, -5])
+def test_tiff_keeps_wide_integers_as_integers(tmp_path, largest):
+    values = np.array([[0, 1], [2, largest]], np.int64)
+    write_image(tmp_path / "a.tif", values, io.ImageData(values, "yx"))
+    stored = tifffile.imread(tmp_path / "a.tif")
+    assert (stored.tolist(), stored.dtype.kind in "iu") == (values.tolist(), True)
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif", "a.ome.tif", "a.nii.gz", "a.nrrd"])
 def test_same_result_gives_the_same_bytes(tmp_path, noise, monkeypatch, name):
     like = io.ImageData(noise((6, 8)), "yx")
     write_image(tmp_path / name, like.data > 99, like)

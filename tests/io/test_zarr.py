@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from smoothedge import io
 from smoothedge.io._write import write_ome_zarr
+from smoothedge.io._zarr.reader import coarser_levels
 
 AXES = [
     {"name": "t", "type": "time", "unit": "millisecond"},
@@ -156,3 +157,38 @@ def test_absurd_shape_is_refused_before_a_graph_is_built(tmp_path):
     zarr.create_array(tmp_path / "a", shape=(10**6,) * 3, chunks=(64,) * 3, dtype="u1")
     with pytest.raises(io.ReadError, match="limit"):
         io.read(tmp_path / "a")
+
+
+def test_result_is_compressed_with_blosc(tmp_path, noise):
+    write_ome_zarr(tmp_path / "a.zarr", noise((6, 8)), io.ImageData(noise((6, 8)), "yx"))
+    assert json.loads((tmp_path / "a.zarr/0/.zarray").read_text())["compressor"]["id"] == "blosc"
+
+
+@pytest.mark.parametrize("unit", [{}, {"unit": "furlong"}])
+def test_axis_without_a_known_unit_gives_no_spacing(tmp_path, noise, monkeypatch, unit):
+    monkeypatch.setitem(
+        globals(), "AXES", [*AXES[:2], {"name": "z", "type": "space"} | unit, *AXES[3:]]
+    )
+    with pytest.warns(UserWarning, match="step of 4 along z"):
+        image = io.read(ome_zarr(tmp_path / "a", noise((1, 1, 4, 6, 8)), "0.4"))
+    assert (image.spacing, image.affine) == (None, None)
+    write_ome_zarr(tmp_path / "b.zarr", image.data, image)
+    scale, shift = multiscale(tmp_path / "b.zarr")["datasets"][0]["coordinateTransformations"]
+    assert (scale["scale"], shift["translation"]) == ([4, 0.65, 0.25], [20, 20, 30])
+
+
+def test_bioformats2raw_pyramid_has_its_levels_and_channel_names(tmp_path, noise):
+    root = zarr.create_group(tmp_path / "a", zarr_format=2, attributes={"bioformats2raw.layout": 3})
+    root.create_group("OME")
+    attributes = {
+        "multiscales": [{"axes": AXES, "datasets": [{"path": str(n)} for n in range(3)]}],
+        "omero": {"channels": [{"label": "DAPI"}, {"label": "GFP"}]},
+    }
+    group, stored = root.create_group("0", attributes=attributes), noise((1, 2, 1, 16, 24))
+    for n in range(3):
+        group.create_array(str(n), data=stored[..., :: 2**n, :: 2**n])
+    image = io.read(tmp_path / "a")
+    assert image.channel_names == ("DAPI", "GFP")
+    half, quarter = coarser_levels(tmp_path / "a", image)
+    assert_array_equal(half, image.data[::2, ::2])
+    assert_array_equal(quarter, image.data[::4, ::4])

@@ -56,7 +56,9 @@ def _show(source: "ImageSource", series: int | None) -> None:
     from ..io._read import read_source
 
     image = read_source(source, lazy=_wants_pieces(source) or None)
-    format = image.format + (f", a series of {len(source.files)} files" if source.is_series else "")
+    format = image.format + (
+        f", a series of {len(source.members or source.files)} files" if source.is_series else ""
+    )
     rows = [("format", format + ("" if series is None else f" (series={series})")), *_rows(image)]
     typer.echo("\n".join([str(source.path), *(f"  {name:<10}{text}" for name, text in rows)]))
 
@@ -65,7 +67,7 @@ def _wants_pieces(source: "ImageSource") -> bool:
     """A look at a large file should not fill the memory."""
     from importlib.util import find_spec
 
-    large = source.path.is_file() and source.path.stat().st_size > 2**28
+    large = any(file.is_file() and file.stat().st_size > 2**28 for file in source.files)
     return large and find_spec("dask") is not None
 
 
@@ -74,17 +76,19 @@ def _rows(image: "ImageData") -> Iterator[tuple[str, str]]:
     from ..io._units import SYMBOLS, millimetres
 
     data = image.data
-    channels = " (RGB colour)" if image.rgb else ""
+    channels = " (RGB colour)" if image.rgb else " (grey, stored as colour)" if image._grey else ""
     yield "shape", " × ".join(map(str, data.shape))
     yield "axes", image.axes + channels
+    if image.channel_names:
+        yield "channels", ", ".join(f"{i} {name!r}" for i, name in enumerate(image.channel_names))
+    for segment in image._segments:
+        yield "segment", f"{segment.label} {segment.name!r}"
     yield "type", f"{data.dtype} ({in_words(data.nbytes)})"
     if image.spacing is None:
         yield "spacing", "not stated, so lengths are in pixels"
     else:
         text = " × ".join(f"{step:.6g}" for step in image.spacing) + " mm"
-        if image.length_unit is None:
-            text += " (the file names no unit)"
-        elif image.length_unit != "millimeter":
+        if image.length_unit and image.length_unit != "millimeter":
             steps = (f"{step / millimetres(image.length_unit):.6g}" for step in image.spacing)
             text += f" ({' × '.join(steps)} {SYMBOLS[image.length_unit]})"
         yield "spacing", text

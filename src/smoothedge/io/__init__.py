@@ -1,4 +1,4 @@
-"""Read images and volumes with their axes, spacing and place in the world."""
+"""Read images with their axes, spacing and place in the world, and write what lies on them."""
 
 import lazy_loader
 

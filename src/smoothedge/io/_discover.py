@@ -142,7 +142,7 @@ class _Walk:
         elif format == "DICOMDIR":
             self.non_images += not named
             yield from self._visit_listed(path) if named else ()
-        elif format == "zip":
+        elif format == "zip" or (not format and path.suffix.lower() == ".zip" and path.is_file()):
             inside = _search_archive(path, root, named=named)
             self.non_images += not inside
             yield from inside

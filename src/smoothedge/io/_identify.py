@@ -161,7 +161,7 @@ def _is_analyze(head: bytes) -> bool:
 
 
 def _is_metaimage(head: bytes) -> bool:
-    keys = (rb"(?m)^\s*NDims\s*=", rb"(?m)^\s*DimSize\s*=")
+    keys = (rb"(?m)^\s*NDims\s*=", rb"(?m)^\s*(DimSize\s*=|ObjectType\s*=\s*Image)")
     return bool(re.match(rb"(?:\xef\xbb\xbf)?\s*\w+\s*=", head)) and all(
         re.search(key, head) for key in keys
     )

@@ -65,7 +65,7 @@ class ImageData:
         Seconds between time points.
     length_unit : str or None
         The unit in which the file states lengths, such as ``"micrometer"``, so that results can
-        be written in it too. None if it names none. `spacing` is in millimetres regardless.
+        be written in it too. `spacing` is in millimetres regardless.
     notes : tuple of str
         What was assumed or changed while reading, such as the resampling of uneven slices.
 

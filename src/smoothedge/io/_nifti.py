@@ -2,27 +2,25 @@
 
 import gzip
 import logging
-from contextlib import nullcontext
 from dataclasses import dataclass, field
-from io import BufferedIOBase
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nibabel.nifti1 import Nifti1Header, Nifti1Image
-from nibabel.nifti2 import Nifti2Header, Nifti2Image
+from nibabel.nifti1 import Nifti1Header, Nifti1Image, Nifti1PairHeader
+from nibabel.nifti2 import Nifti2Header, Nifti2Image, Nifti2PairHeader
 from numpy.typing import NDArray
 
 from . import _units
+from ._affine import SWAP, if_valid, spacing_of, unsheared_in_itk
 from ._axes import complete_axes
-from ._content import GZIP
+from ._content import open_content
 from ._errors import ReadError
 from ._image import ImageData, arrange
-from ._lazy import RawArray, chunk_shape
 from ._limits import Limits
+from ._raw import Block, Encoding, encoding_of
 
-# NIfTI's affine takes (x, y, z, 1) and ours (z, y, x, 1). Indexing columns swaps either way.
-_SWAP = [2, 1, 0, 3]
+LONGEST_HEADER = Nifti2Header.sizeof_hdr
 _LENGTH_UNITS = {1: "meter", 2: "millimeter", 3: "micrometer"}
 _TIME_UNITS = {8: "s", 16: "ms", 24: "us"}
 _CIFTI_INTENTS = range(3000, 3100)
@@ -44,41 +42,59 @@ class NiftiData(ImageData):
 
 def read(path: Path, limits: Limits) -> ImageData:
     """Read a NIfTI file, with its scale factors applied."""
-    with path.open("rb") as plain:
-        compressed = plain.peek(2).startswith(GZIP)
-        with gzip.GzipFile(fileobj=plain) if compressed else nullcontext(plain) as file:
-            header = _read_header(file)
-            stored_type = header.get_data_dtype()
-            shape = header.get_data_shape()[::-1]
-            if len(shape) < 2:
-                raise ReadError(f"an image has at least 2 axes, but this one has shape {shape}")
-            axes = "xyztc??"[: len(shape)][::-1]
-            rgb = stored_type.names is not None
-            if rgb:
-                shape, axes, stored_type = (*shape, len(stored_type)), axes + "c", np.dtype("u1")
-            axes = complete_axes(axes, shape)
-            scaling = (None, None) if rgb else header.get_slope_inter()
-            scaled = scaling not in ((None, None), (1, 0))
-            dtype = np.result_type(stored_type, np.float32) if scaled else stored_type
-            offset = max(header.get_data_offset(), header.single_vox_offset)
-            if compressed:
-                limits.check(shape, dtype)
-                data = _inflate(file, offset, shape, stored_type)
-            else:
-                data = _open_plain(path, offset, shape, axes, (stored_type, dtype), limits)
+    with open_content(path) as file:
+        header = parse_header(file.read(LONGEST_HEADER))
+    return with_geometry(read_values(header, path, encoding_of(path), limits), header)
+
+
+def parse_header(block: bytes, *, pair: bool = False) -> Any:
+    """Return the header in `block`, with the faults mended that nibabel can mend."""
+    kinds = (Nifti1PairHeader, Nifti2PairHeader) if pair else (Nifti1Header, Nifti2Header)
+    kind: Any = kinds[block[4:7] in (b"n+2", b"ni2")]
+    header = kind(block[: kind.sizeof_hdr], check=False)
+    header["vox_offset"] = max(header["vox_offset"], 0 if pair else kind.single_vox_offset)
+    header.check_fix(logger=_SILENT, error_level=40)
+    if int(header["intent_code"]) in _CIFTI_INTENTS:
+        raise ReadError("it is a CIFTI file, which holds values on brain surfaces and is no image")
+    return header
+
+
+def read_values(
+    header: Any, path: Path, encoding: Encoding, limits: Limits, format: str = "NIfTI"
+) -> ImageData:
+    """Read the values that a NIfTI or Analyze header describes."""
+    stored_type = header.get_data_dtype()
+    shape = header.get_data_shape()[::-1]
+    if len(shape) < 2:
+        raise ReadError(f"an image has at least 2 axes, but this one has shape {shape}")
+    axes = "xyztc??"[: len(shape)][::-1]
+    rgb = stored_type.names is not None
+    if rgb:
+        shape, axes, stored_type = (*shape, len(stored_type)), axes + "c", np.dtype("u1")
+    axes = complete_axes(axes, shape)
+    slope, intercept = (None, None) if rgb else header.get_slope_inter()
+    scaled = slope is not None and (slope, intercept or 0) != (1, 0)
+    dtype = np.result_type(stored_type, np.float32) if scaled else stored_type
+    block = Block(path, format, shape, stored_type, encoding, skip=header.get_data_offset())
+    data = block.read(axes, limits, dtype)
     if scaled:
-        data = data.astype(dtype) * dtype.type(scaling[0]) + dtype.type(scaling[1])
+        data = data.astype(dtype) * dtype.type(slope) + dtype.type(intercept or 0)
     data, axes = arrange(data[..., :3] if rgb else data, axes)
     low, high = float(header["cal_min"]), float(header["cal_max"])
+    return ImageData(data, axes, format=format, rgb=rgb, window=(low, high) if low < high else None)
+
+
+def with_geometry(image: ImageData, header: Any) -> ImageData:
+    """Return `image` in the place that its NIfTI header gives it."""
     return NiftiData(
-        data,
-        axes,
-        _spacing(header, axes),
+        image.data,
+        image.axes,
+        _spacing(header, image.axes),
         _affine(header),
-        format="NIfTI",
-        rgb=rgb,
-        window=(low, high) if low < high else None,
-        time_step=_time_step(header) if "t" in axes else None,
+        format=image.format,
+        rgb=image.rgb,
+        window=image.window,
+        time_step=_time_step(header) if "t" in image.axes else None,
         length_unit=_length_unit(header),
         header=header,
     )
@@ -113,47 +129,6 @@ def write(path: Path, data: NDArray[Any], like: ImageData) -> None:
             image.to_stream(file)
 
 
-def _read_header(file: BufferedIOBase) -> Any:
-    block = file.read(Nifti2Header.sizeof_hdr)
-    kind: Any = Nifti2Header if block[4:7] == b"n+2" else Nifti1Header
-    header = kind(block[: kind.sizeof_hdr], check=False)
-    header["vox_offset"] = max(header["vox_offset"], kind.single_vox_offset)
-    header.check_fix(logger=_SILENT, error_level=40)
-    if int(header["intent_code"]) in _CIFTI_INTENTS:
-        raise ReadError("it is a CIFTI file, which holds values on brain surfaces and is no image")
-    return header
-
-
-def _inflate(
-    file: BufferedIOBase, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]
-) -> NDArray[Any]:
-    data = np.empty(shape, dtype)
-    file.seek(offset)
-    rest = data.reshape(-1).view(np.uint8).data
-    while rest and (count := file.readinto(rest[: 2**22])):
-        rest = rest[count:]
-    if rest:
-        raise ReadError(f"the NIfTI file is cut short (truncated): {len(rest)} bytes are missing")
-    while file.read(2**20):  # gzip checks its checksum only at the very end.
-        pass
-    return data
-
-
-def _open_plain(
-    path: Path,
-    offset: int,
-    shape: tuple[int, ...],
-    axes: str,
-    types: tuple[np.dtype[Any], np.dtype[Any]],
-    limits: Limits,
-) -> Any:
-    stored_type, dtype = types
-    room = (path.stat().st_size - offset) // stored_type.itemsize * dtype.itemsize
-    lazy = limits.go_lazy(shape, dtype, whole=room)
-    stored = RawArray(path, "NIfTI", shape, stored_type, offset)
-    return stored.to_dask(chunk_shape(shape, axes, [1] * len(shape))) if lazy else stored.load()
-
-
 def _length_unit(header: Any) -> str:
     return _LENGTH_UNITS.get(int(header["xyzt_units"]) & 7, "millimeter")
 
@@ -166,28 +141,19 @@ def _time_step(header: Any) -> float | None:
 def _affine(header: Any) -> NDArray[np.float64] | None:
     if not (header["sform_code"] or header["qform_code"]):
         return None
-    affine: NDArray[np.float64] = header.get_best_affine()[:, _SWAP]
+    affine: NDArray[np.float64] = header.get_best_affine()[:, SWAP]
     affine[:3] *= _units.millimetres(_length_unit(header))
-    return affine if np.isfinite(affine).all() and np.linalg.det(affine) else None
+    return if_valid(affine)
 
 
 def _spacing(header: Any, axes: str) -> tuple[float, ...] | None:
     # Through str, the float32 nearest to 0.1 becomes 0.1.
     steps = [float(str(step)) for step in header["pixdim"][3:0:-1]]
     spacing = _units.to_spacing(steps, [_length_unit(header)] * 3)
-    if (affine := _affine(header)) is not None:
-        measured = np.linalg.norm(_without_shear(affine)[:3, :3], axis=0)
-        if spacing is None or not np.allclose(spacing, measured, rtol=1e-4, atol=0):
-            spacing = tuple(measured.tolist())
+    measured = spacing_of(_affine(header), "zyx")
+    if measured and (spacing is None or not np.allclose(spacing, measured, rtol=1e-4, atol=0)):
+        spacing = measured
     return spacing and spacing[0 if "z" in axes else 1 :]
-
-
-def _without_shear(affine: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Keep the first slice in place, and stack the others along its normal."""
-    normal = np.cross(affine[:3, 1], affine[:3, 2])
-    rigid = affine.copy()
-    rigid[:3, 0] = normal * (normal @ affine[:3, 0]) / (normal @ normal)
-    return rigid
 
 
 def _is_unmoved(like: NiftiData) -> bool:
@@ -202,13 +168,10 @@ def _is_unmoved(like: NiftiData) -> bool:
 
 def _set_geometry(header: Any, like: ImageData) -> None:
     if like.affine is not None:
-        # Only the sform can hold the shear of a tilted gantry. ITK then goes by the qform, which is
-        # the grid that ITK gives the series itself: slices along the normal, a whole step apart.
+        # Only the sform can hold the shear of a tilted gantry. ITK then goes by the qform.
         affine = np.asarray(like.affine, np.float64)
-        rigid = _without_shear(affine)
-        rigid[:3, 0] *= np.linalg.norm(affine[:3, 0]) / np.linalg.norm(rigid[:3, 0])
-        header.set_sform(affine[:, _SWAP], code="scanner")
-        header.set_qform(rigid[:, _SWAP], code="scanner")
+        header.set_sform(affine[:, SWAP], code="scanner")
+        header.set_qform(unsheared_in_itk(affine)[:, SWAP], code="scanner")
     elif like.spacing is not None:
         header["pixdim"][1 : 1 + len(like.spacing)] = like.spacing[::-1]
     if like.time_step is not None:

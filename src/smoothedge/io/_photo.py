@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL.ImageFile import ImageFile
 
+from ._channels import drop_alpha
 from ._errors import ReadError
 from ._identify import identify
 from ._image import ImageData, arrange
@@ -32,18 +33,23 @@ def read(path: Path, limits: Limits) -> ImageData:
         dtype = np.uint16 if mode == "I;16" else np.uint8
         limits.check((count, *shape) if count > 1 else shape, dtype)
         data = np.empty((count, *shape), dtype)
+        alpha = np.full(data.shape[:3], 255, np.uint8) if picture.has_transparency_data else None
         for index in range(count):
             picture.seek(index)
             data[index] = _pixels(picture, mode)
+            if alpha is not None:
+                alpha[index] = _pixels(picture, "RGBA")[..., 3]
         orientation = exif_orientation(picture.info.get("exif", b""))
         milliseconds = picture.info.get("duration") if count > 1 else None
-    data, axes = arrange(data, "tyxc"[: data.ndim])
+    data, notes = drop_alpha(data if mode == "RGB" else data[..., None], alpha)
+    data, axes = arrange(data, "tyxc")
     return ImageData(
         np.ascontiguousarray(upright(data, axes, orientation)),
         axes,
         format=format,
         rgb=mode == "RGB",
         time_step=milliseconds / 1000 if milliseconds else None,
+        notes=notes,
     )
 
 

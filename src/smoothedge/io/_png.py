@@ -9,6 +9,7 @@ import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
+from ._channels import drop_alpha
 from ._errors import ReadError
 from ._image import ImageData
 from ._limits import Limits
@@ -44,17 +45,21 @@ def read(path: Path, limits: Limits) -> ImageData:
     size = height * (1 + -(-width * _SAMPLES[colour] * bits // 8))
     if not interlaced and size <= _MOST_TO_INFLATE:
         stream = _inflated(stream, size)
-    needed = (b"IHDR", b"PLTE") if colour == _PALETTE else (b"IHDR",)
-    content = _assemble([(kind, chunks[kind][0]) for kind in needed], stream)
+    needed = (b"IHDR", b"PLTE", b"tRNS") if colour == _PALETTE else (b"IHDR",)
+    content = _assemble([(kind, chunks[kind][0]) for kind in needed if kind in chunks], stream)
     with muted("imagecodecs"):  # It warns about every interlaced file, for no fault of the file.
         data = imagecodecs.png_decode(content)
 
-    if data.ndim == 3:
-        data = data[..., :3] if data.shape[2] > 2 else data[..., 0]
+    notes: tuple[str, ...] = ()
+    if data.shape[2:] in ((2,), (4,)):
+        data, notes = drop_alpha(data[..., :-1], data[..., -1])
+        data = data if data.shape[2] == 3 else data[..., 0]
     axes = "yxc"[: data.ndim]
     if b"eXIf" in chunks:
         data = upright(data, axes, exif_orientation(bytes(chunks[b"eXIf"][0])))
-    return ImageData(np.ascontiguousarray(data), axes, format="PNG", rgb=data.ndim == 3)
+    return ImageData(
+        np.ascontiguousarray(data), axes, format="PNG", rgb=data.ndim == 3, notes=notes
+    )
 
 
 def write(path: Path, data: NDArray[Any], like: ImageData) -> None:

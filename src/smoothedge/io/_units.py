@@ -2,21 +2,30 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
-#: Millimetres in each unit, under its OME-Zarr name.
-MILLIMETRES = {
-    "picometer": 1e-9,
-    "angstrom": 1e-7,
-    "nanometer": 1e-6,
-    "micrometer": 1e-3,
-    "millimeter": 1.0,
-    "centimeter": 10.0,
-    "inch": 25.4,
-    "meter": 1e3,
-    "kilometer": 1e6,
+from ._image import UnitlessGrid
+
+# Each unit under its OME-Zarr name, with its symbol in OME-TIFF and its millimetres.
+_LENGTHS = {
+    "femtometer": ("fm", 1e-12),
+    "picometer": ("pm", 1e-9),
+    "angstrom": ("Å", 1e-7),
+    "nanometer": ("nm", 1e-6),
+    "micrometer": ("µm", 1e-3),
+    "millimeter": ("mm", 1.0),
+    "centimeter": ("cm", 10.0),
+    "inch": ("in", 25.4),
+    "decimeter": ("dm", 100.0),
+    "foot": ("ft", 304.8),
+    "yard": ("yd", 914.4),
+    "meter": ("m", 1e3),
+    "hectometer": ("hm", 1e5),
+    "kilometer": ("km", 1e6),
+    "mile": ("mi", 1609344.0),
 }
-#: The symbols that OME-TIFF uses.
-SYMBOLS = dict(zip(MILLIMETRES, ("pm", "Å", "nm", "µm", "mm", "cm", "in", "m", "km"), strict=True))
+MILLIMETRES = {name: size for name, (_, size) in _LENGTHS.items()}
+SYMBOLS = {name: symbol for name, (symbol, _) in _LENGTHS.items()}
 
 _SPELLINGS = {symbol.lower(): name for name, symbol in SYMBOLS.items()} | {
     "\\u00c5": "angstrom",  # ImageJ escapes what is not ASCII.
@@ -43,22 +52,51 @@ _SECONDS = {
 
 def length_unit(spelling: object) -> str | None:
     """Return the key of `MILLIMETRES` that `spelling` stands for, if any."""
+    if spelling in ("Mm", "Pm"):  # Only their case tells mega from milli, and peta from pico.
+        return None
     text = str(spelling).strip().lower().removesuffix("s").replace("metre", "meter")
     return text if text in MILLIMETRES else _SPELLINGS.get(text)
 
 
+def ascii_symbol(unit: str | None) -> str:
+    """Return a spelling of `unit` for headers that hold only ASCII."""
+    if unit is None:
+        return "pixel"
+    return {"micrometer": "um", "angstrom": "angstrom", "inch": "inch"}.get(unit) or SYMBOLS[unit]
+
+
 def millimetres(unit: str | None) -> float:
-    """Return the millimetres in a unit. Lengths without a unit count as millimetres."""
+    """Return the millimetres in a unit, or 1 to leave lengths without a unit as they are."""
     return MILLIMETRES[unit] if unit else 1.0
 
 
-def to_spacing(steps: Sequence[float], units: Sequence[str | None]) -> tuple[float, ...] | None:
-    """Return `steps` in millimetres, or None if they are invalid or a mere default of 1."""
+def to_spacing(steps: Sequence[float], units: Sequence[str]) -> tuple[float, ...] | None:
+    """Return `steps` in millimetres, or None if they are invalid."""
     if not all(0 < step < math.inf for step in steps):
         return None
-    if not any(units) and all(step == 1 for step in steps):
-        return None
-    return tuple(tidy(step * millimetres(unit)) for step, unit in zip(steps, units, strict=True))
+    return tuple(tidy(step * MILLIMETRES[unit]) for step, unit in zip(steps, units, strict=True))
+
+
+def calibrate(steps: Sequence[float], spellings: Sequence[object]) -> dict[str, Any]:
+    """Return the fields of `ImageData` for a file's steps, and its unit for each of them.
+
+    A step whose unit is missing or unknown is no length, so then there is no spacing.
+    """
+    units = [length_unit(spelling) for spelling in spellings]
+    known = [unit for unit in units if unit]
+    if len(known) == len(units):
+        spacing = to_spacing(steps, known)
+        return {"spacing": spacing, "length_unit": known[-1]} if spacing else {}
+    if not all(0 < step < math.inf for step in steps) or (not known and set(steps) == {1}):
+        return {}
+    index = units.index(None)
+    stated = spellings[index]
+    cause = f"in {str(stated)[:20]!r}, which is no known length" if stated else "without a unit"
+    note = (
+        f"the file gives its step of {steps[index]:g} along {'zyx'[index - len(steps)]} {cause}, "
+        "so it has no spacing, and lengths are in pixels unless you give one"
+    )
+    return {"notes": (note,), "_unitless": UnitlessGrid(tuple(steps))}
 
 
 def to_seconds(step: object, unit: object) -> float | None:

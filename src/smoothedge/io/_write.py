@@ -15,7 +15,7 @@ from ._identify import identify, promised_format
 from ._image import ImageData, check_axes
 
 # Each module has `write(path, data, like)`.
-_WRITERS = {"NIfTI": "_nifti", "PNG": "_png", "TIFF": "_tiff.writer"}
+_WRITERS = {"NIfTI": "_nifti", "NRRD": "_nrrd.writer", "PNG": "_png", "TIFF": "_tiff.writer"}
 
 
 def write_image(
@@ -25,17 +25,17 @@ def write_image(
 
     The file appears whole or not at all, and the same array always gives the same bytes.
     `axes` are those of `array`: by default those of `like`, without "c" if `array` has an axis
-    fewer. A bool map is stored as 0 and 255, but in NIfTI as the labels 0 and 1. Other values are
-    never rescaled, so PNG refuses floats.
+    fewer. A bool map is stored as 0 and 255, but in NIfTI and NRRD as the labels 0 and 1. Other
+    values are never rescaled, so PNG refuses floats.
     """
     path = Path(path)
     format = promised_format(path)
     if format == "Zarr":
         write_ome_zarr(path, array, like, axes=axes)
         return
-    if format not in _WRITERS:
+    if format not in _WRITERS or path.suffix.lower() == ".nhdr":
         raise ValueError(
-            f"path must end in .png, .tif, .ome.tif, .nii, .nii.gz or .zarr, got {path.name!r}"
+            f"path must end in .png, .tif, .nii, .nii.gz, .nrrd or .zarr, got {path.name!r}"
         )
     data = _validate.real_array("array", array)
     data = data.astype(data.dtype.newbyteorder("="), copy=False)
@@ -82,6 +82,7 @@ def _describe(data: Any, like: ImageData, axes: str | None) -> ImageData:
         data=data,
         axes=axes,
         spacing=spacing,
+        _unitless=like._unitless if axes.strip("tc") == like.axes.strip("tc") else None,
         rgb=like.rgb and "c" in axes,
         time_step=like.time_step if "t" in axes else None,
     )

@@ -4,6 +4,7 @@ import math
 import re
 import struct
 from typing import Any
+from xml.etree import ElementTree
 
 import tifffile
 
@@ -24,6 +25,29 @@ def check_plane_count(tiff: Any) -> None:
                 f"the header claims {planes} planes, which is larger than the limit of "
                 f"{_MOST_PLANES}"
             )
+
+
+def check_ome_description(tiff: Any, series: Any) -> tuple[str, ...]:
+    """Raise if OME's description is damaged, and return a note if it doesn't fit the pages.
+
+    In both cases tifffile takes every page for a slice, whatever channels and times there were.
+    """
+    page = tiff.pages.first
+    if series.kind == "ome" or _DESCRIPTION_TAG not in page.tags:
+        return ()
+    tag, text = page.tags[_DESCRIPTION_TAG], page.description
+    marked = tiff.is_ome or (text.startswith("<") and re.search(r"<(\w+:)?OME\b|OME-XML", text))
+    # Of a description that is all zeros, only its length and the file's name are left.
+    blank = not text and tag.count > len("<OME/>") and ".ome." in tiff.filename.lower()
+    if not (marked or blank):
+        return ()
+    try:
+        ElementTree.fromstring(text)
+    except ElementTree.ParseError:
+        raise ReadError(
+            "its OME description is damaged or cut short, so its axes and spacing are lost"
+        ) from None
+    return ("its OME description doesn't describe its pages, so their axes are guessed",)
 
 
 def check_whole(tiff: Any, series: Any, limits: Limits) -> None:

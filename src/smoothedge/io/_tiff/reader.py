@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +12,17 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from .. import _units
 from .._axes import complete_axes
+from .._channels import drop_alpha
 from .._errors import ReadError
 from .._image import ImageData, arrange
 from .._lazy import RawArray, chunk_shape
 from .._limits import Limits
 from .._logs import muted
 from .._orientation import swaps_axes, upright
-from .calibration import read_calibration
-from .damage import check_plane_count, check_whole
+from .calibration import channel_names, read_calibration
+from .damage import check_ome_description, check_plane_count, check_whole
 from .segments import SegmentedArray
+from .values import value_table, value_unit
 
 _LETTERS = {"T": "t", "Z": "z", "Y": "y", "X": "x", "C": "c", "S": "c"}
 _ALPHA = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
@@ -35,39 +38,58 @@ def read(path: Path, limits: Limits) -> ImageData:
         page = series.keyframe
         palette = page.photometric == PHOTOMETRIC.PALETTE and not tiff.is_imagej
         shape = (*series.shape, 3) if palette else series.shape
-        lazy = limits.go_lazy(shape, series.dtype, whole=_room(tiff, series))
+        stated = tiff.imagej_metadata or {}
+        inverted = page.photometric == PHOTOMETRIC.MINISWHITE
+        table, remarks = (
+            (None, ()) if "S" in series.axes else value_table(stated, series.dtype, inverted)
+        )
+        dtype = series.dtype if table is None else table.dtype
+        room = _room(tiff, series)
+        lazy = limits.go_lazy(
+            shape, dtype, whole=room and room * dtype.itemsize // series.dtype.itemsize
+        )
         check_whole(tiff, series, limits)
+        notes = [*check_ome_description(tiff, series), *remarks, *_other_images(tiff)]
         data = _open_lazily(path, series, limits) if lazy else series.asarray(maxworkers=1)
-        data, axes, rgb = _as_channels(data.reshape(series.shape), series, palette)
+        data, axes, rgb = _as_channels(data.reshape(series.shape), series, palette, notes)
         calibration = read_calibration(tiff, series)
-        notes = _other_images(tiff)
+        names = channel_names(tiff, series, data.shape[-1]) if "c" in axes else None
         # ImageJ and OME readers ignore the tag, and results must lie on what they show.
         orientation = 1 if tiff.is_imagej or tiff.is_ome else page.tags.valueof("Orientation", 1)
-        stated = tiff.imagej_metadata or {}
 
+    window = _window(stated, table) if "c" not in axes else None
+    image = ImageData(
+        upright(data if table is None else _look_up(data, table), axes, orientation),
+        axes,
+        format="TIFF",
+        rgb=rgb,
+        value_unit=value_unit(stated) if table is not None or dtype.kind == "f" else None,
+        window=window,
+        # A calibration that falls, such as optical density, turns the values round.
+        inverted=inverted != (table is not None and bool(table[-1] < table[1])),
+        time_step=calibration.time_step if "t" in axes else None,
+        channel_names=names,
+    )
     spatial = "".join(letter for letter in axes if letter in "zyx")
     if swaps_axes(orientation):
         spatial = spatial.replace("yx", "xy")
-    spacing = unit = None
+    fields: dict[str, Any] = {}
     if all(letter in calibration.steps for letter in spatial):
-        steps, units = zip(*(calibration.steps[letter] for letter in spatial), strict=True)
-        spacing, unit = _units.to_spacing(steps, units), units[-1]
+        fields = _units.calibrate(*zip(*(calibration.steps[a] for a in spatial), strict=True))
     elif {"y", "x"} <= calibration.steps.keys():
         notes.append("the file gives no slice spacing, so its pixel spacing is not used")
-    low, high = stated.get("min"), stated.get("max")
-    windowed = isinstance(low, int | float) and isinstance(high, int | float) and low < high
-    return ImageData(
-        upright(data, axes, orientation),
-        axes,
-        spacing,
-        format="TIFF",
-        rgb=rgb,
-        window=(stated["min"], stated["max"]) if windowed and "c" not in axes else None,
-        inverted=page.photometric == PHOTOMETRIC.MINISWHITE,
-        time_step=calibration.time_step if "t" in axes else None,
-        length_unit=unit if spacing else "millimeter",
-        notes=tuple(notes),
-    )
+    fields["notes"] = (*notes, *calibration.notes, *fields.get("notes", ()))
+    return replace(image, **fields)
+
+
+def _window(stated: dict[str, Any], table: Any) -> tuple[float, float] | None:
+    """ImageJ states its display range in stored values."""
+    ends = [end for key in ("min", "max") if isinstance(end := stated.get(key), int | float)]
+    if len(ends) < 2 or not ends[0] < ends[1]:
+        return None
+    if table is not None:
+        ends = sorted(np.interp(ends, np.arange(len(table)), table).tolist())
+    return (ends[0], ends[1]) if ends[0] < ends[1] else None
 
 
 @contextmanager
@@ -117,18 +139,22 @@ def _open_lazily(path: Path, series: Any, limits: Limits) -> Any:
     return stored.to_dask(chunk_shape(stored.shape, axes, stored.piece))
 
 
-def _as_channels(data: Any, series: Any, palette: bool) -> tuple[Any, str, bool]:
-    """Return the values in our order of axes, with colour as RGB and without alpha."""
+def _as_channels(data: Any, series: Any, palette: bool, notes: list[str]) -> tuple[Any, str, bool]:
+    """Return the values in our order of axes, with colour as RGB and without alpha.
+
+    What the user should know about that is added to `notes`.
+    """
     page, letters = series.keyframe, _letters(series)
     rgb = False
     if palette:
-        data, letters, rgb = _look_up(data, page.colormap), letters + "c", True
+        data, letters, rgb = _look_up(data, _palette(page.colormap)), letters + "c", True
     elif "S" in series.axes:
         index = series.axes.index("S")
         data, letters = np.moveaxis(data, index, -1), letters[:index] + letters[index + 1 :] + "c"
         alpha = next((i for i, kind in enumerate(page.extrasamples) if kind in _ALPHA), None)
         if alpha is not None and alpha == len(page.extrasamples) - 1:
-            data = data[..., :-1]
+            data, remarks = drop_alpha(data[..., :-1], data[..., -1])
+            notes += remarks
         data, rgb = _to_rgb(data, page)
     if letters.count("c") == 2:  # Several channels, each with several samples.
         index = letters.index("c")
@@ -138,13 +164,20 @@ def _as_channels(data: Any, series: Any, palette: bool) -> tuple[Any, str, bool]
     return (*arrange(data, complete_axes(letters, data.shape)), rgb)
 
 
-def _look_up(indices: Any, colormap: Any) -> Any:
+def _palette(colormap: Any) -> Any:
     # The table should have 16 bits, but some writers fill only 8.
-    table = (colormap >> 8 if colormap.max() > 255 else colormap).astype(np.uint8).T
+    return (colormap >> 8 if colormap.max() > 255 else colormap).astype(np.uint8).T
+
+
+def _look_up(indices: Any, table: Any) -> Any:
+    """Replace each index by its row of `table`, which is a value or a colour."""
     if isinstance(indices, np.ndarray):
-        return table.take(indices, axis=0)
-    chunks = (*indices.chunks, (3,))
-    return indices.map_blocks(table.take, axis=0, chunks=chunks, new_axis=indices.ndim, dtype="u1")
+        return table[indices.view(np.uint8) if indices.dtype == np.bool_ else indices]
+    chunks = (*indices.chunks, *((length,) for length in table.shape[1:]))
+    new_axis = indices.ndim if table.ndim > 1 else None
+    return indices.map_blocks(
+        table.take, axis=0, chunks=chunks, new_axis=new_axis, dtype=table.dtype
+    )
 
 
 def _to_rgb(data: Any, page: Any) -> tuple[Any, bool]:

@@ -1,5 +1,6 @@
 """Write a TIFF file that keeps axes, spacing and time step."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +18,15 @@ _IMAGEJ_BYTES = 2**32 - 2**27
 
 def write(path: Path, data: NDArray[Any], like: ImageData) -> None:
     """Write ImageJ's format, or OME-TIFF if the name asks for it or the values need it."""
-    sparse = data.dtype == np.bool_
-    if sparse:
+    sparse = data.dtype == np.bool_ or bool(like._segments)
+    if data.dtype == np.bool_:
         data = data * np.uint8(255)
     elif data.dtype == np.float16:
         data = data.astype(np.float32)
-    elif data.dtype.kind in "iu" and data.itemsize == 8:  # Neither format has 64-bit integers.
-        data = data.astype(np.float64)
+    elif data.dtype.kind in "iu" and data.itemsize == 8:
+        data = _narrowed(data)
+    if like.spacing is None and like._unitless is not None:
+        like = replace(like, spacing=like._unitless.steps, length_unit=None)
     rgb = like.rgb and data.shape[-1] == 3 and data.dtype.kind == "u"
     imagej = data.dtype in (_IMAGEJ_TYPES[:1] if rgb else _IMAGEJ_TYPES)
     imagej &= data.nbytes < _IMAGEJ_BYTES and ".ome." not in path.name.lower()
@@ -49,9 +52,19 @@ def write(path: Path, data: NDArray[Any], like: ImageData) -> None:
     )
 
 
+def _narrowed(data: NDArray[Any]) -> NDArray[Any]:
+    """Neither format has 64-bit integers, so find the narrower type that keeps every value."""
+    low, high = int(data.min()), int(data.max())
+    for dtype in (np.uint16, np.int32, np.uint32):
+        if np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max:
+            return data.astype(dtype)
+    if max(-low, high) > 2**53:
+        raise ValueError("TIFF can't hold integers beyond 2**53; write .nii.gz or .nrrd")
+    return data.astype(np.float64)
+
+
 def _imagej_metadata(steps: dict[str, float], like: ImageData) -> dict[str, Any]:
-    names = {None: "pixel", "micrometer": "um", "angstrom": "\\u00C5", "inch": "inch"}
-    unit = names.get(like.length_unit) or _units.SYMBOLS[str(like.length_unit)]
+    unit = "\\u00C5" if like.length_unit == "angstrom" else _units.ascii_symbol(like.length_unit)
     stated = {"unit": steps and unit, "spacing": steps.get("Z"), "finterval": like.time_step}
     return {key: value for key, value in stated.items() if value}
 

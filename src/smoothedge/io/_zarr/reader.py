@@ -1,4 +1,4 @@
-"""Open a Zarr array, or the finest level of an OME-Zarr image."""
+"""Open a Zarr array, or the levels of an OME-Zarr image."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,7 @@ from .. import _units
 from .._atomic import is_temporary
 from .._axes import complete_axes, guess_axes
 from .._errors import ReadError
-from .._image import ImageData, arrange
+from .._image import ImageData, UnitlessGrid, arrange
 from .._lazy import StoredArray, chunk_shape
 from .._limits import Limits, checked_size
 
@@ -35,6 +35,37 @@ class _ZarrArray(StoredArray):
 
 def read(path: Path, limits: Limits) -> ImageData:
     """Open a Zarr folder, lazily unless `limits` says otherwise."""
+    node = _open(path)
+    if not hasattr(node, "shape"):
+        return _read_ome(path, node, limits)
+    names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
+    letters = "".join(_letter({"name": name}) for name in names or ())
+    image = _open_array(path, node, letters or guess_axes(node.shape), limits)
+    rgb = "c" in image.axes and node.shape[-1] == 3 and node.dtype == np.uint8
+    return replace(image, rgb=rgb)
+
+
+def coarser_levels(path: Path, image: ImageData) -> list[Any]:
+    """Return the rest of the pyramid that `image` was read from, as far as it has the same axes."""
+    node = _open(path)
+    if hasattr(node, "shape"):
+        return []
+    multiscale = _ome(node)["multiscales"][0]
+    letters = _letters(_stated_axes(multiscale))
+    levels = [image.data]
+    for dataset in multiscale["datasets"][1:]:
+        array = node.get(dataset["path"])
+        if getattr(array, "ndim", None) != len(letters):
+            break
+        level = _open_array(path, array, letters, Limits())
+        if level.axes != image.axes or level.data.size >= levels[-1].size:
+            break
+        levels.append(level.data)
+    return levels[1:]
+
+
+def _open(path: Path) -> Any:
+    """Return the array, or the group of an OME-Zarr image, that `path` is or holds."""
     zarr = _optional.require("zarr", extra="dask", purpose="Reading Zarr")
     if any(map(is_temporary, (path.absolute(), path.absolute().parent))):
         raise ReadError("it is an unfinished output, whose writing is under way or was interrupted")
@@ -42,13 +73,7 @@ def read(path: Path, limits: Limits) -> ImageData:
     node = zarr.open(path.absolute(), mode="r")
     while isinstance(node, zarr.Group) and "multiscales" not in _ome(node):
         node = _only_member(node)
-    if isinstance(node, zarr.Group):
-        return _read_ome(path, node, limits)
-    names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
-    letters = "".join(_letter({"name": name}) for name in names or ())
-    image = _open_array(path, node, letters or guess_axes(node.shape), limits)
-    rgb = "c" in image.axes and node.shape[-1] == 3 and node.dtype == np.uint8
-    return replace(image, rgb=rgb)
+    return node
 
 
 def _ome(group: Any) -> dict[str, Any]:
@@ -84,35 +109,52 @@ def _read_ome(path: Path, group: Any, limits: Limits) -> ImageData:
     if dataset["path"] not in group:
         raise ReadError(f"the array {dataset['path']!r} that its metadata names is missing")
     array = group[dataset["path"]]
-    # Before version 0.4 axes were bare names, and before 0.3 always these five.
-    stated = [a if isinstance(a, dict) else {"name": a} for a in multiscale.get("axes", "tczyx")]
+    stated = _stated_axes(multiscale)
     if len(stated) != array.ndim:
         raise ReadError(f"its metadata names {len(stated)} axes, but the array has {array.ndim}")
-    letters = "".join(map(_letter, stated))
-    if "y" not in letters or "x" not in letters:  # The names are free; the types are not.
-        free = list("zyx")
-        letters = "".join(
-            free.pop() if axis.get("type") == "space" else _letter(axis) for axis in stated[::-1]
-        )[::-1]
+    letters = _letters(stated)
     image = _open_array(path, array, letters, limits)
     letters = complete_axes(letters, array.shape)
 
     scale, shift = _transform([dataset, multiscale], array.ndim)
     spatial = [letters.index(letter) for letter in image.axes if letter in "zyx"]
-    units = [_units.length_unit(stated[index].get("unit")) for index in spatial]
-    steps = scale[spatial].tolist()
-    spacing = _units.to_spacing(steps, units)
-    origin = shift[spatial] * [_units.millimetres(unit) for unit in units]
-    time = letters.find("t")
-    colours = [channel.get("color") for channel in metadata.get("omero", {}).get("channels", ())]
+    spellings = [stated[index].get("unit") for index in spatial]
+    steps, origin = tuple(scale[spatial].tolist()), shift[spatial]
+    fields = _units.calibrate(steps, spellings)
+    if origin.any() and "spacing" in fields:
+        origin *= [_units.millimetres(_units.length_unit(unit)) for unit in spellings]
+        fields["affine"] = _affine(fields["spacing"], origin)
+    elif origin.any():
+        fields["_unitless"] = UnitlessGrid(steps, tuple(origin.tolist()))
+    if "t" in image.axes:
+        step, unit = float(scale[letters.index("t")]), stated[letters.index("t")].get("unit")
+        fields["time_step"] = _units.to_seconds(step, unit)
+        if step != 1 and fields["time_step"] is None:
+            note = f"its time step of {step:g} has no known unit, so it is not used"
+            fields["notes"] = (*fields.get("notes", ()), note)
+    channels = metadata.get("omero", {}).get("channels", ()) if "c" in image.axes else ()
+    names = tuple(str(channel.get("label") or "") for channel in channels)
     return replace(
         image,
-        spacing=spacing,
-        affine=_affine(spacing or (1.0,) * len(spatial), origin) if origin.any() else None,
-        rgb=array.dtype == np.uint8 and "c" in image.axes and colours == _RGB,
-        time_step=_time_step(float(scale[time]), stated[time]) if time >= 0 else None,
-        length_unit=units[-1],
+        rgb=array.dtype == np.uint8 and [channel.get("color") for channel in channels] == _RGB,
+        channel_names=names if any(names) and len(names) == image.data.shape[-1] else None,
+        **fields,
     )
+
+
+def _stated_axes(multiscale: dict[str, Any]) -> list[dict[str, Any]]:
+    """Before version 0.4 axes were bare names, and before 0.3 always these five."""
+    return [a if isinstance(a, dict) else {"name": a} for a in multiscale.get("axes", "tczyx")]
+
+
+def _letters(stated: list[dict[str, Any]]) -> str:
+    letters = "".join(map(_letter, stated))
+    if "y" in letters and "x" in letters:
+        return letters
+    free = list("zyx")  # The names are free; the types are not.
+    return "".join(
+        free.pop() if axis.get("type") == "space" else _letter(axis) for axis in stated[::-1]
+    )[::-1]
 
 
 def _letter(axis: dict[str, Any]) -> str:
@@ -120,12 +162,6 @@ def _letter(axis: dict[str, Any]) -> str:
     if name in tuple("tzyxc"):
         return name
     return {"time": "t", "channel": "c"}.get(axis.get("type") or name, "?")
-
-
-def _time_step(step: float, axis: dict[str, Any]) -> float | None:
-    if "unit" not in axis and step == 1:
-        return None
-    return _units.to_seconds(step, axis.get("unit", "second"))
 
 
 def _transform(

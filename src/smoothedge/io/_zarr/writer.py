@@ -49,7 +49,7 @@ def write(path: Path, data: Any, like: ImageData) -> None:
         data = da.from_array(data, chunks=chunks, name=False)
     level = data.transpose([like.axes.index(letter) for letter in axes])
     # The maximum keeps thin edges visible from afar, where the mean would fade them.
-    reduce = np.maximum if data.dtype == np.bool_ else _mean
+    reduce = np.maximum if data.dtype == np.bool_ else _first if like._segments else _mean
     if data.dtype == np.bool_:
         level = level * np.uint8(255)
 
@@ -82,7 +82,8 @@ def _create(zarr: Any, folder: Path, level: Any) -> Any:
         fill_value=0,
         zarr_format=2,
         chunk_key_encoding={"name": "v2", "separator": "/"},
-        compressors={"id": "zstd", "level": 1},
+        # Bio-Formats, and so Fiji and QuPath, can't read bare zstd.
+        compressors={"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1, "blocksize": 0},
     )
 
 
@@ -113,6 +114,11 @@ def _halve(block: NDArray[Any], halved: tuple[bool, ...], reduce: Any) -> NDArra
     return block
 
 
+def _first(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+    """The mean of two labels would be a third."""
+    return first
+
+
 def _mean(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(first / 2 + second / 2)
 
@@ -126,6 +132,8 @@ def _multiscale(axes: str, like: ImageData, factors: list[NDArray[np.float64]]) 
         scale[-count:] = np.divide(like.spacing, unit)
         for axis in described[-count:] if like.length_unit else ():
             axis["unit"] = str(like.length_unit)
+    elif like._unitless is not None:
+        scale[-count:], origin[-count:] = like._unitless.steps, like._unitless.origin or 0
     if like.affine is not None:
         # Version 0.4 has no rotations or flips, and a shift without them would mislead.
         affine = np.asarray(like.affine)[[2, 1, 0]][-count:]

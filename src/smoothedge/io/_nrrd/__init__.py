@@ -1,0 +1,1 @@
+"""NRRD files, and 3D Slicer's segmentations in them."""
