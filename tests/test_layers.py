@@ -1,52 +1,88 @@
 """A module imports only from its own package or from lower layers."""
 
 import ast
+import graphlib
 import subprocess
 import sys
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
 SOURCE = Path(__file__).parents[1] / "src" / "smoothedge"
 LAYERS = [
-    {"_validate", "_borders", "_optional", "_jit", "_dispatch"},
+    {"_validate", "_borders", "_optional", "_jit"},
     {"kernels", "_loops"},
     {"_strips"},
     {"_gradient", "_signal"},
     {"_edges"},
     {"_objects", "_calipers"},
-    {"opencv", "compat", "_chunked", "plot", "io"},
+    {"_chunked"},
+    {"_api"},
+    {"opencv", "compat", "plot", "io"},
     {"_pipeline"},
     {"batch", "_napari"},
     {"_cli"},
     {"__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
-MODULES = sorted(path for path in SOURCE.rglob("*.py") if path != SOURCE / "__init__.py")
 
 
-def imported_parts(path):
-    """Yield the top-level parts of smoothedge that a file imports, even inside functions."""
-    package = ("smoothedge", *path.relative_to(SOURCE).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def module_name(path):
+    return ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+MODULES = {module_name(path): path for path in sorted(SOURCE.rglob("*.py"))}
+
+
+def imports_of(name, code=None):
+    """Return the modules of ours that one imports: at its top, in functions, or by their names."""
+    path = MODULES[name]
+    package = name if path.name == "__init__.py" else name.rpartition(".")[0]
+    names = []
+    for node in ast.walk(ast.parse(code or path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            names = [alias.name.split(".") for alias in node.names]
+            names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            base = package[: len(package) - node.level + 1] if node.level else ()
-            module = node.module.split(".") if node.module else []
-            names = [[*base, *module, alias.name] for alias in node.names]
-        else:
-            continue
-        for name in names:
-            if name[0] == "smoothedge" and name[1:] != ["__version__"]:
-                yield name[1] if len(name) > 1 else "the whole package"
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:
+                if alias.name != "__version__":
+                    full = f"{base}.{alias.name}"
+                    names.append(full if full in MODULES else base)
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            # What import_module may be given, in full or as an entry of a table of private modules.
+            text = node.value.lstrip(".")
+            if text.startswith(("smoothedge.", "_")):
+                names += [text, f"{package}.{text}", f"smoothedge.{text}"]
+    return {each for each in names if each in MODULES} - {name}
 
 
-@pytest.mark.parametrize("path", MODULES, ids=lambda path: path.relative_to(SOURCE).as_posix())
-def test_imports_come_from_lower_layers(path):
-    own = path.relative_to(SOURCE).parts[0].removesuffix(".py")
-    upward = {part for part in imported_parts(path) if LEVEL.get(part, len(LAYERS)) >= LEVEL[own]}
-    assert upward <= {own}
+def level(name):
+    return LEVEL[name.split(".")[1]] if "." in name else len(LAYERS)
+
+
+@pytest.mark.parametrize("name", sorted(MODULES.keys() - {"smoothedge"}))
+def test_imports_come_from_lower_layers(name):
+    foreign = [each for each in imports_of(name) if each.split(".")[:2] != name.split(".")[:2]]
+    assert [each for each in foreign if level(each) >= level(name)] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    order = graphlib.TopologicalSorter({name: imports_of(name) for name in MODULES}).static_order()
+    assert sorted(order) == sorted(MODULES)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "def late():\n    from .._chunked import edges",
+        "def late():\n    import smoothedge._chunked.edges",
+        "importlib.import_module('smoothedge._chunked.edges')",
+        "importlib.import_module('.._chunked.edges', __package__)",
+    ],
+)
+def test_lazy_imports_are_seen(code):
+    assert imports_of("smoothedge._edges.gaps", code) == {"smoothedge._chunked.edges"}
 
 
 def test_import_loads_nothing_heavy():

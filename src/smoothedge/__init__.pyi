@@ -1,16 +1,10 @@
 from . import batch, compat, io, kernels, opencv, plot
-from ._edges.api import canny, estimate_canny_parameters, find_edge_contours, find_edge_points
+from ._api.edges import canny, estimate_canny_parameters, find_edge_contours, find_edge_points
+from ._api.gradient import gradient, gradient_magnitude, gradient_orientation
+from ._api.higher import hessian, laplace, partial_derivative
 from ._edges.measure import measure_contours
 from ._edges.parameters import CannyParameters
 from ._edges.points import EdgePoints
-from ._gradient import (
-    gradient,
-    gradient_magnitude,
-    gradient_orientation,
-    hessian,
-    laplace,
-    partial_derivative,
-)
 from ._signal import StreamingDifferentiator, derivative, smooth
 
 __version__: str

@@ -1,6 +1,7 @@
 """Imports of optional packages, with an error that names the extra to install."""
 
 import importlib
+import sys
 from types import ModuleType
 
 
@@ -13,3 +14,8 @@ def require(module: str, *, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {error.name or module}, which is not installed; "
             f'install the "{extra}" extra: pip install "smoothedge[{extra}]"'
         ) from error
+
+
+def is_chunked(array: object) -> bool:
+    """Tell whether `array` is a dask array, without importing dask."""
+    return isinstance(array, getattr(sys.modules.get("dask.array"), "Array", ()))

@@ -93,15 +93,27 @@ def axis(name: str, value: Any, ndim: int) -> int:
     return index % ndim
 
 
-def per_axis(name: str, value: Any, count: int, check: Callable[[str, Any], T]) -> tuple[T, ...]:
-    """Return one checked value for each of `count` axes, from one value or a sequence."""
+def one_or_each(name: str, value: Any, check: Callable[[str, Any], T]) -> T | tuple[T, ...]:
+    """Return one checked value, or a tuple of them if `value` is a sequence."""
     if not isinstance(value, list | tuple) and getattr(value, "ndim", 0) == 0:
-        return (check(name, value),) * count
+        return check(name, value)
+    return tuple(check(name, item) for item in value)
+
+
+def broadcast(name: str, value: Any, count: int) -> tuple[Any, ...]:
+    """Return a value for each of `count` axes, from what `one_or_each` gave."""
+    if not isinstance(value, tuple):
+        return (value,) * count
     if len(value) != count:
         raise ValueError(
             f"{name} must be one value, or one for each of the {count} spatial axes, got {value!r}"
         )
-    return tuple(check(name, item) for item in value)
+    return value
+
+
+def per_axis(name: str, value: Any, count: int, check: Callable[[str, Any], T]) -> tuple[T, ...]:
+    """Return one checked value for each of `count` axes, from one value or a sequence."""
+    return broadcast(name, one_or_each(name, value, check), count)
 
 
 def real_array(name: str, value: Any) -> NDArray[Any]:

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from . import _validate
 from ._borders import Mode
+from ._edges.detection import link_edges
 from ._edges.detector import Detector, make_detector
 from ._edges.masked_image import MaskedImage, mask_image
-from ._gradient.plan import Array, as_image, check_mode, make_plan
+from ._edges.options import CannyOptions
+from ._gradient.plan import Array, as_image, check_mode
 from ._loops.records import COMPONENTS, INTERPOLATED
 from ._strips.program import Program, compile_program
 from ._strips.schedule import SweepParameters, sweep
@@ -93,14 +95,14 @@ def canny(
 
     # The size tells the detector how flat ridges are, and so which precision they need.
     size = 2 * round(2 * min(max(sigmas), 1e3) ** 2) + 3
-    plan = make_plan(image.shape, mode=mode, cval=cval * full_scale if mode == "constant" else 0.0)
-    plan = plan._replace(kernel=_sobel, sizes=(size, size))
-    scene = mask_image(image, mask, plan)
+    options = CannyOptions(mode=mode, cval=cval * full_scale if mode == "constant" else 0.0)
+    plan = options.plan(image.shape)._replace(kernel=_sobel, sizes=(size, size))
+    masked = mask_image(image, mask, plan)
     edges = np.zeros(image.shape, bool)
     if min(image.shape) < 3:
         return edges
-    detector = make_detector(plan, image.dtype, lambda: scene.extent, 0.0 if quantiles else low)
-    smoothed = _smooth(scene, detector, sigmas, cval)
+    detector = make_detector(plan, image.dtype, lambda: masked.extent, 0.0 if quantiles else low)
+    smoothed = _smooth(masked, detector, sigmas, cval)
     # The smoothing has applied the gain and the border. SciPy's Sobel filter then reflects.
     detector = detector._replace(
         plan=plan._replace(mode="reflect"),
@@ -108,16 +110,16 @@ def canny(
     )
     if quantiles:
         strengths = np.abs(detector.ridges(smoothed, None))
-        if scene.valid is not None:
+        if masked.valid is not None:
             strengths = strengths[np.isfinite(image)]
         if not strengths.size:
             return edges
         found = np.quantile(strengths, [low, high], overwrite_input=True)
         low, high = (float(strength) * detector.unit for strength in found)
     candidates = detector.candidates(smoothed, None, low * _JUST_BELOW, high * _JUST_BELOW)
-    candidates.restrict(_interior(scene, mask))
-    candidates.link()
-    return candidates.write(edges)
+    candidates.restrict(_interior(masked, mask))
+    link_edges(candidates, None, 0, edges)
+    return edges
 
 
 def _sobel(orders: tuple[int, ...]) -> Terms:
@@ -162,7 +164,7 @@ def _gaussian(sigmas: tuple[float, ...], precision: np.dtype[Any]) -> Program:
 
 
 def _smooth(
-    scene: MaskedImage, detector: Detector, sigmas: tuple[float, ...], cval: float
+    masked: MaskedImage, detector: Detector, sigmas: tuple[float, ...], cval: float
 ) -> Array:
     """Blur the valid pixels, and divide by the share of the Gaussian that fell on them."""
     precision, mode = detector.program.taps.dtype, detector.plan.mode
@@ -172,7 +174,7 @@ def _smooth(
         sweep(program, frame, blurred, COMPONENTS, sweep_parameters, mode=mode, workers=None)
         return blurred
 
-    values, valid = scene.values, scene.valid
+    values, valid = masked.values, masked.valid
     if valid is not None:
         values = np.where(valid, values, values.dtype.type(0))
     smoothed = blur(values, detector.sweep_parameters)
@@ -191,12 +193,12 @@ def _smooth(
     return smoothed
 
 
-def _interior(scene: MaskedImage, mask: ArrayLike | None) -> Array:
+def _interior(masked: MaskedImage, mask: ArrayLike | None) -> Array:
     """Return the valid pixels that touch neither the image's border nor the masked ones."""
-    inside = np.zeros(scene.values.shape[1:], bool)
+    inside = np.zeros(masked.values.shape[1:], bool)
     inside[1:-1, 1:-1] = True
     if mask is not None:
         kept = np.asarray(mask, bool)
         kept = kept[:-2] & kept[1:-1] & kept[2:]
         inside[1:-1, 1:-1] = kept[:, :-2] & kept[:, 1:-1] & kept[:, 2:]
-    return inside if scene.valid is None else inside & scene.valid
+    return inside if masked.valid is None else inside & masked.valid

@@ -12,7 +12,7 @@ import smoothedge
 from smoothedge import _jit
 from smoothedge._cli import app
 from smoothedge.batch import Settings, load_settings, save_settings
-from smoothedge.batch._job import Plan
+from smoothedge.batch._job import RunPlan
 
 COMMAND = [sys.executable, "-m", "smoothedge"]
 
@@ -72,7 +72,7 @@ def test_the_size_limit_names_its_option(disc):
         ("--size 5.5", "--size must be"),
         ("--size 5 --sigma 1", "not both"),
         ("--sigma 1,5", "write 1.5 for one number"),
-        ("--low 9 --high 3", "must not be above"),
+        ("--low 9 --high 3", "must not exceed"),
         ("--high nan", "finite"),
         ("--kernel sobel", "'separable'"),
         ("--jobs 0", "at least 1"),
@@ -101,14 +101,14 @@ def test_options_override_the_settings_file(disc):
 
 
 def test_compiling_is_announced_once(disc, monkeypatch):
-    read = Plan.read
+    read = RunPlan.read
 
     def read_and_miss_the_cache(*arguments):
         for listener in _jit._listeners:
             listener()
         return read(*arguments)
 
-    monkeypatch.setattr(Plan, "read", read_and_miss_the_cache)
+    monkeypatch.setattr(RunPlan, "read", read_and_miss_the_cache)
     disc("a.png", "b.png")
     assert detect(". -o out").stderr == "compiling, first run only\n"
 

@@ -10,8 +10,8 @@ import pytest
 import tifffile
 
 import smoothedge
+from smoothedge._pipeline.pictures import EDGE_COLOR
 from smoothedge.batch import Settings, _overview, load_settings, run
-from smoothedge.batch._preview import EDGE_COLOR
 
 
 def write_series(samples, folder, slices=6):

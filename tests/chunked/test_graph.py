@@ -15,7 +15,7 @@ from dask.callbacks import Callback
 from dask.sizeof import sizeof
 
 import smoothedge
-from smoothedge._chunked import spool, tiles
+from smoothedge._chunked import spilling, tiles
 from smoothedge._chunked.job import AUTOMATIC_SIZE
 from smoothedge._edges.automatic.scales import flights
 from smoothedge._gradient.plan import make_plan
@@ -85,7 +85,7 @@ def test_one_time_point_reads_only_its_own_chunks():
 @pytest.mark.usefixtures("a_tile_for_each_chunk")
 @pytest.mark.parametrize("options", [GIVEN, QUANTILES, GIVEN | {"close_gaps": True}])
 def test_chunks_do_not_pile_up_in_memory(options, monkeypatch):
-    monkeypatch.setattr(spool, "BUDGET", 2 * 16**3 * 4)
+    monkeypatch.setattr(spilling, "BUDGET", 2 * 16**3 * 4)
     reads = Reads()
     edges = smoothedge.canny(stored(texture((64, 64, 64)), 16, reads), **options)
     edges.sum().compute(scheduler="threads", num_workers=2)
@@ -215,30 +215,30 @@ def test_what_only_a_dask_array_can_get_wrong_is_explained():
         smoothedge.gradient(image.map_blocks(lambda chunk: chunk[:1])).compute()
 
 
-def test_parcel_beyond_the_budget_leaves_memory_and_no_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(spool, "BUDGET", 0)
+def test_spilled_array_beyond_the_budget_leaves_memory_and_no_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(spilling, "BUDGET", 0)
     values = texture((30, 40), dtype=">u2").T
     expected, original = values.copy(), weakref.ref(values)
     with dask.config.set(temporary_directory=str(tmp_path)):
-        parcel = spool.Parcel(values)
+        spilled = spilling.SpilledArray(values)
         del values
         assert original() is None
-        np.testing.assert_array_equal(pickle.loads(pickle.dumps(parcel)).open(), expected)
-    file = parcel._held.scratch.file
-    del parcel
+        np.testing.assert_array_equal(pickle.loads(pickle.dumps(spilled)).open(), expected)
+    file = spilled._held.scratch.file
+    del spilled
     gc.collect()
     assert file.closed
     assert not list(tmp_path.iterdir())
 
 
 def test_scratch_space_is_reused_but_not_while_it_is_read(monkeypatch):
-    monkeypatch.setattr(spool, "BUDGET", 0)
-    first = spool.Parcel(np.full(2**16, 1, np.uint8))
+    monkeypatch.setattr(spilling, "BUDGET", 0)
+    first = spilling.SpilledArray(np.full(2**16, 1, np.uint8))
     scratch, opened = first._held.scratch, first.open()
     del first
     before = scratch.size
     for value in range(2, 20):
-        assert (spool.Parcel(np.full(2**16, value, np.uint8)).open() == value).all()
+        assert (spilling.SpilledArray(np.full(2**16, value, np.uint8)).open() == value).all()
     assert (opened == 1).all()
     assert scratch.size <= before + 2 * 2**16
 
@@ -247,8 +247,8 @@ def test_full_scratch_disk_is_explained(tmp_path, monkeypatch):
     def write(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(spool, "BUDGET", 0)
-    monkeypatch.setattr(spool._ScratchFile, "write", write)
+    monkeypatch.setattr(spilling, "BUDGET", 0)
+    monkeypatch.setattr(spilling._ScratchFile, "write", write)
     edges = smoothedge.canny(stored(texture((40, 40)), 16))
     message = "No space left on device while writing scratch data.*DASK_TEMPORARY_DIRECTORY"
     with (

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import smoothedge
 from smoothedge._borders import MODES
-from smoothedge._chunked import hysteresis, spool, tiles
+from smoothedge._chunked import hysteresis, spilling, tiles
 from smoothedge._chunked.graph import Graph
 from smoothedge._edges.hysteresis import Bitmaps, pack
 
@@ -56,7 +56,7 @@ def cases(draw, ndims=(2, 3)):
     lazy = draw(st.sampled_from([stored, da.from_array]))(values, chunks)
     limits = {
         (tiles, "TILE_VALUES"): draw(st.sampled_from([1, 1, 2**11, 2**23])),
-        (spool, "BUDGET"): draw(st.sampled_from([0, 2**26])),
+        (spilling, "BUDGET"): draw(st.sampled_from([0, 2**26])),
     }
     return values, lazy, options, limits
 
@@ -217,7 +217,7 @@ def test_automatic_choice_is_identical_where_it_takes_a_sample(shape, chunks, ma
 
 def test_slices_are_regrouped_into_cubes():
     image = texture((40, 64, 64), dtype="u1")
-    with under({(tiles, "TILE_VALUES"): 2**12, (spool, "BUDGET"): 0}):
+    with under({(tiles, "TILE_VALUES"): 2**12, (spilling, "BUDGET"): 0}):
         edges = smoothedge.canny(stored(image, (1, 64, 64)), size=3, high_threshold=20)
         assert edges.chunksize == (16, 16, 16)
         assert_same(edges, smoothedge.canny(image, size=3, high_threshold=20))

@@ -73,7 +73,7 @@ def test_file_that_does_not_fit_gives_the_same_edges_and_summary(detect, options
 
 
 def test_large_slide_has_the_preview_that_it_has_in_memory(detect, monkeypatch):
-    monkeypatch.setattr("smoothedge.batch._preview._LARGEST", 100)
+    monkeypatch.setattr("smoothedge._pipeline.pictures._LARGEST", 100)
     monkeypatch.setattr("smoothedge.io._lazy._CHUNK_VALUES", 2**16)
     y, x = np.ogrid[:400, :480]
     slide = np.where((np.hypot(y - 150, x - 300) < 99)[..., None], (170, 60, 150), 240)
@@ -159,7 +159,7 @@ def test_ctrl_c_stops_the_work_and_leaves_no_output(detect, save_ome_zarr, monke
 def test_finished_edges_are_not_found_again_after_a_failure(detect, save_ome_zarr, monkeypatch):
     save_ome_zarr("a.zarr", VOLUME)
     with monkeypatch.context() as patch:
-        patch.setattr("smoothedge.batch._preview.shrink", lambda _: 1 / 0)
+        patch.setattr("smoothedge._pipeline.pictures._shrink", lambda _: 1 / 0)
         assert detect("a.zarr -o out").exit_code == 1
     again = detect("a.zarr -o out")
     assert again.exit_code == 0

@@ -6,12 +6,16 @@ import numpy as np
 import pytest
 
 from smoothedge._pipeline import contours as files
+from smoothedge.io._geometry import Geometry
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+PIXELS = Geometry((9, 17), "yx")
 RECTANGLE = np.array([[1.0, 2], [5, 2], [5, 8], [1, 8], [1, 2]])
 LINE = np.array([[0.5, 0], [6.5, 16]])
 # In millimetres, the rectangle is 2 by 1.5 and the line is the 5 of a 3-4-5 triangle.
-CONTOURS = files.Contours([RECTANGLE, LINE], [(3,), (4,)], "zyx", "yx", (0.5, 0.25))
+CONTOURS = files.Contours(
+    [RECTANGLE, LINE], [(3,), (4,)], Geometry((5, 9, 17), "zyx", (2, 0.5, 0.25))
+)
 
 
 def rows(path):
@@ -34,20 +38,20 @@ def test_version_1_is_what_we_write(tmp_path, write, name):
 
 @pytest.mark.parametrize("ring", [RECTANGLE, RECTANGLE[::-1]])
 def test_geojson_has_x_first_and_rings_of_positive_area(tmp_path, ring):
-    files.write_contours_geojson(files.Contours([ring], [()]), tmp_path / "a.geojson")
+    files.write_contours_geojson(files.Contours([ring], [()], PIXELS), tmp_path / "a.geojson")
     (feature,) = json.loads((tmp_path / "a.geojson").read_text())["features"]
     assert feature["geometry"]["coordinates"] == [[[2, 1], [8, 1], [8, 5], [2, 5], [2, 1]]]
     assert (feature["properties"]["area"], feature["properties"]["unit"]) == (24, "px")
 
 
 def test_tiny_pixels_keep_their_digits(tmp_path):
-    contours = files.Contours([LINE], [()], spacing=(1e-7, 1e-7))
+    contours = files.Contours([LINE], [()], Geometry((9, 17), "yx", (1e-7, 1e-7)))
     files.write_contours_csv(contours, tmp_path / "a.csv")
     assert [float(row["y_mm"]) for row in rows(tmp_path / "a.csv")] == [5e-8, 6.5e-7]
 
 
 def test_no_contours_give_empty_tables(tmp_path):
-    nothing = files.Contours([], [])
+    nothing = files.Contours([], [], PIXELS)
     files.write_measurements(nothing, tmp_path / "a.csv")
     files.write_contours_geojson(nothing, tmp_path / "a.geojson")
     assert (tmp_path / "a.csv").read_text().startswith("contour,closed,length,area,")

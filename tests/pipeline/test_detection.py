@@ -3,10 +3,12 @@ import pytest
 from scipy import ndimage
 
 import smoothedge
-from smoothedge._pipeline.arguments import canny_arguments, relabel
+from smoothedge._edges.detector import Detector
+from smoothedge._pipeline.arguments import canny_options, relabel
 from smoothedge._pipeline.detection import detect
+from smoothedge._pipeline.display_window import display_window
+from smoothedge._pipeline.masks import read_mask, valid_pixels
 from smoothedge._pipeline.settings import Settings
-from smoothedge._pipeline.window import display_window
 from smoothedge.io import ImageData, read
 
 
@@ -47,16 +49,16 @@ def test_the_result_is_that_of_canny(options):
     ],
 )
 def test_time_is_never_a_spatial_axis_and_spacing_follows_the_axes(settings, axes, spacing):
-    arguments = canny_arguments(ImageData(np.zeros((2, 3, 4, 5)), "tzyx", (3, 2, 1)), settings)
-    assert (arguments["axes"], arguments["spacing"]) == (axes, spacing)
+    options = canny_options(ImageData(np.zeros((2, 3, 4, 5)), "tzyx", (3, 2, 1)), settings)
+    assert (options.axes, options.spacing) == (axes, spacing)
 
 
 def test_only_rgb_pictures_are_taken_to_lab():
     data = np.zeros((4, 5, 3))
-    assert canny_arguments(ImageData(data, "yxc", rgb=True), Settings())["color_space"] == "lab"
-    assert canny_arguments(ImageData(data, "yxc"), Settings())["color_space"] == "raw"
+    assert canny_options(ImageData(data, "yxc", rgb=True), Settings()).color_space == "lab"
+    assert canny_options(ImageData(data, "yxc"), Settings()).color_space == "raw"
     grey = ImageData(data[..., 0], "yx")
-    assert canny_arguments(grey, Settings(color_space="lab"))["color_space"] == "raw"
+    assert canny_options(grey, Settings(color_space="lab")).color_space == "raw"
 
 
 def test_a_mask_file_is_combined_with_the_padding(tmp_path):
@@ -64,17 +66,17 @@ def test_a_mask_file_is_combined_with_the_padding(tmp_path):
     padding[0], chosen[2:5] = False, 7
     np.save(tmp_path / "mask.npy", chosen)
     image = ImageData(np.zeros((6, 8, 9)), "zyx", mask=padding)
-    mask = canny_arguments(image, Settings(mask=tmp_path / "mask.npy"))["mask"]
+    mask = valid_pixels(image, read_mask(Settings(mask=tmp_path / "mask.npy")))
     assert np.array_equal(mask, padding & (chosen > 0))
     with pytest.raises(ValueError, match=r"mask must have shape \(6, 8, 9\) or \(8, 9\)"):
-        canny_arguments(image, Settings(), mask=chosen.T)
+        valid_pixels(image, chosen.T)
 
 
 def test_a_flipped_mask_is_refused():
     image = ImageData(np.ones((4, 4, 4)), "zyx", affine=np.eye(4))
     mask = ImageData(np.ones((4, 4, 4)), "zyx", affine=np.diag([1.0, -1, 1, 1]))
     with pytest.raises(ValueError, match="mask's y axis points another way"):
-        canny_arguments(image, Settings(), mask=mask)
+        valid_pixels(image, mask)
 
 
 def test_axes_can_be_relabelled():
@@ -100,6 +102,15 @@ def test_a_cylinder_has_one_circle_in_each_slice(slices):
     assert contours.places == [(0,), (1,), (2,), (3,)]
     for curve in contours.curves:
         assert np.hypot(*(curve - (30, 33)).T) == pytest.approx(20, abs=0.1)
+
+
+def test_edges_points_and_contours_come_from_one_detection(monkeypatch):
+    sweeps, sweep = [], Detector._sweep
+    monkeypatch.setattr(Detector, "_sweep", lambda *args: sweeps.append(sweep(*args)))
+    result = detect(ImageData(blobs(60, 70), "yx"), Settings(high_threshold=9, close_gaps=True))
+    assert result.contours.curves
+    assert len(result.points) == result.edges.sum()
+    assert len(sweeps) == 2  # One finds the ridges, and one keeps the gradient beside them.
 
 
 def test_the_magnitude_of_a_ramp_is_its_slope_in_millimetres():

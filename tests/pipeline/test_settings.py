@@ -109,7 +109,7 @@ def test_a_mask_beside_the_settings_moves_with_them(tmp_path):
         ("slices = 'no'", "slices must be True or False"),
         ("size = 5\nsigma = 1,5\n", "line 2.*'sigma = 1,5'"),
         ("high_threshold = nan", "high_threshold must be finite"),
-        ("low_threshold = 2\nhigh_threshold = 1", "must not be above"),
+        ("low_threshold = 2\nhigh_threshold = 1", "must not exceed"),
         ("threshold_units = 'quantile'\nhigh_threshold = 90", "from 0 to 1"),
         ("kernel = 'isotropc'", "did you mean 'isotropic'"),
         ("kernel = 'classic'\ndegree = 4", "classic"),

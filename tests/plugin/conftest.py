@@ -145,7 +145,7 @@ def blob():
 @pytest.fixture
 def gate(monkeypatch):
     """Hold up each run in the middle, until `gate.open` is set."""
-    from smoothedge._napari.work import detection
+    from smoothedge._napari.work import arrays
 
     class Gate:
         reached, open = threading.Event(), threading.Event()
@@ -154,9 +154,9 @@ def gate(monkeypatch):
         Gate.thread = threading.current_thread()
         Gate.reached.set()
         Gate.open.wait(60)
-        return detect(*args, **options)
+        return keep(*args, **options)
 
-    detect = detection.detect
-    monkeypatch.setattr(detection, "detect", held)
+    keep = arrays.keep
+    monkeypatch.setattr(arrays, "keep", held)
     yield Gate
     Gate.open.set()

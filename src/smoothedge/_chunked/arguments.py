@@ -1,8 +1,6 @@
 """Checking a call on a dask array before anything is computed."""
 
-import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import dask.array as da
@@ -10,27 +8,6 @@ import numpy as np
 from dask.array.utils import meta_from_array
 
 from .. import _validate
-
-
-def bind(
-    function: Callable[..., Any], image: Any, args: Sequence[Any], options: Mapping[str, Any]
-) -> dict[str, Any]:
-    """Return the arguments of a call to a public `function` by name, but for the image."""
-    try:
-        bound = inspect.signature(function).bind(image, *args, **options)
-    except TypeError:
-        # The call fails too, before it starts. Its message is the one that users know.
-        inspect.unwrap(function)(image, *args, **options)
-        raise
-    bound.apply_defaults()
-    arguments = dict(bound.arguments)
-    del arguments["image"]
-    if arguments.pop("out", None) is not None:
-        raise TypeError(
-            "out must be None for a dask array, whose result is lazy; "
-            "fill an array with result.store(out), or write one with result.to_zarr(path)"
-        )
-    return arguments
 
 
 def checked(name: str, array: Any) -> Any:
@@ -48,7 +25,7 @@ def checked(name: str, array: Any) -> Any:
     return array
 
 
-def as_image(image: Any) -> Any:
+def as_chunked_image(image: Any) -> Any:
     """Check an image. The masked values of a masked array become NaN."""
     image = checked("image", image)
     if isinstance(meta_from_array(image), np.ma.MaskedArray):

@@ -1,16 +1,12 @@
 """The choices that depend on the whole image, made by the code that makes them in memory."""
 
-import contextlib
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from .._edges.detection import Detection, settle
-from .._edges.detector import Detector
-from .._edges.masked_image import Extent, MaskedImage
-from .._edges.parameters import Thresholds
+from .._edges.automatic import choose
+from .._edges.masked_image import MaskedImage
+from .._edges.resolving import ResolvedParameters, Thresholds
 from .graph import Graph, call, needs_cluster
-from .job import ChunkedCanny, Pixels
+from .job import ChunkedCanny, Preparation
 from .quantiles import add_quantiles
 from .sample import first_box, sampled_scene
 from .survey import Slices, Survey, add_survey
@@ -19,30 +15,16 @@ from .survey import Slices, Survey, add_survey
 class Choices(NamedTuple):
     """All that a task needs to find the candidates in its tile."""
 
-    detector: Detector
-    pixels: Pixels
-    low: float
-    high: float
-    contrast: bool
-
-
-class _NotSurveyedError(Exception):
-    pass
-
-
-class _Unsurveyed(MaskedImage):
-    @property
-    def extent(self) -> Extent:
-        raise _NotSurveyedError
+    parameters: ResolvedParameters
+    preparation: Preparation
 
 
 def add_choices(graph: Graph, job: ChunkedCanny) -> Any:
     """Return the `Choices`, or the task that makes them if that takes a look at the image."""
     if known := _without_looking(job):
         return known
-    if not job.thresholds.automatic:
-        args = (job.thresholds, job.scene_dtype, *_add_passes(graph, job))
-        return graph.derive("canny-choices", _from_thresholds, *args)
+    if not job.options.automatic:
+        return graph.derive("canny-choices", _from_thresholds, *_add_passes(graph, job))
     if any(needs_cluster(source.array) for source in (job.image, job.mask) if source):
         return choose_now(job)  # A task could fetch the sample only by starting tasks of its own.
     return graph.derive("canny-choices", _from_sample, job, add_survey(graph, job, first_box(job)))
@@ -50,65 +32,45 @@ def add_choices(graph: Graph, job: ChunkedCanny) -> Any:
 
 def choose_now(job: ChunkedCanny) -> Choices:
     """Compute the `Choices`."""
-    return _without_looking(job) or _choices(*detect_now(job, job.thresholds.automatic))
+    return _without_looking(job) or detect_now(job, job.options.automatic)[0]
 
 
-def detect_now(job: ChunkedCanny, sampled: bool = True) -> tuple[Detection, Pixels]:
-    """Compute what `prepare` gives in memory. Its scene can be sampled, quickly if `sampled`."""
+def detect_now(job: ChunkedCanny, sampled: bool = True) -> tuple[Choices, MaskedImage]:
+    """Compute the `Choices`, and an image that can be sampled, quickly if `sampled`."""
     graph = job.graph("now", sampled)
     tasks = _add_passes(graph, job, first_box(job) if sampled else None)
     survey, strengths = graph.compute(call(_together, *tasks))
-    scene = sampled_scene(job, survey, None)
-    return _settle(scene, survey.pixels, job.thresholds, strengths), survey.pixels
+    if job.options.automatic:
+        return _from_sample(job, survey, None), sampled_scene(job, survey, None)
+    return _from_thresholds(survey, strengths), sampled_scene(job, survey, None)
 
 
 def _without_looking(job: ChunkedCanny) -> Choices | None:
-    """Given thresholds are usually all there is to know for integers of up to 16 bits."""
-    if job.thresholds.automatic or job.thresholds.units == "quantile" or job.lab:
+    if job.preparation.resolver(None).needs_pixels:
         return None
-    scene = _Unsurveyed(np.empty(0, job.scene_dtype), None, job.plan.ndim)
-    pixels = Pixels(job.plan, None, job.may_be_masked)
-    with contextlib.suppress(_NotSurveyedError):
-        return _choices(_settle(scene, pixels, job.thresholds), pixels)
-    return None
+    return _from_thresholds(Survey(job.preparation, None), None)
 
 
 def _add_passes(graph: Graph, job: ChunkedCanny, box: Slices | None = None) -> tuple[Any, Any]:
     survey = add_survey(graph, job, box)
-    ranked = job.thresholds.units == "quantile" and not job.thresholds.automatic
-    return survey, add_quantiles(graph, job, survey) if ranked else None
+    return survey, add_quantiles(graph, job, survey) if job.options.by_quantiles else None
 
 
 def _together(*results: Any) -> tuple[Any, ...]:
     return results
 
 
-def _from_thresholds(
-    thresholds: Thresholds, dtype: np.dtype[Any], survey: Survey, strengths: list[float] | None
+def _from_thresholds(survey: Survey, strengths: Thresholds | None) -> Choices:
+    resolver = survey.preparation.resolver(survey.extent)
+    return Choices(resolver.with_thresholds(strengths or resolver.given), survey.preparation)
+
+
+def _from_sample(
+    job: ChunkedCanny, survey: Survey, scheduler: str | None = "synchronous"
 ) -> Choices:
-    scene = MaskedImage(
-        np.empty(0, dtype), None, survey.pixels.plan.ndim, survey.extent or (0.0, 0.0)
-    )
-    return _choices(_settle(scene, survey.pixels, thresholds, strengths), survey.pixels)
-
-
-def _from_sample(job: ChunkedCanny, survey: Survey) -> Choices:
     # A task that waited for other tasks could block the only thread that there is to run them.
-    scene = sampled_scene(job, survey, "synchronous")
-    return _choices(_settle(scene, survey.pixels, job.thresholds), survey.pixels)
-
-
-def _settle(
-    scene: MaskedImage, pixels: Pixels, thresholds: Thresholds, strengths: list[float] | None = None
-) -> Detection:
-    return settle(
-        scene,
-        pixels.plan,
-        thresholds,
-        photograph=pixels.white is not None,
-        quantiles=lambda *_: list(strengths or ()),
+    sample = sampled_scene(job, survey, scheduler)
+    estimate = choose(sample, job.plan, job.options.sensitivity, job.options.lab)
+    return Choices(
+        survey.preparation.resolver(survey.extent).with_estimate(estimate), survey.preparation
     )
-
-
-def _choices(detection: Detection, pixels: Pixels) -> Choices:
-    return Choices(detection.detector, pixels, detection.low, detection.high, detection.contrast)

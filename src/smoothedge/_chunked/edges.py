@@ -1,45 +1,59 @@
 """Canny's algorithm on a dask array."""
 
-from typing import Any
+import operator
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 
-from .._edges import api
-from .._edges.detection import describe
+from .._edges import detection
 from .._edges.gaps import close_gaps, gap_halo, gap_length
 from .._edges.hysteresis import Bitmaps, pack
+from .._edges.options import CannyOptions
 from .._edges.parameters import SIZE_FOR_THRESHOLDS, CannyParameters
+from .._edges.resolving import ResolvedParameters
 from .._gradient.plan import Array, FilterPlan
-from .arguments import bind
-from .choices import Choices, add_choices, detect_now
+from .choices import Choices, add_choices, choose_now, detect_now
 from .graph import Graph, Index, call, is_task
 from .halos import ChunkedInput, Reach, Reader
 from .hysteresis import Linked, add_verdicts, finish_tile, link_tile, overlapping
 from .job import ChunkedCanny, make_job
-from .spool import Parcel
+from .spilling import SpilledArray
 from .tiles import Halo, Tile, halo_of, map_axes, pick, within
 
 # What a pixel is while gaps are closed.
 _EDGE, _MASKED = 1, 2
 
 
-def canny(image: Any, *args: Any, **options: Any) -> Any:
-    """`smoothedge.canny` for a dask array."""
-    job = make_job(image, bind(api.canny, image, args, options))
-    return find_edges(job)
+class LazyEdgeResult(NamedTuple):
+    """The parts of an `EdgeResult` that need no image in memory."""
+
+    edges: Any
+    parameters: ResolvedParameters
 
 
-def estimate_canny_parameters(image: Any, *args: Any, **options: Any) -> CannyParameters:
-    """`smoothedge.estimate_canny_parameters` for a dask array."""
-    arguments = bind(api.estimate_canny_parameters, image, args, options)
-    job = make_job(image, arguments)
+def lazy_edges(image: Any, mask: Any, options: CannyOptions) -> Any:
+    """Return the edges as a dask array. Nothing is computed yet, not even the parameters."""
+    return _find_edges(make_job(image, mask, options))
+
+
+def detect_lazily(image: Any, mask: Any, options: CannyOptions) -> LazyEdgeResult:
+    """Compute the parameters now, and leave the edges lazy."""
+    job = make_job(image, mask, options)
+    choices = choose_now(job)
+    return LazyEdgeResult(_find_edges(job, choices), choices.parameters)
+
+
+def estimate_parameters(image: Any, mask: Any, options: CannyOptions) -> CannyParameters:
+    """Compute the size, the thresholds and the noise."""
+    job = make_job(image, mask, options)
     if not image.size:
-        return api.estimate_canny_parameters(np.empty(image.shape, image.dtype), **arguments)
-    return describe(detect_now(job)[0])
+        return detection.detect_edges(np.empty(image.shape, image.dtype), mask, options).describe()
+    choices, sample = detect_now(job)
+    return choices.parameters.describe(sample)
 
 
-def find_edges(job: ChunkedCanny, choices: Choices | None = None) -> Any:
+def _find_edges(job: ChunkedCanny, choices: Choices | None = None) -> Any:
     """Return the lazy edges. Without `choices`, making them is part of the graph."""
     image, plan, kept = job.image.array, job.plan, map_axes(job.plan)
     if not image.size:
@@ -47,18 +61,21 @@ def find_edges(job: ChunkedCanny, choices: Choices | None = None) -> Any:
         return da.zeros(plan.map_shape(image.shape), dtype=bool, chunks=chunks)
     graph, tiling = job.graph(choices is None), job.tiling
     chosen = choices or add_choices(graph, job)
-    detector, pixels = (
-        call(getattr, chosen, name) if is_task(chosen) else getattr(chosen, name)
-        for name in ("detector", "pixels")
+    detector, gap, preparation = (
+        call(getter, chosen) if is_task(chosen) else getter(chosen)
+        for getter in map(
+            operator.attrgetter, ("parameters.detector", "parameters.gap", "preparation")
+        )
     )
-    reach = job.reach(graph, "canny", detector, pixels)
+    reach = job.reach(graph, "canny", detector, preparation)
+    bridged = gap_length(job.options, job.largest_plan) > 0
 
     groups: dict[Index, dict[Tile, Any]] = {}
     for tile, block, mask in job.read(graph, "canny", reach, after=chosen):
-        args = (block, mask, tile, reach.halo, chosen, bool(job.gap))
+        args = (block, mask, tile, reach.halo, chosen)
         found = graph.add("canny-find", tile.place, _find_in_tile, *args)
         groups.setdefault(tile.along(plan.looped_axes).place, {})[tile] = found
-    label = "canny-open" if job.gap else "canny"
+    label = "canny-open" if bridged else "canny"
     for group, tiles in groups.items():
         linked = {tile.along(plan.axes): call(_first, found) for tile, found in tiles.items()}
         verdicts = add_verdicts(graph, group, linked)
@@ -67,27 +84,28 @@ def find_edges(job: ChunkedCanny, choices: Choices | None = None) -> Any:
             graph.add(label, tile.along(kept).place, _finish, found, verdict, tile, plan)
 
     lengths = pick(tiling.lengths, kept)
-    if job.gap:
-        _add_bridges(graph, job, graph.array(label, lengths, np.uint8), detector)
+    if bridged:
+        _add_bridges(graph, job, graph.array(label, lengths, np.uint8), gap)
     return graph.split("canny", lengths, pick(tiling.result_lengths, kept), bool)
 
 
 def _find_in_tile(
-    block: Array, mask: Array | None, tile: Tile, halo: Halo, choices: Choices, bridged: bool
-) -> tuple[Linked, Parcel | None]:
-    """Link a tile's candidates. If gaps are to be `bridged`, keep which pixels count as well."""
-    axes, scene = choices.pixels.plan.axes, choices.pixels.scene(block, mask)
+    block: Array, mask: Array | None, tile: Tile, halo: Halo, choices: Choices
+) -> tuple[Linked, SpilledArray | None]:
+    """Link a tile's candidates. If gaps are to be closed, keep which pixels count as well."""
+    parameters, preparation = choices
+    axes, masked = preparation.plan.axes, preparation.prepare(block, mask)
     spatial, box = tile.along(axes), tile.box(halo)
     box = pick(box, axes)
     inner = within(overlapping(spatial), box)
     frames = [
-        _crop(choices.detector.candidates(*scene.frame(index), choices.low, choices.high), inner)
-        for index in np.ndindex(scene.looped_shape)
+        _crop(parameters.find_ridges(*masked.frame(index)), inner)
+        for index in np.ndindex(masked.looped_shape)
     ]
     valid = None
-    if bridged:
+    if parameters.gap:
         core: Any = (..., *within(spatial.core, box))
-        valid = Parcel(np.zeros(0) if scene.valid is None else pack(scene.valid[core]))
+        valid = SpilledArray(np.zeros(0) if masked.valid is None else pack(masked.valid[core]))
     return link_tile(frames, spatial), valid
 
 
@@ -104,12 +122,12 @@ def _crop(bitmaps: Bitmaps, inner: tuple[slice, ...]) -> Bitmaps:
     return cropped
 
 
-def _first(found: tuple[Linked, Parcel | None]) -> Linked:
+def _first(found: tuple[Linked, SpilledArray | None]) -> Linked:
     return found[0]
 
 
 def _finish(
-    found: tuple[Linked, Parcel | None], verdict: Array, tile: Tile, plan: FilterPlan
+    found: tuple[Linked, SpilledArray | None], verdict: Array, tile: Tile, plan: FilterPlan
 ) -> Array:
     linked, valid = found
     order = (*plan.looped_axes, *plan.axes)
@@ -123,24 +141,19 @@ def _finish(
     return frames.transpose(np.argsort(order))
 
 
-def _add_bridges(graph: Graph, job: ChunkedCanny, states: Any, detector: Any) -> None:
+def _add_bridges(graph: Graph, job: ChunkedCanny, states: Any, length: Any) -> None:
     """Add the tasks that close the gaps in `states`. A bridge never wraps around the border."""
     plan, kept = job.plan._replace(mode="nearest"), map_axes(job.plan)
-    length = graph.derive("canny-gap", _gap_length, job.gap, detector)
     halo = graph.derive("canny-gap-halo", _gap_halo, plan, length)
     reach = Reach.of(halo)
     if is_task(halo):
         plans = (plan.with_default_size(SIZE_FOR_THRESHOLDS), job.largest_plan)
-        usual, most = (_gap_halo(plan, gap_length(job.gap, each)) for each in plans)
+        usual, most = (_gap_halo(plan, gap_length(job.options, each)) for each in plans)
         reach = Reach(halo, usual, most)
     reader = Reader(graph, "canny-gap", ChunkedInput(states, tuple(kept)), plan, reach)
     for tile in job.tiling._replace(wraps=False).tiles():
         args = (reader.read(tile), tile, halo, plan, length)
         graph.add("canny", tile.along(kept).place, _bridge_tile, *args)
-
-
-def _gap_length(gap: bool | float, detector: Any) -> int:
-    return gap_length(gap, detector.plan)
 
 
 def _gap_halo(plan: FilterPlan, length: int) -> Halo:

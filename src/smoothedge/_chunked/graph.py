@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import dask.array as da
+import dask.config
 import numpy as np
-from dask._task_spec import convert_legacy_graph
 from dask.base import clone_key, tokenize
 from dask.core import flatten
 from dask.delayed import Delayed
@@ -144,7 +144,9 @@ def _cuts(lengths: Sequence[int], chunks: Sequence[int]) -> Iterator[tuple[int, 
 
 def _tasks_of(array: Any) -> dict[Any, Any]:
     keys = list(flatten(array.__dask_keys__()))
-    return dict(convert_legacy_graph(dict(array.__dask_optimize__(array.dask, keys))))
+    # Fusing also turns tasks that were written as tuples into `Task` objects.
+    with dask.config.set({"optimization.fuse.active": True}):
+        return dict(array.__dask_optimize__(array.dask, keys))
 
 
 def _second(_first: object, second: Any) -> Any:

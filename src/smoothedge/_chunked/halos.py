@@ -1,7 +1,7 @@
 """Giving each tile its pixels and those around it.
 
 `dask.array.overlap` needs 27 tasks for a 3D chunk and keeps a plane of chunks in memory. Here a
-block of chunks is read once and parcelled, and its neighbours share one copy of its outer shell.
+block of chunks is read once and set aside, and its neighbours share one copy of its outer shell.
 """
 
 import bisect
@@ -16,11 +16,11 @@ from dask.task_spec import DataNode
 
 from .._gradient.plan import Array, FilterPlan
 from .graph import Chunks, Graph, Index, call
-from .spool import Parcel
+from .spilling import SpilledArray
 from .tiles import Box, Halo, Tile, join_chunks, pick, spans_of, within
 
 #: What a task may get of a block: all of it, or its shell as boxes with their values.
-_Part = Array | Parcel | list[tuple[Box, Parcel]]
+_Part = Array | SpilledArray | list[tuple[Box, SpilledArray]]
 
 
 class ChunkedInput(NamedTuple):
@@ -84,7 +84,7 @@ class Reader:
         channels = axes.index(plan.channel_axis) if plan.channel_axis in axes else None
         self._blocks = _Grid(join_chunks(array.chunks, spatial, channels))
         self._in_memory = _is_in_memory(array)
-        self._parcel = functools.cache(self._add_parcel)
+        self._spilled = functools.cache(self._add_spilled)
         self._shell = functools.cache(self._add_shell)
 
     def read(self, tile: Tile) -> Any:
@@ -96,7 +96,7 @@ class Reader:
         if self._in_memory or [self._blocks.box(place) for place in places] == [box]:
             return self._from_chunks(tile, self._reach.halo, box)
         own = set(self._blocks.touched_by(tile.core))
-        parts = [self._parcel(place) if place in own else self._shell(place) for place in places]
+        parts = [self._spilled(place) if place in own else self._shell(place) for place in places]
         return self._gather(tile, self._reach.halo, list(map(self._blocks.box, places)), parts)
 
     def _from_chunks(self, tile: Tile, halo: Any, box: Box) -> Any:
@@ -110,17 +110,17 @@ class Reader:
     def _block(self, place: Index) -> Tile:
         return Tile(place, self._blocks.box(place), self._source.array.shape, self._wraps)
 
-    def _add_parcel(self, place: Index) -> Any:
+    def _add_spilled(self, place: Index) -> Any:
         block, none = self._block(place), (0,) * len(self._reach.most)
         values = self._from_chunks(block, none, block.core)
-        return self._graph.add(f"{self._label}-read", place, Parcel, values)
+        return self._graph.add(f"{self._label}-read", place, SpilledArray, values)
 
     def _add_shell(self, place: Index) -> Any:
         block, axes = self._block(place), self._source.axes
         sides = zip(block.core, block.box(pick(self._reach.usual, axes)), strict=True)
         if any(high - low >= 2 * (stop - start) for (start, stop), (low, high) in sides):
-            return self._parcel(place)  # It is all shell.
-        args = (self._parcel(place), block, self._reach.halo, axes)
+            return self._spilled(place)  # It is all shell.
+        args = (self._spilled(place), block, self._reach.halo, axes)
         return self._graph.add(f"{self._label}-shell", place, _shell, *args)
 
 
@@ -141,9 +141,9 @@ def _unwrapped(span: tuple[int, int], length: int) -> list[tuple[int, int, int]]
     ]
 
 
-def _shell(parcel: Parcel, block: Tile, halo: Halo, axes: Sequence[int]) -> _Part:
+def _shell(spilled: SpilledArray, block: Tile, halo: Halo, axes: Sequence[int]) -> _Part:
     """Peel off the faces that other blocks lie against."""
-    values, rest, faces = parcel.open(), list(block.core), []
+    values, rest, faces = spilled.open(), list(block.core), []
     halo = pick(halo, axes)
     for axis, (low, high) in enumerate(block.box(halo)):
         start, stop = rest[axis]
@@ -152,7 +152,7 @@ def _shell(parcel: Parcel, block: Tile, halo: Halo, axes: Sequence[int]) -> _Par
         for span in ((start, first), (last, stop)):
             box = (*rest[:axis], span, *rest[axis + 1 :])
             if all(start < stop for start, stop in box):
-                faces.append((box, Parcel(values[within(box, block.core)].copy())))
+                faces.append((box, SpilledArray(values[within(box, block.core)].copy())))
         rest[axis] = (first, last)
     return faces
 
@@ -184,7 +184,7 @@ def _gather(
 
 
 def _values(box: Box, piece: Any) -> Array:
-    values = piece.open() if isinstance(piece, Parcel) else np.asarray(piece)
+    values = piece.open() if isinstance(piece, SpilledArray) else np.asarray(piece)
     shape = tuple(stop - start for start, stop in box)
     if values.shape != shape:
         raise ValueError(f"a chunk that should have shape {shape} has shape {values.shape}")

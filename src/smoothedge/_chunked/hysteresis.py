@@ -24,7 +24,7 @@ from scipy.sparse.csgraph import connected_components
 from .._edges.hysteresis import Bitmaps, pack
 from .._gradient.plan import Array
 from .graph import Graph, Index, call
-from .spool import Parcel
+from .spilling import SpilledArray
 from .tiles import Box, Tile
 
 # What becomes of a component that does not stay pending. They index the end of a verdict.
@@ -38,9 +38,9 @@ class Linked(NamedTuple):
     and `sizes` tells how many pixels each has.
     """
 
-    edges: Parcel
-    pending: Parcel
-    sizes: Parcel
+    edges: SpilledArray
+    pending: SpilledArray
+    sizes: SpilledArray
 
 
 class Seam(NamedTuple):
@@ -80,7 +80,7 @@ def link_tile(frames: Sequence[Bitmaps], tile: Tile) -> Linked:
     narrow = np.int32 if 8 * edges.size < 2**31 else np.int64
     sizes = np.diff(ends[:count], prepend=0).astype(narrow)
     arrays = (edges, pending[: sizes.sum()].astype(narrow), sizes)
-    return Linked(*map(Parcel, arrays))
+    return Linked(*map(SpilledArray, arrays))
 
 
 def add_verdicts(graph: Graph, group: Index, linked: Mapping[Tile, Any]) -> dict[Tile, Any]:
@@ -177,7 +177,7 @@ def _add_level(graph: Graph, level: Index, seams: Mapping[Tile, Any]) -> dict[Ti
     return verdicts
 
 
-def _merge(parent: Tile, children: Sequence[Tile], *seams: Seam) -> tuple[Seam, list[Parcel]]:
+def _merge(parent: Tile, children: Sequence[Tile], *seams: Seam) -> tuple[Seam, list[SpilledArray]]:
     """Return the parent's seam, and the fate of each child's components in it."""
     firsts = np.cumsum([0, *(seam.components for seam in seams)])
     pixels = np.concatenate([seam.pixels for seam in seams])
@@ -204,10 +204,10 @@ def _merge(parent: Tile, children: Sequence[Tile], *seams: Seam) -> tuple[Seam, 
     pending = _is_shared(coordinates, parent) & (fates[owners] != _STRONG)
     distinct, labels = np.unique(owners[pending], return_inverse=True)
     fates[distinct] = np.arange(len(distinct))
-    by_child = list(map(Parcel, np.split(fates[component], firsts[1:-1])))
+    by_child = list(map(SpilledArray, np.split(fates[component], firsts[1:-1])))
     return Seam(pixels[pending], labels.astype(fates.dtype), len(distinct)), by_child
 
 
-def _decide(fates: Sequence[Parcel], verdict: Array) -> list[Array]:
+def _decide(fates: Sequence[SpilledArray], verdict: Array) -> list[Array]:
     outcomes = np.concatenate([verdict, [False, True]])
     return [outcomes[each.open()] for each in fates]

@@ -1,27 +1,21 @@
 """A checked call of `canny` on a dask array, and the passes over its tiles."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 
 from .. import _validate
-from .._dispatch import is_chunked
-from .._edges.colour import to_lab
 from .._edges.detector import Detector
-from .._edges.gaps import check_gap
-from .._edges.masked_image import (
-    MaskedImage,
-    check_detectable,
-    frames_of_mask,
-    mask_image,
-    mask_non_finite,
-)
-from .._edges.parameters import SIZE_FOR_THRESHOLDS, Thresholds, thresholds_from
-from .._gradient.plan import Array, FilterPlan, plan_from
+from .._edges.masked_image import Extent, MaskedImage, frames_of_mask, in_lab, mask_image
+from .._edges.options import CannyOptions
+from .._edges.parameters import SIZE_FOR_THRESHOLDS
+from .._edges.resolving import Resolver
+from .._gradient.plan import Array, FilterPlan
 from .._loops.records import RIDGE_REACH
-from .arguments import as_image, checked
+from .._optional import is_chunked
+from .arguments import as_chunked_image, checked
 from .graph import Graph, is_task
 from .halos import ChunkedInput, Reach, Reader
 from .tiles import Halo, Tile, Tiling, halo_of, make_tiling, map_axes, pick, visible_radii
@@ -33,28 +27,34 @@ AUTOMATIC_SIZE = 515
 _MOST_ROOTS = 512
 
 
-class Pixels(NamedTuple):
-    """How the values of any tile become a scene, as those of the whole image would."""
+class Preparation(NamedTuple):
+    """What `prepare_image` would know of the whole image, so that a tile can be prepared alike."""
 
     plan: FilterPlan
-    #: The value of white, if colours are converted to CIELAB.
-    white: float | None
+    options: CannyOptions
+    dtype: np.dtype[Any]
     #: Whether the image may have pixels that don't count.
     masked: bool
+    #: The value of white, once it is known, if colours are converted to CIELAB.
+    white: float | None = None
 
-    def scene(self, block: Array, mask: Array | None) -> MaskedImage:
+    def prepare(self, block: Array, mask: Array | None) -> MaskedImage:
         plan = self.plan
         if self.masked:
-            scene = mask_image(block, mask, plan)
+            tile = mask_image(block, mask, plan)
         else:
-            scene = MaskedImage(plan.frames(block), None, plan.ndim)
+            tile = MaskedImage(plan.frames(block), None, plan.ndim)
         if self.white is not None:
-            lab = to_lab(scene.values, plan.ndim, self.white)
-            return mask_non_finite(lab, scene.valid, plan.ndim)
+            return in_lab(tile, self.white)
         if self.masked and block.dtype.kind in "iu" and block.itemsize == 8:
             # Filling masked pixels rounds all others to float64, even those in other tiles.
-            return MaskedImage(scene.values.astype(np.float64), scene.valid, plan.ndim)
-        return scene
+            return MaskedImage(tile.values.astype(np.float64), tile.valid, plan.ndim)
+        return tile
+
+    def resolver(self, extent: Extent | None) -> Resolver:
+        """Return the steps to the parameters, for prepared values that span `extent`."""
+        dtype = np.dtype(np.float32) if self.options.lab else self.dtype
+        return Resolver(self.plan, self.options, dtype, lambda: extent or (0.0, 0.0))
 
 
 class ChunkedCanny(NamedTuple):
@@ -63,22 +63,21 @@ class ChunkedCanny(NamedTuple):
     image: ChunkedInput
     mask: ChunkedInput | None
     plan: FilterPlan
-    thresholds: Thresholds
-    gap: bool | float
-    lab: bool
+    options: CannyOptions
 
     @property
     def may_be_masked(self) -> bool:
         return self.mask is not None or self.image.array.dtype.kind == "f"
 
     @property
-    def scene_dtype(self) -> np.dtype[Any]:
-        return np.dtype(np.float32 if self.lab else self.image.array.dtype)
+    def preparation(self) -> Preparation:
+        """How to prepare a tile, before anything is known of the image's values."""
+        return Preparation(self.plan, self.options, self.image.array.dtype, self.may_be_masked)
 
     @property
     def largest_plan(self) -> FilterPlan:
         """The plan at the largest size that it may come to have."""
-        automatic = self.thresholds.automatic
+        automatic = self.options.automatic
         return self.plan.with_default_size(AUTOMATIC_SIZE if automatic else SIZE_FOR_THRESHOLDS)
 
     @property
@@ -88,14 +87,14 @@ class ChunkedCanny(NamedTuple):
     def graph(self, *identity: Any) -> Graph:
         """Start a graph whose keys are this job's alone."""
         names = [source.array.name for source in (self.image, self.mask) if source]
-        return Graph(names, self.plan, self.thresholds, self.gap, self.lab, self.tiling, identity)
+        return Graph(names, self.plan, repr(self.options), self.tiling, identity)
 
-    def reach(self, graph: Graph, label: str, detector: Any, pixels: Any) -> Reach:
-        """Return the reach of a `detector`. It and `pixels` may be tasks."""
+    def reach(self, graph: Graph, label: str, detector: Any, preparation: Any) -> Reach:
+        """Return the reach of a `detector`. It and `preparation` may be tasks."""
         plan = self.largest_plan
         radii = visible_radii(plan, plan.first_orders, np.float64)
         most = _halo(plan, [radius + RIDGE_REACH for radius in radii], self.may_be_masked)
-        halo = graph.derive(f"{label}-halo", _detector_halo, detector, pixels, most)
+        halo = graph.derive(f"{label}-halo", _detector_halo, detector, preparation, most)
         return Reach(halo, self._usual_halo(), most) if is_task(halo) else Reach.of(halo)
 
     def read(
@@ -117,17 +116,13 @@ class ChunkedCanny(NamedTuple):
         return _halo(plan, [radius + RIDGE_REACH for radius in radii], self.mask is not None)
 
 
-def make_job(image: Any, arguments: Mapping[str, Any]) -> ChunkedCanny:
-    """Check the `arguments` of `canny` in the order that it does."""
-    image = as_image(image)
-    plan, thresholds = plan_from(image.shape, arguments), thresholds_from(arguments)
-    gap = check_gap(arguments.get("close_gaps", False))
-    color_space = arguments.get("color_space", "raw")
-    check_detectable(image.shape, plan, color_space)
-    mask = None if arguments.get("mask") is None else _mask_source(arguments["mask"], image, plan)
+def make_job(image: Any, mask: Any, options: CannyOptions) -> ChunkedCanny:
+    """Check a call, without computing anything."""
+    image = as_chunked_image(image)
+    plan = options.plan(image.shape)._replace(workers=1)
     source = ChunkedInput(image, tuple(range(image.ndim)))
     return ChunkedCanny(
-        source, mask, plan._replace(workers=1), thresholds, gap, color_space == "lab"
+        source, None if mask is None else _mask_source(mask, image, plan), plan, options
     )
 
 
@@ -155,8 +150,8 @@ def _halo(plan: FilterPlan, depths: list[int], masked: bool) -> Halo:
     return halo_of(plan, [*others, columns + -columns % 8])
 
 
-def _detector_halo(detector: Detector, pixels: Pixels, most: Halo) -> Halo:
-    halo = _halo(detector.plan, list(detector.halo), pixels.masked)
+def _detector_halo(detector: Detector, preparation: Preparation, most: Halo) -> Halo:
+    halo = _halo(detector.plan, list(detector.halo), preparation.masked)
     if any(np.greater(halo, most)):
         raise RuntimeError(
             f"the size {detector.plan.sizes} that was chosen reaches farther than was planned; "

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._edges.detector import Detector, make_detector
-from .._edges.parameters import SIZE_FOR_THRESHOLDS
-from .._gradient.plan import Array, FilterPlan
+from .._edges.detector import Detector
+from .._edges.resolving import Thresholds
+from .._gradient.plan import Array
 from .graph import Graph, call
-from .job import ChunkedCanny, Pixels
+from .job import ChunkedCanny, Preparation
 from .survey import Survey
 from .tiles import Halo, Tile, pick, within
 
@@ -28,7 +28,7 @@ class Search(NamedTuple):
     """The leading bits of each quantile, and its rank among the strengths that share them."""
 
     detector: Detector
-    pixels: Pixels
+    preparation: Preparation
     fractions: tuple[float, ...]
     prefixes: tuple[int, ...]
     ranks: tuple[int, ...] = ()
@@ -42,10 +42,8 @@ class Search(NamedTuple):
 
 def add_quantiles(graph: Graph, job: ChunkedCanny, survey: Any) -> Any:
     """Return the task that gives the strengths at the job's quantiles."""
-    fractions = tuple(each for each in job.thresholds[:2] if each is not None)
-    plan = job.plan.with_default_size(SIZE_FOR_THRESHOLDS)
-    search = graph.derive("canny-search", _start, plan, job.scene_dtype, survey, fractions)
-    parts = [call(getattr, search, name) for name in ("detector", "pixels")]
+    search = graph.derive("canny-search", _start, survey)
+    parts = [call(getattr, search, name) for name in ("detector", "preparation")]
     reach = job.reach(graph, "canny-rank", *parts)
     for number in range(len(_DIGITS[8])):
         label = f"canny-rank{number + 1}"
@@ -58,11 +56,10 @@ def add_quantiles(graph: Graph, job: ChunkedCanny, survey: Any) -> Any:
     return graph.derive("canny-quantiles", _strengths, search)
 
 
-def _start(
-    plan: FilterPlan, dtype: np.dtype[Any], survey: Survey, fractions: tuple[float, ...]
-) -> Search:
-    detector = make_detector(plan, dtype, lambda: survey.extent or (0.0, 0.0))
-    return Search(detector, survey.pixels, fractions, (0,) * len(fractions))
+def _start(survey: Survey) -> Search:
+    resolver = survey.preparation.resolver(survey.extent)
+    fractions = tuple(each for each in resolver.given if each is not None)
+    return Search(resolver.ranking_detector(), survey.preparation, fractions, (0,) * len(fractions))
 
 
 def _count_tile(
@@ -71,11 +68,11 @@ def _count_tile(
     width, rest = search.digits[0], sum(search.digits[1:])
     if not width:
         return {}
-    scene, axes = search.pixels.scene(block, mask), search.pixels.plan.axes
+    masked, axes = search.preparation.prepare(block, mask), search.preparation.plan.axes
     inner = within(tile.core, tile.box(halo))
     totals = {prefix: np.zeros(2**width, np.int64) for prefix in search.prefixes}
-    for index in np.ndindex(scene.looped_shape):
-        ridges = search.detector.ridges(*scene.frame(index))[pick(inner, axes)]
+    for index in np.ndindex(masked.looped_shape):
+        ridges = search.detector.ridges(*masked.frame(index))[pick(inner, axes)]
         for part in np.array_split(ridges, 1 + ridges.size // _SLICE):
             strengths = np.abs(part[part == part])
             bits = strengths.view(f"i{strengths.itemsize}") >> rest
@@ -116,7 +113,8 @@ def _narrow(search: Search, counted: dict[int, _Counts]) -> Search:
     return following._replace(prefixes=tuple(prefixes), ranks=tuple(ranks))
 
 
-def _strengths(search: Search) -> list[float]:
+def _strengths(search: Search) -> Thresholds:
     precision = search.detector.program.taps.dtype
-    found = np.array(search.prefixes, f"i{precision.itemsize}").view(precision)
-    return [float(strength) * search.detector.unit for strength in found]
+    found = iter(np.array(search.prefixes, f"i{precision.itemsize}").view(precision).tolist())
+    given = search.preparation.resolver(None).given
+    return [None if each is None else next(found) * search.detector.unit for each in given]

@@ -50,7 +50,7 @@ def first_box(job: ChunkedCanny) -> Slices | None:
         raise _FirstLookError(box)
 
     try:
-        choose(_scene(job, interrupt, masked=False), job.plan, 1.0, job.lab)
+        choose(_scene(job, interrupt, masked=False), job.plan, 1.0, job.options.lab)
     except _FirstLookError as look:
         return tuple(look.args[0])
     return None
@@ -64,7 +64,7 @@ def sampled_scene(job: ChunkedCanny, survey: Survey, scheduler: str | None) -> M
         channel_axis=looped,
         axes=tuple(range(looped + 1, looped + 1 + ndim)),
     )
-    pixels = survey.pixels._replace(plan=in_order)
+    preparation = survey.preparation._replace(plan=in_order)
     # The values and the valid pixels of a box are asked for one after the other.
     last = first = _assemble(job, survey)
 
@@ -74,9 +74,9 @@ def sampled_scene(job: ChunkedCanny, survey: Survey, scheduler: str | None) -> M
             last = first
         elif not last or last.box != box:
             last = _Piece(box, *compute(*_slices(job, box), scheduler=scheduler))
-        return pixels.scene(np.asarray(last.values), last.mask)
+        return preparation.prepare(np.asarray(last.values), last.mask)
 
-    return _scene(job, read, survey.pixels.masked, survey.extent or (0.0, 0.0))
+    return _scene(job, read, survey.preparation.masked, survey.extent or (0.0, 0.0))
 
 
 def _assemble(job: ChunkedCanny, survey: Survey) -> _Piece | None:
@@ -106,7 +106,7 @@ def _scene(
         return whole if scene.valid is None else scene.valid
 
     views: Any = (
-        _View(shape, job.scene_dtype, values),
+        _View(shape, job.preparation.resolver(None).dtype, values),
         _View((*shape[:looped], *shape[looped + 1 :]), np.dtype(bool), valid) if masked else None,
     )
     return MaskedImage(views[0], views[1], job.plan.ndim, extent)

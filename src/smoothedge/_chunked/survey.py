@@ -10,7 +10,7 @@ from .._edges.masked_image import Extent, frames_of_mask
 from .._gradient.plan import Array, FilterPlan
 from .graph import Graph
 from .halos import Reach
-from .job import ChunkedCanny, Pixels
+from .job import ChunkedCanny, Preparation
 from .tiles import Tile, halo_of
 
 #: A box or a grid, as slices along the looped and then the spatial axes.
@@ -22,7 +22,7 @@ _Part = tuple[Slices, Array, Array | None]
 class Survey(NamedTuple):
     """What a pass found. `extent` is None if no pixel counts."""
 
-    pixels: Pixels
+    preparation: Preparation
     extent: Extent | None
     #: The box that was asked for, and its parts.
     box: Slices | None = None
@@ -30,40 +30,42 @@ class Survey(NamedTuple):
 
 
 def add_survey(graph: Graph, job: ChunkedCanny, box: Slices | None) -> Any:
-    """Return the task that gives the `Survey` of the scene, which takes `box` along."""
-    pixels = Pixels(job.plan, None, job.may_be_masked)
-    if job.lab:
-        dtype, raw = job.image.array.dtype, Survey(pixels, None)
+    """Return the task that gives the `Survey` of the image, which takes `box` along."""
+    preparation = job.preparation
+    if job.options.lab:
+        dtype, raw = job.image.array.dtype, Survey(preparation, None)
         if dtype != np.uint8:
-            raw = _add_pass(graph, "canny-white", job, pixels, None)
-        pixels = graph.derive("canny-lab", _in_lab, raw, dtype)
-    return _add_pass(graph, "canny-range", job, pixels, box)
+            raw = _add_pass(graph, "canny-white", job, preparation, None)
+        preparation = graph.derive("canny-lab", _in_lab, raw, dtype)
+    return _add_pass(graph, "canny-range", job, preparation, box)
 
 
-def _add_pass(graph: Graph, label: str, job: ChunkedCanny, pixels: Any, box: Slices | None) -> Any:
+def _add_pass(
+    graph: Graph, label: str, job: ChunkedCanny, preparation: Any, box: Slices | None
+) -> Any:
     reach = Reach.of(halo_of(job.plan, [0] * job.plan.ndim))
     parts = [
-        graph.add(label, tile.place, _survey_tile, block, mask, tile, pixels, box)
-        for tile, block, mask in job.read(graph, label, reach, after=pixels)
+        graph.add(label, tile.place, _survey_tile, block, mask, tile, preparation, box)
+        for tile, block, mask in job.read(graph, label, reach, after=preparation)
     ]
     return graph.reduce(f"{label}-combine", _combine, parts)
 
 
-def _in_lab(raw: Survey, dtype: np.dtype[Any]) -> Pixels:
+def _in_lab(raw: Survey, dtype: np.dtype[Any]) -> Preparation:
     white = white_level(dtype, lambda: raw.extent[1] if raw.extent else 0.0)
-    return raw.pixels._replace(white=white)
+    return raw.preparation._replace(white=white)
 
 
 def _survey_tile(
-    block: Array, mask: Array | None, tile: Tile, pixels: Pixels, box: Slices | None
+    block: Array, mask: Array | None, tile: Tile, preparation: Preparation, box: Slices | None
 ) -> Survey:
-    scene = pixels.scene(block, mask)
-    counts = scene.valid is None or scene.valid.any()
+    masked = preparation.prepare(block, mask)
+    counts = masked.valid is None or masked.valid.any()
     return Survey(
-        pixels._replace(masked=scene.valid is not None),
-        scene.extent if counts else None,
+        preparation._replace(masked=masked.valid is not None),
+        masked.extent if counts else None,
         box,
-        (_part_of(box, block, mask, tile, pixels.plan),) if box else (),
+        (_part_of(box, block, mask, tile, preparation.plan),) if box else (),
     )
 
 
@@ -85,7 +87,9 @@ def _part_of(box: Slices, block: Array, mask: Array | None, tile: Tile, plan: Fi
 def _combine(*surveys: Survey) -> Survey:
     extents = [survey.extent for survey in surveys if survey.extent]
     return Survey(
-        surveys[0].pixels._replace(masked=any(survey.pixels.masked for survey in surveys)),
+        surveys[0].preparation._replace(
+            masked=any(survey.preparation.masked for survey in surveys)
+        ),
         (min(extents)[0], max(greatest for _, greatest in extents)) if extents else None,
         surveys[0].box,
         tuple(part for survey in surveys for part in survey.parts),

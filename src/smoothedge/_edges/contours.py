@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from .._gradient.plan import Array
-from .detection import Detection
+from .._gradient.plan import Array, FilterPlan
 from .measure import measure_contours
-from .points import FramePoints, frame_points
+from .points import FramePoints
 
 #: Points further apart than this, in pixels, are not neighbours on a curve.
 _LONGEST_LINK = 2.3
@@ -13,23 +12,17 @@ _LONGEST_LINK = 2.3
 _OFFSETS = [(dy, dx) for dy in range(3) for dx in range(-2, 3) if (dy, dx) > (0, 0)]
 
 
-def trace_contours(detection: Detection, min_length: float) -> list[Array]:
-    """Return the curves of a detection that has one 2D frame."""
+def trace_contours(
+    points: FramePoints, plan: FilterPlan, colour: bool, min_length: float
+) -> list[Array]:
+    """Return the curves through the points of one 2D frame."""
     from .._loops.chains import follow_chains, join_ends
 
-    plan = detection.detector.plan
-    if plan.ndim != 2 or plan.looped_axes:
-        raise ValueError(
-            f"contours need one 2D image, got {plan.ndim + len(plan.looped_axes)} axes besides "
-            "channel_axis; pass one slice at a time, or use find_edge_points"
-        )
-    points = frame_points(detection, ())
     if not len(points.pixels):
         return []
     tangents = points.slopes[:, ::-1] * (1, -1)
     length = np.hypot(*tangents.T)
     tangents = tangents / np.where(length > 0, length, 1)[:, None]
-    colour = detection.scene.values.shape[0] > 1
     partners = np.full((len(tangents), 2), -1, np.int64)
     join_ends(_possible_links(points, tangents, colour), partners)
     order, stops = follow_chains(partners)

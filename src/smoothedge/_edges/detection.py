@@ -1,122 +1,120 @@
-"""Canny's algorithm, from a public function's arguments to the edges of each frame."""
+"""Canny's algorithm on an image in memory, and what follows from its edges."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Final, NamedTuple
+import functools
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._gradient.plan import Array, FilterPlan, as_image, plan_from
-from .._loops.records import EUCLIDEAN
-from .automatic import choose, estimate_noise
-from .detector import Detector, make_detector
-from .gaps import check_gap, close_gaps, gap_length
+from .._gradient.plan import Array, as_image
+from .contours import trace_contours
+from .gaps import close_gaps
 from .hysteresis import Bitmaps
-from .masked_image import MaskedImage, mask_image
-from .parameters import (
-    SIZE_FOR_THRESHOLDS,
-    CannyParameters,
-    Thresholds,
-    compact_size,
-    complete,
-    thresholds_from,
-)
+from .masked_image import MaskedImage, prepare_image
+from .options import CannyOptions
+from .parameters import CannyParameters
+from .points import EdgePoints, FramePoints, frame_points, gather_points
+from .resolving import ResolvedParameters, resolve_parameters
+
+#: A frame's position along the looped axes.
+Index = tuple[int, ...]
 
 
-class Detection(NamedTuple):
-    """A scene with everything settled that finding its edges needs."""
+def detect_edges(image: Any, mask: Any, options: CannyOptions) -> "EdgeResult":
+    """Take the steps that concern the whole image. The result takes the rest when it is asked."""
+    image = as_image(image)
+    plan = options.plan(image.shape)
+    masked = prepare_image(image, mask, plan, options)
+    return EdgeResult(masked, resolve_parameters(masked, plan, options))
 
-    scene: MaskedImage
-    detector: Detector
-    low: float
-    high: float
-    contrast: bool = False
-    #: The automatic choice, if one was made.
-    chosen: CannyParameters | None = None
-    gap: bool | float = False
 
-    def write_edges(
-        self, index: tuple[int, ...], out: Array, on: int = 1, reuse: Bitmaps | None = None
-    ) -> Array:
-        """Write the edges of one frame into `out`, as 0 and `on`."""
-        frame, valid = self.scene.frame(index)
-        candidates = self.detector.candidates(frame, valid, self.low, self.high, reuse)
-        candidates.link()
-        candidates.write(out, on)
-        if self.gap:
-            out[close_gaps(out != 0, valid, gap_length(self.gap, self.detector.plan))] = on
+def link_edges(
+    candidates: Bitmaps, valid: Array | None, gap: int, out: Array, on: int = 1
+) -> Array | None:
+    """Link one frame by hysteresis and close its gaps, into `out` as 0 and `on`.
+
+    Return the pixels that closed gaps, if any were to be closed.
+    """
+    candidates.link()
+    candidates.write(out, on)
+    if not gap:
+        return None
+    bridges = close_gaps(out != 0, valid, gap)
+    out[bridges] = on
+    return bridges
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeResult:
+    """The edges of an image. The map, points and contours are each computed on first use."""
+
+    image: MaskedImage
+    parameters: ResolvedParameters
+
+    @property
+    def edges(self) -> Array:
+        """A bool map with the image's axes, but for its channels."""
+        return self._linked[0]
+
+    @functools.cached_property
+    def points(self) -> EdgePoints:
+        """A sub-pixel point for each pixel of `edges`."""
+        frames = ((index, self._points_of(index)) for index in np.ndindex(self.image.looped_shape))
+        return gather_points(frames, self.parameters.detector.plan)
+
+    def contours(self, min_length: float, index: Index = ()) -> list[Array]:
+        """Return the curves of one 2D frame."""
+        plan = self.parameters.detector.plan
+        if plan.ndim != 2 or len(index) != len(plan.looped_axes):
+            raise ValueError(
+                f"contours need one 2D image, got {plan.ndim + len(plan.looped_axes)} axes besides "
+                "channel_axis; pass one slice at a time, or use find_edge_points"
+            )
+        colour = self.image.values.shape[-3] > 1
+        return trace_contours(self._points_of(index), plan, colour, min_length)
+
+    def describe(self) -> CannyParameters:
+        """Return the size, the thresholds and the noise."""
+        return self.parameters.describe(self.image)
+
+    def write(self, out: Array) -> Array:
+        """Write the edges into `out`, which may share its memory with the image or the mask."""
+        if self.image.looped_shape or self.image.valid is not None:
+            out[...] = self.edges
+        else:  # A lone frame has been read in full by the time that it is written.
+            self.write_frame((), self.parameters.detector.plan.map_frames(out))
         return out
 
-    def write_all_edges(self, out: Array) -> None:
-        """Write the edges of every frame into `out`, which has the image's axes but channels."""
-        frames = self.detector.plan.map_frames(out)
-        for index in np.ndindex(self.scene.looped_shape):
-            self.write_edges(index, frames[index])
+    def write_frame(
+        self, index: Index, out: Array, on: int = 1, reuse: Bitmaps | None = None
+    ) -> Array | None:
+        """Find the edges of one frame. The other arguments and the result are `link_edges`'s."""
+        frame, valid = self.image.frame(index)
+        candidates = self.parameters.find_ridges(frame, valid, reuse)
+        return link_edges(candidates, valid, self.parameters.gap, out, on)
 
+    @functools.cached_property
+    def _linked(self) -> tuple[Array, dict[Index, Array]]:
+        """The edges, and the flat indices of the pixels that closed gaps in each frame."""
+        plan, looped = self.parameters.detector.plan, self.image.looped_shape
+        lengths = (*looped, *self.image.values.shape[-plan.ndim :])
+        by_axis = sorted(zip((*plan.looped_axes, *plan.axes), lengths, strict=True))
+        edges, bridged = np.empty([length for _, length in by_axis], bool), {}
+        frames = plan.map_frames(edges)
+        for index in np.ndindex(looped) if looped else [()]:
+            if (bridges := self.write_frame(index, frames[index])) is not None:
+                bridged[index] = np.flatnonzero(bridges)
+        return edges, bridged
 
-def prepare(image: Any, arguments: Mapping[str, Any]) -> Detection:
-    """Check the `arguments` of `canny` or its kin, and choose what they leave open."""
-    image = as_image(image)
-    plan, thresholds = plan_from(image.shape, arguments), thresholds_from(arguments)
-    gap = check_gap(arguments.get("close_gaps", False))
-    color_space = arguments.get("color_space", "raw")
-    scene = mask_image(image, arguments.get("mask"), plan, color_space)
-    return settle(scene, plan, thresholds, photograph=color_space == "lab")._replace(gap=gap)
+    def _points_of(self, index: Index) -> FramePoints:
+        # Points and contours of a lone frame share one gradient. Those of a stack would pile up.
+        return self._locate(index) if index else self._lone_points
 
+    @functools.cached_property
+    def _lone_points(self) -> FramePoints:
+        return self._locate(())
 
-def settle(
-    scene: MaskedImage,
-    plan: FilterPlan,
-    thresholds: Thresholds,
-    *,
-    photograph: bool = False,
-    norm: int = EUCLIDEAN,
-    quantiles: Callable[[MaskedImage, Detector, list[float]], list[float]] | None = None,
-) -> Detection:
-    """Turn the thresholds into strengths, and build the detector that suits them."""
-    chosen = None
-    if thresholds.automatic:
-        chosen = choose(scene, plan, thresholds.sensitivity, photograph)
-        plan, low, high = with_size(plan, chosen), chosen.low_threshold, chosen.high_threshold
-    else:
-        plan = plan.with_default_size(SIZE_FOR_THRESHOLDS)
-        given = [thresholds.low, thresholds.high]
-        if thresholds.units == "quantile":
-            detector = make_detector(plan, scene.values.dtype, lambda: scene.extent, norm=norm)
-            fractions = [fraction for fraction in given if fraction is not None]
-            found = (quantiles or strength_quantiles)(scene, detector, fractions)
-            given = [None if fraction is None else found.pop(0) for fraction in given]
-        low, high = complete(*given)
-    contrast = thresholds.units == "contrast" and not thresholds.automatic
-    detector = make_detector(
-        plan, scene.values.dtype, lambda: scene.extent, low, contrast=contrast, norm=norm
-    )
-    return Detection(scene, detector, low, high, contrast, chosen)
-
-
-def describe(detection: Detection) -> CannyParameters:
-    """Return the values that a detection uses."""
-    if detection.chosen:
-        return detection.chosen
-    plan = detection.detector.plan
-    noise = estimate_noise(detection.scene, plan)
-    units: Final = "contrast" if detection.contrast else "gradient"
-    return CannyParameters(compact_size(plan.sizes), detection.low, detection.high, noise, units)
-
-
-def with_size(plan: FilterPlan, parameters: CannyParameters) -> FilterPlan:
-    """Return the plan at the size that was chosen."""
-    size = parameters.size
-    return plan._replace(sizes=size if isinstance(size, tuple) else (size,) * plan.ndim)
-
-
-def strength_quantiles(
-    scene: MaskedImage, detector: Detector, fractions: list[float]
-) -> list[float]:
-    """Return quantiles of the valid pixels' strengths: the values at rank ⌊fraction (n − 1)⌋."""
-    frames = [detector.ridges(*scene.frame(index)) for index in np.ndindex(scene.looped_shape)]
-    strengths = np.concatenate([np.abs(each[each == each]) for each in frames] or [np.zeros(0)])
-    if not len(strengths):
-        return [0.0] * len(fractions)
-    ranks = [int(fraction * (len(strengths) - 1)) for fraction in fractions]
-    strengths.partition(ranks)
-    return [float(strengths[rank]) * detector.unit for rank in ranks]
+    def _locate(self, index: Index) -> FramePoints:
+        detector, (edges, bridged) = self.parameters.detector, self._linked
+        edges = detector.plan.map_frames(edges)[index]
+        return frame_points(detector, *self.image.frame(index), edges, bridged.get(index, ()))

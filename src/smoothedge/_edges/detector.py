@@ -55,6 +55,11 @@ class Detector(NamedTuple):
         """How far the verdict on a pixel looks along each axis. A mask adds ``max(halo)``."""
         return tuple(radius + RIDGE_REACH for radius in self.program.radii)
 
+    def rounds_like(self, other: "Detector") -> bool:
+        """Tell whether another detector of the same plan gives the same strengths, bit for bit."""
+        same_precision = self.program.taps.dtype == other.program.taps.dtype
+        return same_precision and self.sweep_parameters == other.sweep_parameters
+
     def filled(self, frame: Array, valid: Array | None) -> Array:
         """Return the frame with its masked pixels replaced."""
         if valid is None:
@@ -155,10 +160,8 @@ def make_detector(
     values and not from their dtype, so one picture has the same edges in any dtype. `extent` is
     called only if the dtype's own range leaves that open.
     """
-    if dtype.kind != "f" and dtype.itemsize <= 2 and not plan.cval:
-        detector = _build(plan, _SINGLE, 1.0, 0.0, contrast, norm)
-        if _resolves(detector, low, 256.0**dtype.itemsize):
-            return detector
+    if detector := detector_for_any_values(plan, dtype, low, contrast=contrast, norm=norm):
+        return detector
     least, greatest = extent()
     if plan.mode == "constant":
         least, greatest = min(least, plan.cval), max(greatest, plan.cval)
@@ -171,6 +174,16 @@ def make_detector(
     if greatest == least or _resolves(detector, low, peak):
         return detector
     return _build(plan, _DOUBLE, gain, stored, contrast, norm)
+
+
+def detector_for_any_values(
+    plan: FilterPlan, dtype: np.dtype[Any], low: float, *, contrast: bool, norm: int = EUCLIDEAN
+) -> Detector | None:
+    """Return a detector that suits every image of `dtype`, if there is one."""
+    if dtype.kind == "f" or dtype.itemsize > 2 or plan.cval:
+        return None
+    detector = _build(plan, _SINGLE, 1.0, 0.0, contrast, norm)
+    return detector if _resolves(detector, low, 256.0**dtype.itemsize) else None
 
 
 def gain_for(peak: float, dtype: np.dtype[Any]) -> float:

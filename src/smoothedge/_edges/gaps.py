@@ -1,33 +1,19 @@
 """Closing short gaps in edges, such as those that Canny leaves at every T-junction."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from .. import _validate
 from .._gradient.plan import Array, FilterPlan
 from .masking import grown
-
-#: The longest gap that may be asked for, in pixels.
-MAX_GAP = 200
+from .options import CannyOptions
 
 
-def check_gap(value: Any) -> bool | float:
-    """Return `close_gaps` as a bool, or as a length in pixels."""
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    length = _validate.non_negative("close_gaps", value)
-    if length > MAX_GAP:
-        raise ValueError(f"close_gaps must be at most {MAX_GAP} pixels, got {length:g}")
-    return length
-
-
-def gap_length(gap: bool | float, plan: FilterPlan) -> int:
+def gap_length(options: CannyOptions, plan: FilterPlan) -> int:
     """Return the most missing pixels to bridge. Smoothing sets how wide a junction's gap is."""
-    if gap is True:
+    if options.close_gaps is True:
         return math.ceil(2 + 3 * math.sqrt((max(plan.sizes) - 1) / 4))
-    return math.ceil(gap)
+    return math.ceil(options.close_gaps)
 
 
 def close_gaps(edges: Array, valid: Array | None, length: int) -> Array:

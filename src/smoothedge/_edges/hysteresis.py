@@ -64,11 +64,17 @@ def pack(pixels: Array) -> Array:
     return np.packbits(pixels, axis=-1, bitorder="little")
 
 
-def hysteresis(ridges: Array, low: float, high: float) -> Array:
-    """Return the edges in a map of ridge strengths, such as `Detector.ridges` gives."""
+def candidates_above(ridges: Array, low: float, high: float) -> Bitmaps:
+    """Return the candidates in a map of ridge strengths, such as `Detector.ridges` gives."""
     bitmaps = Bitmaps(ridges.shape)
     for packed, threshold in zip(bitmaps.packed, (low, high), strict=True):
         with np.errstate(over="ignore"):
             packed[...] = pack(ridges > ridges.dtype.type(threshold))
+    return bitmaps
+
+
+def hysteresis(ridges: Array, low: float, high: float) -> Array:
+    """Return the edges in a map of ridge strengths."""
+    bitmaps = candidates_above(ridges, low, high)
     bitmaps.link()
     return bitmaps.write(np.empty(ridges.shape, bool))

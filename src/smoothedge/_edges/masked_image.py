@@ -3,15 +3,15 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from .. import _validate
 from .._gradient.plan import Array, FilterPlan
 from .colour import to_lab, white_level
+from .options import CannyOptions
 
-ColorSpace = Literal["raw", "lab"]
 #: The least and the greatest value of the pixels that count; (0, 0) if there are none.
 Extent = tuple[float, float]
 
@@ -38,36 +38,30 @@ class MaskedImage:
         return self.values[index], None if self.valid is None else self.valid[index]
 
 
-def mask_image(image: Array, mask: Any, plan: FilterPlan, color_space: str = "raw") -> MaskedImage:
-    """Check `mask` and `color_space`, and leave out the pixels that are not finite."""
-    check_detectable(image.shape, plan, color_space)
+def prepare_image(image: Array, mask: Any, plan: FilterPlan, options: CannyOptions) -> MaskedImage:
+    """Return the values in which edges are sought, and which of them count."""
+    masked = mask_image(image, mask, plan)
+    if options.lab:
+        return in_lab(masked, white_level(image.dtype, lambda: masked.extent[1]))
+    return masked
+
+
+def mask_image(image: Array, mask: Any, plan: FilterPlan) -> MaskedImage:
+    """Check `mask`, and leave out the pixels that are not finite as well."""
     valid = None
     if mask is not None:
-        mask = _validate.real_array("mask", mask)
-        mask = mask if mask.dtype == bool else (mask != 0) & (mask == mask)
-        valid = frames_of_mask(mask, image.shape, plan)
-    scene = mask_non_finite(plan.frames(image), valid, plan.ndim)
-    if color_space == "lab":
-        white = white_level(image.dtype, lambda: scene.extent[1])
-        return mask_non_finite(to_lab(scene.values, plan.ndim, white), scene.valid, plan.ndim)
-    return scene
+        valid = frames_of_mask(as_mask(_validate.real_array("mask", mask)), image.shape, plan)
+    return mask_non_finite(plan.frames(image), valid, plan.ndim)
 
 
-def check_detectable(shape: tuple[int, ...], plan: FilterPlan, color_space: str) -> None:
-    """Refuse an image in which edges cannot be found as asked."""
-    if plan.ndim not in (2, 3):
-        hint = "; name them with axes=, and colour with channel_axis=" if plan.ndim > 3 else ""
-        raise ValueError(
-            f"image must have 2 or 3 spatial axes, got {plan.ndim} in shape {shape}{hint}"
-        )
-    if not math.isfinite(plan.cval):
-        raise ValueError(f"cval must be finite to find edges, got {plan.cval}")
-    lab = _validate.choice("color_space", color_space, ("raw", "lab")) == "lab"
-    if lab and (plan.channel_axis is None or shape[plan.channel_axis] != 3):
-        raise ValueError(
-            "color_space='lab' needs a channel_axis with 3 channels (RGB, without alpha), "
-            f"got shape {shape} and channel_axis={plan.channel_axis}"
-        )
+def in_lab(masked: MaskedImage, white: float) -> MaskedImage:
+    """Convert an sRGB photograph to CIELAB."""
+    return mask_non_finite(to_lab(masked.values, masked.ndim, white), masked.valid, masked.ndim)
+
+
+def as_mask(values: Any) -> Any:
+    """Return where a NumPy or dask array is neither 0 nor NaN."""
+    return values if values.dtype == bool else (values != 0) & (values == values)
 
 
 def frames_of_mask(mask: Any, shape: tuple[int, ...], plan: FilterPlan) -> Any:
@@ -85,7 +79,7 @@ def frames_of_mask(mask: Any, shape: tuple[int, ...], plan: FilterPlan) -> Any:
 
 
 def mask_non_finite(values: Array, valid: Array | None, ndim: int) -> MaskedImage:
-    """Return the scene of those `valid` pixels that are finite in every channel."""
+    """Return the image of those `valid` pixels that are finite in every channel."""
     if valid is not None and valid.all():
         valid = None
     if values.dtype.kind != "f":

@@ -1,16 +1,16 @@
 """Sub-pixel positions of edges."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._borders import PAD_MODES
-from .._gradient.plan import Array
-from .detection import Detection
+from .._gradient.plan import Array, FilterPlan
 from .detector import Detector, response
-from .gaps import close_gaps, gap_length
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +44,13 @@ class FramePoints(NamedTuple):
     bridged: Array  # True where a gap was closed, so that the gradient says nothing.
 
 
-def locate_points(detection: Detection) -> EdgePoints:
+def gather_points(
+    frames: Iterable[tuple[tuple[int, ...], FramePoints]], plan: FilterPlan
+) -> EdgePoints:
     """Return the points of every frame, with axes and rows in the order of the image's array."""
-    plan = detection.detector.plan
     looped = len(plan.looped_axes)
     tables = [np.zeros((0, 3, looped + plan.ndim))]
-    for index in np.ndindex(detection.scene.looped_shape):
-        points = frame_points(detection, index)
+    for index, points in frames:
         table = np.zeros((len(points.pixels), 3, looped + plan.ndim))
         table[:, :2, :looped] = index
         table[..., looped:] = np.stack(
@@ -64,15 +64,13 @@ def locate_points(detection: Detection) -> EdgePoints:
     return EdgePoints(np.ascontiguousarray(coordinates), normals, strength)
 
 
-def frame_points(detection: Detection, index: tuple[int, ...]) -> FramePoints:
-    """Find the edges of one frame, and place each within its pixel."""
-    frame, valid = detection.scene.frame(index)
-    detector, shape = detection.detector, frame.shape[1:]
-    edges = ridges = detection._replace(gap=False).write_edges(index, np.empty(shape, bool))
-    if detection.gap:
-        edges = ridges | close_gaps(ridges, valid, gap_length(detection.gap, detector.plan))
-    pixels = np.argwhere(edges)
-    positions, bridged = pixels.astype(float), ~ridges[edges]
+def frame_points(
+    detector: Detector, frame: Array, valid: Array | None, edges: Array, bridges: ArrayLike
+) -> FramePoints:
+    """Place each edge of a frame within its pixel. `bridges` has flat indices of closed gaps."""
+    shape, flat = edges.shape, np.flatnonzero(edges)
+    pixels = np.transpose(np.unravel_index(flat, shape))
+    positions, bridged = pixels.astype(float), np.isin(flat, bridges)
     if not len(pixels):
         return FramePoints(pixels, positions, positions, bridged)
     field = _Field(detector, detector.filled(frame, valid), pixels)

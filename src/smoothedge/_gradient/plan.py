@@ -1,7 +1,8 @@
-"""The checked options of an image operation, in one frozen value."""
+"""The checked options of a filter, and the plan that they give for an image of some shape."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,80 +99,88 @@ def size_for(sigma: float, spacing: float, degree: int) -> int:
     return max(2 * math.floor(2 * (sigma / spacing) ** 2 + 0.5) + 3, least_size(degree))
 
 
-def make_plan(
-    shape: tuple[int, ...],
-    *,
-    size: Size = None,
-    sigma: Lengths = None,
-    kernel: str = "separable",
-    degree: int = 2,
-    spacing: Lengths = None,
-    axes: Axes = None,
-    channel_axis: int | None = None,
-    mode: str = "nearest",
-    cval: float = 0.0,
-    workers: int | None = None,
-) -> FilterPlan:
-    """Check the options that all image functions share, for an image of `shape`."""
-    if size is not None and sigma is not None:
-        raise ValueError(f"give size or sigma, not both; got size={size!r} and sigma={sigma!r}")
-    if channel_axis is not None:
-        channel_axis = _validate.axis("channel_axis", channel_axis, len(shape))
-        if not shape[channel_axis]:
-            raise ValueError(f"channel_axis={channel_axis} has no channels in shape {shape}")
-    elif axes is None and _looks_like_colour(shape, (size, sigma, spacing)):
-        raise ValueError(
-            f"an image of shape {shape} looks like colour: pass channel_axis=-1, "
-            "or axes=(0, 1, 2) if it really is a volume"
+@dataclass(frozen=True)
+class FilterOptions:
+    """The options that all image functions share, as `smoothedge.gradient` describes them.
+
+    They are checked once, here, and become plain Python values that compare and hash.
+    """
+
+    size: Size = None
+    sigma: Lengths = None
+    kernel: str = "separable"
+    degree: int = 2
+    spacing: Lengths = None
+    axes: Axes = None
+    channel_axis: int | None = None
+    mode: str = "nearest"
+    cval: float = 0.0
+    workers: int | None = None
+
+    def __post_init__(self) -> None:
+        size, sigma, checked = self.size, self.sigma, vars(self)
+        if size is not None and sigma is not None:
+            raise ValueError(f"give size or sigma, not both; got size={size!r} and sigma={sigma!r}")
+        if size is not None:
+            checked["size"] = _validate.one_or_each("size", size, _validate.kernel_size)
+        if sigma is not None:
+            checked["sigma"] = _validate.one_or_each("sigma", sigma, _validate.non_negative)
+        if self.spacing is not None:
+            checked["spacing"] = _validate.one_or_each("spacing", self.spacing, _validate.positive)
+        if self.workers is not None:
+            checked["workers"] = _validate.integer("workers", self.workers, minimum=1)
+        checked["kernel"] = str(_validate.choice("kernel", self.kernel, KERNELS))
+        checked["degree"] = _validate.integer("degree", self.degree, minimum=1)
+        checked["cval"] = _validate.real("cval", self.cval)
+        check_mode(self.mode)
+        checked["mode"] = str(self.mode)
+
+    def plan(self, shape: tuple[int, ...]) -> FilterPlan:
+        """Match the options to the axes of an image of `shape`."""
+        channel_axis = self.channel_axis
+        if channel_axis is not None:
+            channel_axis = _validate.axis("channel_axis", channel_axis, len(shape))
+            if not shape[channel_axis]:
+                raise ValueError(f"channel_axis={channel_axis} has no channels in shape {shape}")
+        elif self.axes is None and _looks_like_colour(shape, (self.size, self.sigma, self.spacing)):
+            raise ValueError(
+                f"an image of shape {shape} looks like colour: pass channel_axis=-1, "
+                "or axes=(0, 1, 2) if it really is a volume"
+            )
+        spatial = _spatial_axes(self.axes, channel_axis, shape)
+        looped = tuple(a for a in range(len(shape)) if a not in spatial and a != channel_axis)
+        count = len(spatial)
+        steps = _validate.broadcast("spacing", 1.0 if self.spacing is None else self.spacing, count)
+        sizes: tuple[int, ...] = ()
+        if self.size is not None:
+            sizes = _validate.broadcast("size", self.size, count)
+        elif self.sigma is not None:
+            pairs = zip(_validate.broadcast("sigma", self.sigma, count), steps, strict=True)
+            sizes = tuple(size_for(sigma, step, self.degree) for sigma, step in pairs)
+        kernel, degree, mode = self.kernel, self.degree, check_mode(self.mode)
+        return FilterPlan(
+            spatial,
+            channel_axis,
+            looped,
+            sizes,
+            steps,
+            kernel,
+            degree,
+            mode,
+            self.cval,
+            self.workers,
         )
-    spatial = _spatial_axes(axes, channel_axis, shape)
-    count = len(spatial)
-    degree = _validate.integer("degree", degree, minimum=1)
-    steps = (1.0,) * count
-    if spacing is not None:
-        steps = _validate.per_axis("spacing", spacing, count, _validate.positive)
-    sizes: tuple[int, ...] = ()
-    if size is not None:
-        sizes = _validate.per_axis("size", size, count, _validate.kernel_size)
-    elif sigma is not None:
-        sigmas = _validate.per_axis("sigma", sigma, count, _validate.non_negative)
-        sizes = tuple(size_for(*pair, degree) for pair in zip(sigmas, steps, strict=True))
-    return FilterPlan(
-        spatial,
-        channel_axis,
-        tuple(a for a in range(len(shape)) if a not in spatial and a != channel_axis),
-        sizes,
-        steps,
-        _validate.choice("kernel", kernel, KERNELS),
-        degree,
-        check_mode(mode),
-        _validate.real("cval", cval),
-        None if workers is None else _validate.integer("workers", workers, minimum=1),
-    )
 
 
-def plan_from(shape: tuple[int, ...], arguments: Mapping[str, Any]) -> FilterPlan:
-    """Call `make_plan` with those of a public function's `arguments` that it takes."""
-    names = make_plan.__kwdefaults__ or ()
-    return make_plan(shape, **{name: arguments[name] for name in names if name in arguments})
+def make_plan(shape: tuple[int, ...], **options: Any) -> FilterPlan:
+    """Return the plan of some `FilterOptions`."""
+    return FilterOptions(**options).plan(shape)
 
 
 def check_mode(mode: str) -> Mode:
     """Return the usual name of a border mode."""
     name = SYNONYMS.get(mode, mode) if isinstance(mode, str) else mode
     return MODES[MODES.index(_validate.choice("mode", name, MODES))]
-
-
-def check_out(out: Any, shape: tuple[int, ...], kinds: str, wanted: str) -> Array:
-    """Return `out` if a result of `shape` can be written to it. `kinds` are dtype kinds."""
-    if not isinstance(out, np.ndarray) or out.dtype.kind not in kinds:
-        found = out.dtype if isinstance(out, np.ndarray) else type(out).__name__
-        raise TypeError(f"out must be an array of {wanted}, got {found}")
-    if out.shape != shape:
-        raise ValueError(f"out must have shape {shape}, got {out.shape}")
-    if not out.flags.writeable:
-        raise ValueError("out must be writeable, got a read-only array")
-    return out
 
 
 def _looks_like_colour(shape: tuple[int, ...], per_axis_options: Sequence[Any]) -> bool:

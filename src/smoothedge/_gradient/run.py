@@ -40,8 +40,14 @@ def apply(image: Array, plan: FilterPlan, operators: tuple[Operator, ...]) -> Ar
     return result
 
 
-def magnitude(image: Array, plan: FilterPlan, out: Array) -> None:
-    """Write the gradient's magnitude over all channels into `out`, of the result's dtype."""
+def magnitude(image: Array, plan: FilterPlan, out: Array | None = None) -> Array:
+    """Return the gradient's magnitude over all channels, in `out` if that is given."""
+    dtype = _validate.float_type(image.dtype)
+    if out is None:
+        out = np.empty(plan.map_shape(image.shape), dtype)
+    elif out.dtype != dtype or not out.flags.aligned or np.may_share_memory(image, out):
+        out[...] = magnitude(image, plan)
+        return out
     frames, targets = plan.frames(image), plan.map_frames(out)
     if plan.ndim not in (2, 3):
         parts = np.stack(
@@ -49,10 +55,17 @@ def magnitude(image: Array, plan: FilterPlan, out: Array) -> None:
         )
         jacobians = np.moveaxis(parts, (0, 1 + len(plan.looped_axes)), (-2, -1))
         targets[...] = _largest_singular_value(jacobians)
-        return
+        return out
     program = _program(plan, gradient_operators(plan), out.dtype)
     for index in np.ndindex(frames.shape[: len(plan.looped_axes)]):
         _run(program, frames[index], targets[index][None], MAGNITUDE, plan)
+    return out
+
+
+def orientation(image: Array, plan: FilterPlan) -> Array:
+    """Return the angle of the 2D gradient over all channels."""
+    gy, gx = combined_gradient(image, plan)
+    return np.asarray(np.arctan2(gy, gx))
 
 
 def combined_gradient(image: Array, plan: FilterPlan) -> Array:

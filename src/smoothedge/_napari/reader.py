@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._pipeline.causes import printable
-from .._pipeline.window import display_window
+from .._pipeline.display_window import display_window
 from ..io import _units
 from ..io._discover import ImageSource, find_sources
 from ..io._errors import ReadError

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..io._atomic import atomic_path
+from ..io._geometry import Geometry
 
 VERSION = 1
 
@@ -27,17 +28,19 @@ class Contours:
     curves: Sequence[NDArray[np.floating[Any]]]
     #: For each curve, its index along the other axes. Empty tuples for a 2D image.
     places: Sequence[tuple[int, ...]]
-    #: The image's axes, without channels.
-    axes: str = "yx"
+    geometry: Geometry
     plane: str = "yx"
-    #: The size of a pixel along the axes of `plane`, in `unit`. None measures in pixels.
-    spacing: tuple[float, ...] | None = None
     unit: str = "mm"
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        """The size of a pixel along the axes of `plane`, in `unit`. None measures in pixels."""
+        return self.geometry.spacing_along(self.plane)
 
     @property
     def place_columns(self) -> list[str]:
         """The names of the numbers in each of `places`."""
-        return [f"{letter}_index" for letter in self.axes if letter not in self.plane]
+        return [f"{letter}_index" for letter in self.geometry.axes if letter not in self.plane]
 
 
 def measurement_table(contours: Contours) -> dict[str, list[Any]]:

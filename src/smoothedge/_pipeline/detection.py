@@ -1,144 +1,104 @@
 """An image and its settings in, one result out."""
 
 import dataclasses
+import functools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._edges.api import estimate_canny_parameters, find_edge_contours
-from .._edges.contours import trace_contours
-from .._edges.detection import Detection, prepare
-from .._edges.parameters import CannyParameters, compact_size
-from .._gradient import gradient_magnitude
+from .._api.paths import apply_filter
+from .._edges.detection import EdgeResult, detect_edges
+from .._edges.options import CannyOptions
+from .._edges.points import EdgePoints
+from .._gradient import run
+from .._optional import is_chunked
 from ..io._image import ImageData
-from .arguments import canny_arguments, detection_axes, relabel, slice_axes, spacing_by_axis
+from .arguments import canny_options, detection_axes, measuring_geometry, relabel, slice_axes
 from .contours import Contours
+from .masks import read_mask, valid_pixels
 from .settings import Settings
 
 if TYPE_CHECKING:
-    from .._chunked.choices import Choices
-
-_GRADIENT = ("kernel", "degree", "spacing", "axes", "channel_axis", "mode", "cval", "workers")
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Result:
-    """What `detect` found. `edges` and `magnitude` have the axes of `image` but for channels."""
-
-    image: ImageData
-    edges: NDArray[np.bool_]
-    #: The `size`, `low_threshold`, `high_threshold` and `threshold_units` that repeat it.
-    parameters: dict[str, Any]
-    #: The letters of the axes along which edges were sought, and of the two axes of a slice.
-    axes: str
-    plane: str
-    #: The spacing that was used, by axis. Empty if it is unknown.
-    spacing: dict[str, float]
-    magnitude: NDArray[np.floating[Any]] | None = None
-    contours: Contours | None = None
+    from .._chunked.edges import LazyEdgeResult
 
 
 def detect(
-    image: ImageData,
-    settings: Settings,
-    *,
-    mask: ImageData | NDArray[Any] | None = None,
-    workers: int | None = None,
-) -> Result:
-    """Find the edges of `image`, as `canny` does, and whatever else `settings` asks for."""
+    image: ImageData, settings: Settings, *, mask: Any = None, workers: int | None = None
+) -> "Result":
+    """Resolve the parameters for `image`. A `mask` stands in for the file that `settings` names."""
     image = relabel(image, settings)
-    arguments = canny_arguments(image, settings, mask=mask)
-    # `canny` doesn't tell what it chose, and asking apart would choose twice.
-    detection = prepare(image.data, {**arguments, "workers": workers})
-    edges = np.empty(detection.detector.plan.map_shape(image.data.shape), bool)
-    detection.write_all_edges(edges)
-    result = _result(image, settings, {**arguments, "workers": workers}, edges, detection)
-    if settings.contours or settings.measurements:
-        contours = _trace(result, detection, arguments, settings.min_length)
-        result = dataclasses.replace(result, contours=contours)
-    return result
+    options = canny_options(image, settings, workers)
+    valid = valid_pixels(image, read_mask(settings) if mask is None else mask)
+    if is_chunked(image.data):
+        from .._chunked.edges import detect_lazily
+
+        return Result(image, settings, options, valid, detect_lazily(image.data, valid, options))
+    return Result(image, settings, options, valid, detect_edges(image.data, valid, options))
 
 
-def detect_lazily(
-    image: ImageData, settings: Settings, *, mask: ImageData | NDArray[Any] | None = None
-) -> Result:
-    """Like `detect` for a dask array. It computes the parameters, and leaves the maps lazy."""
-    from .._chunked.choices import choose_now
-    from .._chunked.edges import find_edges
-    from .._chunked.job import make_job
+class Result:
+    """All that follows from one detection, each computed on first use.
 
-    image = relabel(image, settings)
-    arguments = canny_arguments(image, settings, mask=mask)
-    job = make_job(image.data, arguments)
-    choices = choose_now(job)
-    return _result(image, settings, arguments, find_edges(job, choices), choices)
+    Maps have the axes of `image` but for channels. They are dask arrays if the image is one.
+    """
 
+    def __init__(
+        self,
+        image: ImageData,
+        settings: Settings,
+        options: CannyOptions,
+        valid: Any,
+        found: "EdgeResult | LazyEdgeResult",
+    ) -> None:
+        self.image: ImageData = image
+        self.settings = settings
+        self._options, self._valid, self._found = options, valid, found
+        self.geometry = measuring_geometry(image, settings)
+        #: The letters of the axes along which edges were sought, and of the two axes of a slice.
+        self.axes, self.plane = detection_axes(image, settings), slice_axes(image, settings)
+        #: The settings that repeat the result without choosing anything.
+        self.parameters = found.parameters.as_options()
 
-def estimate(
-    image: ImageData,
-    settings: Settings,
-    *,
-    mask: ImageData | NDArray[Any] | None = None,
-    workers: int | None = None,
-) -> CannyParameters:
-    """Return the size and thresholds that `detect` would use."""
-    image = relabel(image, settings)
-    arguments = canny_arguments(image, settings, mask=mask)
-    del arguments["close_gaps"]
-    return estimate_canny_parameters(image.data, **arguments, workers=workers)
+    @functools.cached_property
+    def edges(self) -> Any:
+        """The edge map. Once a lazy one is stored, set this to the stored one."""
+        return self._found.edges
 
+    @property
+    def magnitude(self) -> Any:
+        """The length of the gradient at the size in use."""
+        return apply_filter(run.magnitude, self.image.data, self._found.parameters.detector.plan)
 
-def _result(
-    image: ImageData,
-    settings: Settings,
-    arguments: dict[str, Any],
-    edges: Any,
-    chosen: "Detection | Choices",
-) -> Result:
-    sizes = chosen.detector.plan.sizes
-    parameters = {
-        "size": compact_size(sizes),
-        "low_threshold": float(chosen.low),
-        "high_threshold": float(chosen.high),
-        "threshold_units": "contrast" if chosen.contrast else "gradient",
-    }
-    magnitude = None
-    if settings.magnitude:
-        options = {name: value for name, value in arguments.items() if name in _GRADIENT}
-        magnitude = gradient_magnitude(image.data, size=sizes, **options)
-    axes, plane = detection_axes(image, settings), slice_axes(image, settings)
-    spacing = spacing_by_axis(image, settings)
-    return Result(image, edges, parameters, axes, plane, spacing, magnitude)
+    @property
+    def points(self) -> EdgePoints:
+        """A sub-pixel point for each edge pixel."""
+        return self.in_memory().points
 
+    @functools.cached_property
+    def contours(self) -> Contours:
+        """The curves in each slice and at each time point."""
+        found = self.in_memory() if self.axes == self.plane else self._slice_by_slice()
+        curves, places = [], []
+        for place in np.ndindex(found.image.looped_shape):
+            in_slice = found.contours(self.settings.min_length, place)
+            curves += in_slice
+            places += [place] * len(in_slice)
+        return Contours(curves, places, self.geometry, self.plane)
 
-def _trace(
-    result: Result, detection: Detection, arguments: dict[str, Any], min_length: float
-) -> Contours:
-    """Trace each slice and time point, with the size and thresholds of the edge map."""
-    axes, plane, plan = result.image.axes.replace("c", ""), result.plane, detection.detector.plan
-    spacing = tuple(result.spacing[letter] for letter in plane) if result.spacing else None
-    if axes == plane:
-        found = trace_contours(detection, min_length)
-        return Contours(found, [()] * len(found), axes, plane, spacing)
-    options: dict[str, Any] = {
-        **arguments,
-        **result.parameters,
-        "size": tuple(plan.sizes[result.axes.index(letter)] for letter in plane),
-        "sigma": None,
-        "spacing": spacing,
-        "axes": (0, 1),
-        "channel_axis": None if plan.channel_axis is None else -1,
-        "workers": plan.workers,
-    }
-    others = [letter for letter in axes if letter not in plane]
-    curves, places = [], []
-    for place in np.ndindex(*(result.edges.shape[axes.index(letter)] for letter in others)):
-        index = tuple(
-            slice(None) if letter in plane else place[others.index(letter)] for letter in axes
-        )
-        options["mask"] = None if arguments["mask"] is None else arguments["mask"][index]
-        found = find_edge_contours(result.image.data[index], min_length=min_length, **options)
-        curves += found
-        places += [place] * len(found)
-    return Contours(curves, places, axes, plane, spacing)
+    def in_memory(self) -> EdgeResult:
+        """Return the detection itself, which only an image in memory has."""
+        if not isinstance(self._found, EdgeResult):
+            raise ValueError("contours and points need the whole image in memory")
+        return self._found
+
+    def _slice_by_slice(self) -> EdgeResult:
+        """A surface has no curves, so its slices are searched with the same size and thresholds."""
+        sizes = self.in_memory().parameters.detector.plan.sizes
+        changes: dict[str, Any] = self.parameters | {
+            "size": tuple(sizes[self.axes.index(letter)] for letter in self.plane),
+            "sigma": None,
+            "spacing": self.geometry.spacing_along(self.plane),
+            "axes": tuple(map(self.image.axes.index, self.plane)),
+        }
+        options = dataclasses.replace(self._options, **changes)
+        return detect_edges(self.image.data, self._valid, options)

@@ -30,8 +30,8 @@ def fitting_bytes(settings: Settings) -> int:
     command gives the same files each time.
     """
     # These keep floats or several maps of the image's shape. Plain edges take 2 bytes a pixel.
-    costly = settings.mask or settings.magnitude or settings.close_gaps
-    return memory_limit() // (32 if costly or settings.threshold_units == "quantile" else 8)
+    costly = settings.mask or settings.magnitude or settings._options.needs_extra_maps
+    return memory_limit() // (32 if costly else 8)
 
 
 @functools.cache

@@ -2,28 +2,18 @@
 
 import dataclasses
 import difflib
-import math
 import os
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar
-
-import numpy as np
+from typing import Any, Literal, Self
 
 from .. import _validate
-from .._borders import MODES, SYNONYMS, Mode
+from .._borders import Mode
+from .._edges.options import CannyOptions
 
-T = TypeVar("T")
-
-_CHOICES = {
-    "threshold_units": ("gradient", "contrast", "quantile"),
-    "kernel": ("separable", "isotropic", "classic"),
-    "color_space": ("auto", "raw", "lab"),
-    "mode": (*MODES, *SYNONYMS),
-    "slice_axis": ("z", "y", "x"),
-}
-_FLAGS = ("slices", "preview", "magnitude", "contours", "measurements")
+_CHOICES = {"color_space": ("auto", "raw", "lab"), "slice_axis": ("z", "y", "x")}
+#: The settings that mean just what they do to `canny`. The two left out depend on the file.
+_SHARED = {field.name for field in dataclasses.fields(CannyOptions)} - {"color_space", "axes"}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -86,22 +76,23 @@ class Settings:
 
     def __post_init__(self) -> None:
         # Values become plain Python ones, so that equal settings compare and save alike.
+        values = vars(self)
+        options = self._options
         for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if value is not None or field.default is not None:
-                object.__setattr__(self, field.name, _checked(field.name, value))
-        if self.size is not None and self.sigma is not None:
-            raise ValueError(f"give size or sigma, not both; got {self.size} and {self.sigma}")
-        if self.kernel == "classic" and self.degree != 2:
-            raise ValueError(f"degree must be 2 for the classic kernel, got {self.degree}")
-        low, high = self.low_threshold, self.high_threshold
-        if low is not None and high is not None and low > high:
-            raise ValueError(
-                f"low_threshold must not be above high_threshold, got {low} and {high}"
-            )
-        for name, value in (("low_threshold", low), ("high_threshold", high)):
-            if self.threshold_units == "quantile" and value is not None and value > 1:
-                raise ValueError(f"{name} must be from 0 to 1 for quantiles, got {value}")
+            name = field.name
+            if name in _SHARED:
+                values[name] = _for_each_axis(name, getattr(options, name))
+            elif isinstance(field.default, bool):
+                values[name] = _validate.flag(name, values[name])
+            elif values[name] is not None or field.default is not None:
+                values[name] = _checked(name, values[name])
+
+    @property
+    def _options(self) -> CannyOptions:
+        """The options of detection, before they are matched to the axes of a file."""
+        return CannyOptions(
+            **{name: value for name, value in vars(self).items() if name in _SHARED}
+        )
 
     def updated(self, **changes: Any) -> Self:
         """Return a copy with `changes`. A new `size` replaces `sigma`, and the other way round."""
@@ -127,37 +118,21 @@ def check_name(name: str) -> None:
 def _checked(name: str, value: Any) -> Any:
     if name in _CHOICES:
         return str(_validate.choice(name, value, _CHOICES[name]))
-    if name in _FLAGS or (name == "close_gaps" and isinstance(value, bool | np.bool_)):
-        return _validate.flag(name, value)
-    match name:
-        case "size":
-            return _one_or_each(name, value, _validate.kernel_size)
-        case "sigma" | "spacing":
-            return _one_or_each(name, value, _validate.positive)
-        case "sensitivity":
-            return _validate.positive(name, value)
-        case "degree":
-            return _validate.integer(name, value, minimum=1)
-        case "cval":
-            if not math.isfinite(number := _validate.real(name, value)):
-                raise ValueError(f"cval must be finite, got {number}")
-            return number
-        case "axes":
-            return _axes(value)
-        case "mask":
-            if not isinstance(value, str | os.PathLike) or not os.fspath(value):
-                raise TypeError(f"mask must be the path of an image file, got {value!r}")
-            return Path(value).expanduser().absolute()
+    if name == "axes":
+        return _axes(value)
+    if name == "mask":
+        if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+            raise TypeError(f"mask must be the path of an image file, got {value!r}")
+        return Path(value).expanduser().absolute()
     return _validate.non_negative(name, value)
 
 
-def _one_or_each(name: str, value: Any, check: Callable[[str, Any], T]) -> T | tuple[T, ...]:
-    if not isinstance(value, list | tuple) and getattr(value, "ndim", 0) == 0:
-        return check(name, value)
+def _for_each_axis(name: str, value: Any) -> Any:
+    if not isinstance(value, tuple):
+        return value
     if not 1 <= len(value) <= 3:
         raise ValueError(f"{name} must be one value, or one for each of (z,) y, x, got {value!r}")
-    values = tuple(check(name, item) for item in value)
-    return values if len(values) > 1 else values[0]
+    return value if len(value) > 1 else value[0]
 
 
 def _axes(value: Any) -> str:

@@ -2,18 +2,18 @@
 
 import dataclasses
 import functools
+import itertools
+import math
 import time
-from collections.abc import Callable, Collection
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import __version__
-from .._dispatch import is_chunked
-from .._pipeline import contours
+from .._optional import is_chunked
 from .._pipeline.causes import describe, is_disk_full, printable
 from .._pipeline.memory import read_if_fitting
+from .._pipeline.outputs import FILES
 from .._pipeline.settings import Settings
 from ..io._atomic import remove
 from ..io._discover import ImageSource
@@ -21,29 +21,17 @@ from ..io._image import ImageData
 from ..io._limits import in_words
 from ..io._read import read, read_source
 from ._large import Chunking
-from ._names import ENDINGS, Names
+from ._names import Names
 from ._records import HOME, Record, Records, Written, checksum, digest, stamp
 from ._report import Outcome
 from ._schedule import Gate, Turns
 
 if TYPE_CHECKING:
     from .._pipeline.detection import Result
-    from ._preview import Shrunk
 
-_Writer = Callable[[Path], None]
 #: The files that were written for an input, and the facts for its row of the summary.
 _Made = tuple[dict[str, Written], dict[str, Any]]
 
-#: The setting that asks for each kind of result besides the edge map.
-_ASKED_BY = {
-    "preview": "preview",
-    "thumbnail": "preview",
-    "magnitude": "magnitude",
-    "contours": "contours",
-    "geojson": "contours",
-    "measurements": "measurements",
-}
-_TRACED = ("contours", "geojson", "measurements")
 _FACTS = (
     *("message", "axes", "shape", "spacing", "size"),
     *("low_threshold", "high_threshold", "threshold_units", "edge_count", "seconds"),
@@ -79,13 +67,24 @@ class RunPlan:
     def key(self) -> str:
         """A digest of all that decides an edge map, besides the input."""
         options = dataclasses.asdict(self.settings)
-        for name in ("mask", "min_length", *set(_ASKED_BY.values())):
-            del options[name]
-        return digest(__version__, options, self.mask_stamp)
+        unrelated = {
+            name for kind in FILES.values() for name in (kind.asked_by, *kind.own_settings)
+        }
+        deciding = {name: options[name] for name in options.keys() - unrelated - {"mask"}}
+        return digest(__version__, deciding, self.mask_stamp)
+
+    def keys(self, source: ImageSource) -> dict[str, str]:
+        """Return for each kind of result a digest of all that decides it."""
+        key = digest(self.key, stamp(source.files))
+        own = {
+            n: [getattr(self.settings, s) for s in kind.own_settings] for n, kind in FILES.items()
+        }
+        return {name: digest(key, *values) if values else key for name, values in own.items()}
 
     def wanted(self) -> list[str]:
         """Return the kinds of result to make."""
-        return ["edges", *(kind for kind, by in _ASKED_BY.items() if getattr(self.settings, by))]
+        asked = vars(self.settings)
+        return [name for name, kind in FILES.items() if not kind.asked_by or asked[kind.asked_by]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,9 +119,7 @@ class InputJob:
 
     def _update(self, workers: int) -> Outcome:
         before = self.records.get(self.name)
-        key = digest(self.plan.key, stamp(self.source.files))
-        traced = digest(key, self.plan.settings.min_length)
-        keys = {kind: traced if kind in _TRACED else key for kind in ENDINGS}
+        keys = self.plan.keys(self.source)
         current = {
             name: written
             for name, written in before.files.items()
@@ -139,12 +136,12 @@ class InputJob:
             with self.plan.turns.take(self.source.format, workers) as workers:
                 start = time.perf_counter()
                 image = self.plan.read(self.source)
-                if is_chunked(image.data) and not lacking.keys().isdisjoint(_TRACED):
+                if is_chunked(image.data) and not all(FILES[kind].in_chunks for kind in lacking):
                     image = self.plan.load(self.source, image)
                 if is_chunked(image.data):
                     # A preview is drawn from the stored edges.
                     if "edges" not in intact or self._file("edges", image) not in current:
-                        lacking = {"edges": key} | lacking
+                        lacking = {"edges": keys["edges"]} | lacking
                     written, facts = self._in_chunks(image, lacking)
                 else:
                     written, facts = self._in_memory(image, lacking, workers)
@@ -157,50 +154,41 @@ class InputJob:
             self.records.put(record)
         return self._outcome(record, current, done=bool(lacking))
 
-    def _in_memory(self, image: ImageData, keys: dict[str, str], workers: int) -> _Made:
+    def _detect(self, image: ImageData, workers: int | None = None) -> "Result":
         # Imported late: a run that has nothing to do never loads the compiler.
         from .._pipeline.detection import detect
 
-        result = detect(image, self._settings_for(keys), mask=self.plan.mask, workers=workers)
-        writers = {kind: _writer(kind, result) for kind in keys}
-        return self._write(result.image, writers, keys), _facts(result)
+        return detect(image, self.plan.settings, mask=self.plan.mask, workers=workers)
+
+    def _in_memory(self, image: ImageData, keys: dict[str, str], workers: int) -> _Made:
+        result = self._detect(image, workers)
+        return self._write(result, keys), _facts(result)
 
     def _in_chunks(self, image: ImageData, keys: dict[str, str]) -> _Made:
         """Make each result in a pass of its own. They take long, so each is recorded at once."""
-        from .._pipeline.detection import detect_lazily
-        from . import _preview
-
         step = functools.partial(self.plan.chunking.step, self.source.path)
         files: dict[str, Written] = {}
-
-        def write(writers: dict[str, _Writer]) -> None:
-            files.update(self._write(result.image, writers, keys))
-            with self.gate.writing():
-                # Without facts, the next run comes back here for what is left to do.
-                recorded = self.records.get(self.name).files | files
-                self.records.put(Record(self.name, self.place, recorded))
-
         with step("choosing parameters"):
-            result = detect_lazily(image, self._settings_for(keys), mask=self.plan.mask)
-        for kind, name in (("edges", "finding edges"), ("magnitude", "writing the magnitude")):
-            if kind in keys:
+            result = self._detect(image)
+        for name, kinds in itertools.groupby({"edges": "", **keys}, lambda kind: FILES[kind].step):
+            if due := {kind: keys[kind] for kind in kinds if kind in keys}:
                 with step(name):
-                    write({kind: _writer(kind, result)})
-        stored = read(self.records.folder / self._file("edges", result.image))
-        result = dataclasses.replace(result, edges=stored.data != 0)
+                    files |= self._write(result, due)
+                with self.gate.writing():
+                    # Without facts, the next run comes back here for what is left to do.
+                    recorded = self.records.get(self.name).files | files
+                    self.records.put(Record(self.name, self.place, recorded))
+            if name == FILES["edges"].step:  # Reading them back is quicker than finding them again.
+                result.edges = (
+                    read(self.records.folder / self._file("edges", result.image)).data != 0
+                )
         with step("counting edges"):
-            facts = _facts(result)
-        if pictures := [kind for kind in keys if _ASKED_BY.get(kind) == "preview"]:
-            with step("drawing the preview"):
-                shrunk = _preview.shrink(result)
-            write({kind: _writer(kind, result, shrunk) for kind in pictures})
-        return files, facts
+            return files, _facts(result)
 
-    def _write(
-        self, image: ImageData, writers: dict[str, _Writer], keys: dict[str, str]
-    ) -> dict[str, Written]:
-        """Write each kind of result, and return the files with the key of their kind."""
-        names = {kind: self._file(kind, image) for kind in writers}
+    def _write(self, result: "Result", keys: dict[str, str]) -> dict[str, Written]:
+        """Compute and write these kinds of result. Return the files, with the key of their kind."""
+        made = {kind: FILES[kind].compute(result) for kind in keys}
+        names = {kind: self._file(kind, result.image) for kind in keys}
         files = dict.fromkeys(names.values(), Written())
         with self.gate.writing():
             before = self.records.get(self.name)
@@ -208,30 +196,14 @@ class InputJob:
             for kind, name in names.items():
                 path = self.records.folder / name
                 path.parent.mkdir(parents=True, exist_ok=True)
-                writers[kind](path)
+                FILES[kind].write(made[kind], path)
                 files[name] = Written(keys[kind], checksum(path))
         return files
-
-    def _settings_for(self, kinds: Collection[str]) -> Settings:
-        """Return the settings that ask for just these kinds of result."""
-        settings = self.plan.settings
-        needed = {by: any(_ASKED_BY.get(kind) == by for kind in kinds) for by in _ASKED_BY.values()}
-        if any(getattr(settings, by) != value for by, value in needed.items()):
-            return settings.updated(**needed)
-        return settings
 
     def _file(self, kind: str, image: ImageData) -> str:
         if kind == "thumbnail":
             return thumbnail_name(self.name)
-        if kind not in ("edges", "magnitude"):
-            return self.name + ENDINGS[kind][0]
-        if image.format == "Zarr" or is_chunked(image.data):
-            return f"{self.name}_{kind}.ome.zarr"
-        flat = image.axes in ("yx", "yxc")
-        if image.format == "NIfTI" or (image.format == "DICOM" and not flat):
-            return f"{self.name}_{kind}.nii.gz"
-        png = kind == "edges" and flat and image.format != "TIFF"
-        return f"{self.name}_{kind}.{'png' if png else 'tif'}"
+        return self.name + FILES[kind].ending(image)
 
     def _remove_stale(self, before: Record, current: dict[str, Written]) -> dict[str, Written]:
         """Remove results that no longer match the edge map. Return those that someone edited."""
@@ -256,22 +228,23 @@ class InputJob:
 
 def thumbnail_name(name: str) -> str:
     """Return where the picture for the contact sheet is kept."""
-    return f"{HOME}/thumbnails/{digest(name)}{ENDINGS['thumbnail'][0]}"
+    return f"{HOME}/thumbnails/{digest(name)}{FILES['thumbnail'].endings[0]}"
 
 
 def _kind(name: str) -> str:
-    return next((kind for kind, endings in ENDINGS.items() if name.endswith(endings)), "")
+    return next((kind for kind in FILES if name.endswith(FILES[kind].endings)), "")
 
 
 def _facts(result: "Result") -> dict[str, Any]:
     count, notes = _count(result.edges), list(result.image.notes)
     if not count and result.parameters["high_threshold"]:
         notes.append("no edges were found; raise the sensitivity, or lower the thresholds")
+    spacing = result.geometry.spacing or ()
     return {
         "message": printable("; ".join(notes)),
         "axes": result.image.axes.replace("c", ""),
         "shape": result.edges.shape,
-        "spacing": tuple(map(float, result.spacing.values())) or None,
+        "spacing": tuple(float(step) for step in spacing if not math.isnan(step)) or None,
         **result.parameters,
         "edge_count": count,
     }
@@ -280,24 +253,3 @@ def _facts(result: "Result") -> dict[str, Any]:
 def _count(edges: Any) -> int:
     # dask's count_nonzero would first widen each chunk to 8 bytes a pixel.
     return int(edges.sum() if is_chunked(edges) else np.count_nonzero(edges))
-
-
-def _writer(kind: str, result: "Result", shrunk: "Shrunk | None" = None) -> _Writer:
-    """Return a function that writes one result to a path, whole or not at all."""
-    if kind in ("edges", "magnitude"):
-        from ..io._write import write_image
-
-        array = getattr(result, kind)
-        return lambda path: write_image(path, array, like=result.image)
-    if kind in ("preview", "thumbnail"):
-        from . import _preview
-
-        draw = _preview.preview if kind == "preview" else _preview.thumbnail
-        return functools.partial(_preview.write_picture, draw(result, shrunk))
-    assert result.contours is not None
-    write = {
-        "contours": contours.write_contours_csv,
-        "geojson": contours.write_contours_geojson,
-        "measurements": contours.write_measurements,
-    }[kind]
-    return functools.partial(write, result.contours)

@@ -9,20 +9,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from .._pipeline.outputs import FILES
 from ..io._discover import ImageSource
 from ._inputs import absolute
 from ._records import Records
-
-#: What may follow an input's name, for each kind of result.
-ENDINGS = {
-    "edges": ("_edges.png", "_edges.tif", "_edges.nii.gz", "_edges.ome.zarr"),
-    "preview": ("_preview.png",),
-    "magnitude": ("_magnitude.tif", "_magnitude.nii.gz", "_magnitude.ome.zarr"),
-    "contours": ("_contours.csv",),
-    "geojson": ("_contours.geojson",),
-    "measurements": ("_measurements.csv",),
-    "thumbnail": (".thumbnail.png",),
-}
 
 # Digits alone are no extension: DICOM files are often called IM.0001 or by a dotted number.
 _EXTENSION = re.compile(r"(?<=.)(\.ome|\.nii)?\.[a-z][a-z0-9]{0,4}$", re.IGNORECASE)
@@ -67,7 +57,7 @@ class Names:
                     owner and owner.input != place and self._is_another(owner.input, source.path)
                 ):
                     continue
-                endings = itertools.chain.from_iterable(ENDINGS.values())
+                endings = (ending for kind in FILES.values() for ending in kind.endings)
                 if not self._any_foreign(name, endings):
                     taken.add(_fold(name))
                     names.append((name, place))

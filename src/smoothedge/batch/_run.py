@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from .. import _validate
-from .._pipeline.arguments import read_mask
+from .._pipeline.masks import read_mask
 from .._pipeline.settings import Settings
 from .._pipeline.settings_file import load_settings
 from .._strips.threads import usable_cores

@@ -4,17 +4,14 @@ import contextlib
 import dataclasses
 import statistics
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from .._dispatch import is_chunked
+from .._optional import is_chunked
 from .._pipeline.settings import Settings
 from ..io._discover import ImageSource
 from ._job import RunPlan
 from ._records import Record, Records, digest, stamp
 from ._schedule import in_threads
-
-if TYPE_CHECKING:
-    from .._edges.parameters import CannyParameters
 
 Size = int | tuple[int, ...]
 
@@ -28,8 +25,7 @@ def shared_settings(
 ) -> Settings:
     """Return the settings with all that would be chosen for each image chosen for the set."""
     settings = plan.settings
-    given = settings.low_threshold is not None or settings.high_threshold is not None
-    if given and settings.threshold_units != "quantile":
+    if not (settings._options.automatic or settings._options.by_quantiles):
         return settings  # Nothing depends on the image.
     key = digest(plan.key, [_stamp(source) for source in sources])
     stored = records.get("/shared").facts
@@ -44,29 +40,29 @@ def shared_settings(
 def _choose(
     sources: Sequence[ImageSource], plan: RunPlan, cores: int, progress: Callable[[int, int], None]
 ) -> dict[str, Any]:
-    from .._edges.parameters import pool_parameters
-
     estimates = _estimate_all(sources, plan, cores, progress)
     if not estimates:
         return {}
     changes: dict[str, Any] = {"threshold_units": "gradient", "sensitivity": 1.0}
     if plan.settings.size is None and plan.settings.sigma is None:
-        changes["size"] = size = _middle_size([estimate.size for estimate in estimates.values()])
+        changes["size"] = size = _middle_size([estimate["size"] for estimate in estimates.values()])
         # Thresholds belong to a size, so images that chose another are asked again.
-        others = [source for source, estimate in estimates.items() if estimate.size != size]
+        others = [source for source, estimate in estimates.items() if estimate["size"] != size]
         at_size = dataclasses.replace(plan, settings=plan.settings.updated(size=size))
         estimates |= _estimate_all(others, at_size, cores, progress)
-    pooled = pool_parameters(list(estimates.values()))
-    low, high = float(pooled.low_threshold), float(pooled.high_threshold)
-    return changes | {"low_threshold": low, "high_threshold": high}
+    # A blank image says nothing about the others.
+    telling = [each for each in estimates.values() if each["high_threshold"]] or estimates.values()
+    for name in ("low_threshold", "high_threshold"):
+        changes[name] = statistics.median(each[name] for each in telling)
+    return changes
 
 
 def _estimate_all(
     sources: Sequence[ImageSource], plan: RunPlan, cores: int, progress: Callable[[int, int], None]
-) -> "dict[ImageSource, CannyParameters]":
-    from .._pipeline.detection import estimate
+) -> dict[ImageSource, dict[str, Any]]:
+    from .._pipeline.detection import detect
 
-    def work(index: int, workers: int) -> "CannyParameters | None":
+    def work(index: int, workers: int) -> dict[str, Any] | None:
         try:
             with plan.turns.take(sources[index].format, workers) as workers:
                 image = plan.read(sources[index])
@@ -74,7 +70,7 @@ def _estimate_all(
                     if is_chunked(image.data):
                         path = sources[index].path
                         stack.enter_context(plan.chunking.step(path, "choosing parameters"))
-                    return estimate(image, plan.settings, mask=plan.mask, workers=workers)
+                    return detect(image, plan.settings, mask=plan.mask, workers=workers).parameters
         except Exception:  # It will fail again, and be reported, when its turn comes.
             return None
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from PIL import Image, ImageDraw, PngImagePlugin
 
 from .._pipeline.causes import printable
+from .._pipeline.pictures import BACKGROUND, TEXT_COLOR, THUMBNAIL, load_font
 from ..io._atomic import atomic_path
-from ._preview import BACKGROUND, TEXT_COLOR, THUMBNAIL, load_font
 from ._records import SHEET_TITLE
 from ._report import Outcome
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .._edges.automatic import choose
-from .._edges.detection import with_size
 from .._edges.masked_image import MaskedImage
+from .._edges.resolving import with_size
 from .._gradient.plan import FilterPlan
 
 #: Choosing costs as much as several frames, so a steady scene is measured only this often.
@@ -33,25 +33,25 @@ class Adaptation:
         self._asked, self._sensitivity, self._rate = plan, sensitivity, rate
         self._age, self._roughness = _INTERVAL, 0.0
 
-    def update(self, scene: MaskedImage) -> None:
+    def update(self, masked: MaskedImage) -> None:
         """Take in the next frame."""
         self._age += 1
-        roughness = _roughness(scene)
+        roughness = _roughness(masked)
         changed = max(roughness, self._roughness) > _CHANGE * min(roughness, self._roughness)
         started = self._target[1] > 0
         due = self._age >= (_LEAST_INTERVAL if changed else _INTERVAL)
-        if due or (not started and scene.extent[0] < scene.extent[1]):
-            self._measure(scene, roughness, started)
+        if due or (not started and masked.extent[0] < masked.extent[1]):
+            self._measure(masked, roughness, started)
         if started:
             low, high = map(self._approach, self.thresholds, self._target)
             self.thresholds = (low, high)
         else:
             self.thresholds = self._target
 
-    def _measure(self, scene: MaskedImage, roughness: float, started: bool) -> None:
+    def _measure(self, masked: MaskedImage, roughness: float, started: bool) -> None:
         plan = self.plan if started else self._asked
         # The rule for photographs needs CIELAB, and converting each frame would cost too much.
-        chosen = choose(scene, plan, self._sensitivity, photograph=False)
+        chosen = choose(masked, plan, self._sensitivity, photograph=False)
         calmer, rougher = sorted((roughness, self._roughness))
         self.plan, self._age, self._roughness = with_size(plan, chosen), 0, roughness
         # A blank frame, such as a camera sends when it starts, says nothing about the next.
@@ -68,15 +68,15 @@ class Adaptation:
         return current * math.pow(target / current, self._rate) if current else target
 
 
-def _roughness(scene: MaskedImage) -> float:
+def _roughness(masked: MaskedImage) -> float:
     """Return the mean root of the difference between neighbours, squared, over a sparse grid.
 
     It is proportional to the gain, and the root lets noise count for more than the few edges.
     """
-    _, rows, columns = scene.values.shape
+    _, rows, columns = masked.values.shape
     # Odd steps keep the grid from following the blocks of a codec.
     down, along = rows // _SAMPLES | 1, columns // _SAMPLES | 1
-    left, right = scene.values[:, ::down, :-1:along], scene.values[:, ::down, 1::along]
+    left, right = masked.values[:, ::down, :-1:along], masked.values[:, ::down, 1::along]
     with np.errstate(invalid="ignore", over="ignore"):
         roots = np.sqrt(np.abs(np.subtract(right, left, dtype=float)))
     roots = roots[np.isfinite(roots)]

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from .. import _validate
-from .._edges.api import canny
-from .._edges.detection import Detection
+from .._api.edges import canny
+from .._edges.detection import EdgeResult
 from .._edges.detector import Detector, gain_for
 from .._edges.masked_image import mask_non_finite
+from .._edges.resolving import ResolvedParameters
 from .._gradient.plan import Array
 from .._loops.records import SECTORS
 from .._strips.program import IDENTITY, Program, compile_program
@@ -28,10 +29,10 @@ from ._translation import (
     aperture_plan,
     check_aperture,
     detection_for,
+    masked_frame,
     norm_of,
     plan_for,
     plane_of,
-    scene_of,
 )
 
 
@@ -113,8 +114,8 @@ def Canny(
     else:
         plan = aperture_plan(aperture, workers) if size is None else plan_for(size, workers)
         low, high = thresholds[0] / GAINS[aperture], thresholds[1] / GAINS[aperture]
-        detection = detection_for(scene_of(frame), plan, low, high, norm_of(l2, frame.shape[2]))
-        detection.write_edges((), plane_of(out), 255)
+        detection = detection_for(masked_frame(frame), plan, low, high, norm_of(l2, frame.shape[2]))
+        detection.write_frame((), plane_of(out), 255)
     return _like(image, out)
 
 
@@ -150,14 +151,16 @@ def _from_derivatives(
 
     # Unfiltered, each pair of channels is read as a gradient.
     pairs = np.stack([along_y.transpose(2, 0, 1), along_x.transpose(2, 0, 1)], axis=1)
-    scene = mask_non_finite(pairs.reshape(2 * channels, rows, columns), None, 2)
-    gain = gain_for(max(map(abs, scene.extent)), pairs.dtype) if pairs.dtype.kind == "f" else 1.0
+    masked = mask_non_finite(pairs.reshape(2 * channels, rows, columns), None, 2)
+    gain = gain_for(max(map(abs, masked.extent)), pairs.dtype) if pairs.dtype.kind == "f" else 1.0
     program = _unfiltered(_validate.float_type(pairs.dtype))
     sweep_parameters = SweepParameters(gain=gain, rule=SECTORS)
     # Past the border, OpenCV takes the magnitude to be 0.
     plan = plan_for(3, opencv_threads())._replace(mode="constant")
     detector = Detector(plan, program, sweep_parameters, 1 / gain, norm)
-    Detection(scene, detector, *thresholds).write_edges((), plane_of(out), 255)
+    EdgeResult(masked, ResolvedParameters(detector, *thresholds)).write_frame(
+        (), plane_of(out), 255
+    )
     return _like(dx, out)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import _validate
-from .._gradient import gradient
+from .._api.gradient import gradient
 from .._gradient.plan import Array
 from ..kernels._terms import KERNELS, KernelName, partial_terms
 from ._arguments import as_flag, as_frame, is_umat, opencv_threads

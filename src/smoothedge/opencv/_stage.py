@@ -13,7 +13,7 @@ from .._strips.schedule import readable
 from .._strips.threads import run_shares, thread_count
 from ._adaptation import Adaptation
 from ._arguments import as_flag, as_frame, destination, opencv_threads, ordered_thresholds
-from ._translation import GAINS, detection_for, norm_of, plan_for, plane_of, scene_of
+from ._translation import GAINS, detection_for, masked_frame, norm_of, plan_for, plane_of
 
 
 class EdgeStage:
@@ -122,18 +122,18 @@ class EdgeStage:
         if self._format != (frame.shape, frame.dtype):
             self._start(frame)
         workers, grey = self._workers or opencv_threads(), self._grey
-        scene = scene_of(frame[..., :3] if grey is None else _to_grey(frame, grey, workers))
+        masked = masked_frame(frame[..., :3] if grey is None else _to_grey(frame, grey, workers))
         if self._adaptation:
-            self._adaptation.update(scene)
+            self._adaptation.update(masked)
             plan, norm = plan_for(self._adaptation.plan.sizes[0], workers), EUCLIDEAN
             low, high = self._adaptation.thresholds
         else:
             assert self._fixed
-            plan, norm = plan_for(self._size, workers), norm_of(self._l2, len(scene.values))
+            plan, norm = plan_for(self._size, workers), norm_of(self._l2, len(masked.values))
             low, high = self._fixed[0] / GAINS[3], self._fixed[1] / GAINS[3]
         self._bitmaps = self._bitmaps or Bitmaps(frame.shape[:2])
-        detection = detection_for(scene, plan, low, high, norm)
-        detection.write_edges((), plane_of(dst), 255, self._bitmaps)
+        detection = detection_for(masked, plan, low, high, norm)
+        detection.write_frame((), plane_of(dst), 255, self._bitmaps)
         return dst
 
     def _start(self, frame: Array) -> None:

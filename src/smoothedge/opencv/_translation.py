@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .. import _validate
-from .._edges.detection import Detection
+from .._edges.detection import EdgeResult
 from .._edges.detector import make_detector
 from .._edges.masked_image import MaskedImage, mask_non_finite
+from .._edges.resolving import ResolvedParameters
 from .._gradient.plan import Array, FilterPlan, make_plan
 from .._loops.records import EUCLIDEAN, SECTORS, STRONGEST_L1, STRONGEST_L2
 from ..kernels._terms import Terms
@@ -56,8 +57,8 @@ def _aperture_kernel(aperture: int) -> Callable[[tuple[int, ...]], Terms]:
     return lambda orders: (tuple(along if order else across for order in orders),)
 
 
-def scene_of(frame: Array) -> MaskedImage:
-    """Return the scene of rows × columns × channels."""
+def masked_frame(frame: Array) -> MaskedImage:
+    """Return rows × columns × channels as the detector takes them."""
     return mask_non_finite(frame.transpose(2, 0, 1), None, 2)
 
 
@@ -69,15 +70,15 @@ def norm_of(l2: bool, channels: int) -> int:
 
 
 def detection_for(
-    scene: MaskedImage, plan: FilterPlan, low: float, high: float, norm: int
-) -> Detection:
+    masked: MaskedImage, plan: FilterPlan, low: float, high: float, norm: int
+) -> EdgeResult:
     """Return the detection with these thresholds, in intensity per pixel."""
-    detector = make_detector(plan, scene.values.dtype, lambda: scene.extent, low, norm=norm)
+    detector = make_detector(plan, masked.values.dtype, lambda: masked.extent, low, norm=norm)
     if not isinstance(plan.kernel, str):  # OpenCV's own taps go with its own suppression.
         detector = detector._replace(
             sweep_parameters=detector.sweep_parameters._replace(rule=SECTORS)
         )
-    return Detection(scene, detector, low, high)
+    return EdgeResult(masked, ResolvedParameters(detector, low, high))
 
 
 def plane_of(edges: Array) -> Array:

@@ -13,6 +13,7 @@ from qtpy.QtWidgets import QApplication
 
 from ..._pipeline.causes import describe, printable
 from ..._pipeline.contours import write_measurements
+from ..._pipeline.outputs import LAYERS
 from ..placement import Placement
 from ..work.detection import Findings, find
 from ..work.outputs import paths
@@ -87,15 +88,13 @@ class DetectEdges(Dock):
         options = self.options
         try:
             request = options.request()
-            if not (options.labels.value or options.contours.value or options.points.value):
+            if not options.wanted():
                 raise ValueError("Tick Labels, Contours or Points under Advanced")
         except ValueError as error:
             self.status.complain(describe(error))
             return
         self._running, self._adjusted_since_run = options.image.layer, False
-        work = functools.partial(
-            find, request, labels=options.labels.value, points=options.points.value
-        )
+        work = functools.partial(find, request, wanted=options.wanted())
         self.runner.cancel()
         self.runner.submit(work, functools.partial(self._show, self._running, request))
 
@@ -154,7 +153,7 @@ class DetectEdges(Dock):
         if self._finished:
             self.results.discard(self._finished[0], "selected contour")
         # Results of other settings would pass for part of this one.
-        for role in {"edges", "contours", "points"} - {each.role for each in findings.outputs}:
+        for role in LAYERS.keys() - {each.role for each in findings.outputs}:
             self.results.discard(parent, role)
         for output in findings.outputs:
             self.results.put(parent, source, output).visible = True

@@ -90,7 +90,7 @@ class Gradient(Dock):
             slice_axis=slice_axis(self.viewer, source),
         )
         request = Request(source, settings)
-        spacing = request.arguments()["spacing"]
+        spacing = request.spacing
         return request.updated(size=controls.sizes_like(self.scale.value, spacing))
 
     def _show(self, parent: Any, source: LayerSnapshot, outputs: list[Output]) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 from qtpy.QtCore import QObject, QTimer
 
 from ..._pipeline.causes import describe
+from ..._pipeline.outputs import LAYERS
 from ..work.preview import Preview, Previewer, View
 from ..work.request import Request
 from .dock import Dock
@@ -16,7 +17,7 @@ from .result_layers import ResultLayers
 #: What is on screen is known only after napari has drawn, so panning and zooming wait a little.
 _SETTLE_MS = 120
 _SLICE_WAIT = 0.025  # Seconds.
-_RESULTS = ("edges", "contours", "points", "selected contour")
+_RESULTS = (*LAYERS, "selected contour")
 
 
 class LivePreview(QObject):

@@ -10,7 +10,7 @@ from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import QAbstractSpinBox, QSizePolicy
 from superqt import QCollapsible
 
-from ..._edges.gaps import MAX_GAP
+from ..._edges.options import MAX_GAP
 from ..._pipeline.settings import Settings
 from ..work.detection import Choice
 from ..work.request import Request
@@ -72,9 +72,14 @@ class Options(QObject):
         if self._sizes and self._sizes[0] == (source.spacing, request.axes):
             size = self._sizes[1]
         else:
-            size = controls.sizes_like(self.size.value, request.arguments()["spacing"])
+            size = controls.sizes_like(self.size.value, request.spacing)
         low, high = (None, None) if self.auto_thresholds.value else self._thresholds
         return request.updated(size=size, low_threshold=low, high_threshold=high)
+
+    def wanted(self) -> list[str]:
+        """Return the kinds of output that are ticked."""
+        boxes = {"edges": self.labels, "contours": self.contours, "points": self.points}
+        return [name for name, box in boxes.items() if box.value]
 
     def show_choice(self, request: Request, choice: Choice) -> None:
         """Show the values that were chosen for `request`, in the boxes that are automatic."""

@@ -2,17 +2,17 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..._dispatch import is_chunked
-from ..._edges.api import canny, estimate_canny_parameters, find_edge_points
+from ..._edges.points import EdgePoints
 from ..._gradient.plan import Array
-from ..._pipeline.arguments import canny_arguments
+from ..._optional import is_chunked
 from ..._pipeline.contours import Contours, measurement_table
-from ..._pipeline.detection import detect
-from ...io._image import ImageData
+from ..._pipeline.detection import Result
+from ..._pipeline.outputs import LAYERS
 from ..source import LayerSnapshot
 from . import arrays
 from .outputs import Output, edge_labels, paths
@@ -31,6 +31,10 @@ class Choice(NamedTuple):
     low_threshold: float
     high_threshold: float
 
+    @classmethod
+    def of(cls, result: Result) -> Self:
+        return cls(*(result.parameters[name] for name in cls._fields))
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Measurements:
@@ -42,7 +46,8 @@ class Measurements:
 
     def curve(self, number: int) -> Array:
         """Return a contour along the layer's axes."""
-        axes, plane, curve = self.contours.axes, self.contours.plane, self.contours.curves[number]
+        axes, plane = self.contours.geometry.axes, self.contours.plane
+        curve = self.contours.curves[number]
         points = np.empty((len(curve), len(axes)))
         points[:, [axes.index(letter) for letter in plane]] = curve
         points[:, [letter not in plane for letter in axes]] = self.contours.places[number]
@@ -60,72 +65,56 @@ class Findings:
     summary: str
 
 
-def find(
-    request: Request, progress: Progress, *, labels: bool = True, points: bool = False
-) -> Findings:
-    """Find the edges, and the contours if the settings ask for them."""
+def find(request: Request, progress: Progress, wanted: Collection[str] = ("edges",)) -> Findings:
+    """Make a layer of each `wanted` kind of output."""
     request, source = request.frozen(), request.source
-    image = source.image(arrays.load(source.levels[0], progress), request.valid())
+    pixels = arrays.load(source.levels[0], progress)
     with progress.stage("Choosing the scale and the thresholds"):
-        choice = _choose(image, request)
-    settings = request.settings.updated(**choice._asdict())
-    arguments = canny_arguments(image, settings)
+        result = request.detect(pixels, source.valid, request.mask.data if request.mask else None)
+    kinds, notes = [kind for kind in LAYERS.values() if kind.name in wanted], []
+    if is_chunked(pixels) and not all(kind.in_chunks for kind in kinds):
+        notes.append("The image is too large for contours and points; crop it to get them.")
+        kinds = [kind for kind in kinds if kind.in_chunks] or [LAYERS["edges"]]
     frames = math.prod(n for axis, n in enumerate(source.shape) if axis not in request.axes)
-    notes, contours = [], None
-    if is_chunked(image.data):
-        with progress.stage("Finding the edges"):
-            edges = arrays.keep(canny(image.data, **arguments), progress)
-        if points or settings.contours:
-            notes.append("The image is too large for contours and points; crop it to get them.")
-        labels, points = True, False
-    else:
-        slices = math.prod(source.shape) // math.prod(_plane_shape(request))
-        with progress.stage("Finding the edges", frames + 2 * slices * settings.contours):
-            result = detect(image, settings)
-        edges, contours = result.edges, result.contours
+    with progress.stage("Finding the edges", 0 if is_chunked(pixels) else frames):
+        result.edges = arrays.keep(result.edges, progress)
+    count = int(np.count_nonzero(result.edges))
+    counts = [f"{count:,} edge {'voxels' if len(request.axes) == 3 else 'pixels'}"]
 
     outputs, measurements = [], None
-    count = int(np.count_nonzero(edges))
-    counts = [f"{count:,} edge {'voxels' if len(request.axes) == 3 else 'pixels'}"]
-    if labels:
-        outputs.append(_labels(source.layout.unfold(edges, source.shape), source, progress))
-    if contours is not None:
-        with progress.stage("Measuring and drawing the contours"):
-            measurements = Measurements(source, contours, measurement_table(contours))
-            outputs.append(_shapes(measurements, notes))
-        counts.append(f"{len(contours.curves):,} contour{'s' * (len(contours.curves) != 1)}")
-    if points:
-        with progress.stage("Locating the points", 2 * frames):
-            outputs.append(_points(image, arguments, source, notes))
+    slices = math.prod(source.shape) // math.prod(_plane_shape(request))
+    for kind in kinds:
+        # Curves in a volume take two sweeps of each slice. All else takes one of each frame.
+        sweeps = 2 * slices if kind.layer == "Shapes" and slices > frames else frames
+        with progress.stage(kind.step.capitalize(), sweeps):
+            made = kind.compute(result)
+            if kind.layer == "Labels":
+                outputs.append(_labels(kind.name, made[0], source, progress))
+            elif kind.layer == "Points":
+                outputs.append(_points(kind.name, made, source, notes))
+            else:
+                measurements = Measurements(source, made, measurement_table(made))
+                outputs.append(_shapes(kind.name, measurements, notes))
+                counts.append(f"{len(made.curves):,} contour{'s' * (len(made.curves) != 1)}")
     summary = (
         f"Found {' and '.join(counts)}." if count else "Found no edges. Raise the sensitivity."
     )
-    return Findings(request, choice, outputs, measurements, " ".join([summary, *notes]))
-
-
-def _choose(image: ImageData, request: Request) -> Choice:
-    size, low, high = (getattr(request.settings, name) for name in Choice._fields)
-    if size is not None and low is not None and high is not None:
-        return Choice(size, low, high)
-    arguments = canny_arguments(image, request.settings)
-    del arguments["close_gaps"]
-    chosen = estimate_canny_parameters(image.data, **arguments)
-    return Choice(chosen.size, chosen.low_threshold, chosen.high_threshold)
+    return Findings(request, Choice.of(result), outputs, measurements, " ".join([summary, *notes]))
 
 
 def _plane_shape(request: Request) -> list[int]:
     return [request.source.shape[axis] for axis in request.updated(slices=True).axes]
 
 
-def _labels(edges: Array, source: LayerSnapshot, progress: Progress) -> Output:
-    levels = [edges]
+def _labels(role: str, edges: Array, source: LayerSnapshot, progress: Progress) -> Output:
+    levels = [source.layout.unfold(edges, source.shape)]
     with progress.stage("Making the coarser levels"):
         for level in range(1, len(source.levels)):
             levels.append(arrays.shrink(levels[-1], source.level_shape(level), progress))
-    return edge_labels(levels)
+    return edge_labels(levels, role)
 
 
-def _shapes(measurements: Measurements, notes: list[str]) -> Output:
+def _shapes(role: str, measurements: Measurements, notes: list[str]) -> Output:
     sizes = np.array([len(curve) for curve in measurements.contours.curves], int)
     longest = np.argsort(np.negative(measurements.columns["length"]), kind="stable")
     longest = longest[sizes[longest] > 1]
@@ -134,7 +123,7 @@ def _shapes(measurements: Measurements, notes: list[str]) -> Output:
     if len(drawn) < len(longest):
         notes.append(f"The longest {len(drawn):,} are drawn; the table has them all.")
     source = measurements.source
-    output = paths("contours", [measurements.curve(n) for n in drawn], source, "#ffb000", 0.7)
+    output = paths(role, [measurements.curve(n) for n in drawn], source, "#ffb000", 0.7)
     columns = measurements.columns
     features: dict[str, Array] = {
         name: np.array([columns[name][n] for n in drawn], dtype)
@@ -143,10 +132,7 @@ def _shapes(measurements: Measurements, notes: list[str]) -> Output:
     return output._replace(style=output.style | {"features": features}).built(source)
 
 
-def _points(
-    image: ImageData, arguments: dict[str, Any], source: LayerSnapshot, notes: list[str]
-) -> Output:
-    found = find_edge_points(image.data, **arguments)
+def _points(role: str, found: EdgePoints, source: LayerSnapshot, notes: list[str]) -> Output:
     kept = np.sort(np.argsort(-found.strength, kind="stable")[:MAX_POINTS])
     if len(kept) < len(found):
         notes.append(f"The strongest {len(kept):,} of {len(found):,} points are shown.")
@@ -159,4 +145,4 @@ def _points(
         "border_color": "#ff4fd8",  # A point that is small on screen is all border.
     }
     coordinates = source.layout.unfold_points(found.coordinates[kept], source.shape)
-    return Output("points", "Points", coordinates, style).built(source)
+    return Output(role, "Points", coordinates, style).built(source)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._dispatch import is_chunked
-from ..._edges.api import find_edge_points
-from ..._gradient import gradient, gradient_magnitude, gradient_orientation
+from ..._api.paths import apply_filter, apply_operators, planned
+from ..._edges.detection import detect_edges
+from ..._gradient import run
 from ..._gradient.plan import Array
-from ..source import LayerSnapshot
+from ..._optional import is_chunked
 from . import arrays
 from .outputs import Output
 from .progress import Progress
@@ -19,7 +19,6 @@ from .request import Request
 #: Arrows are thinned until there are no more than this.
 MAX_ARROWS = 20_000
 _ARROW_SPACING = 6  # Pixels.
-_OPTIONS = ("size", "kernel", "spacing", "axes", "channel_axis")
 
 
 def gradient_layers(request: Request, wanted: Collection[str], progress: Progress) -> list[Output]:
@@ -29,12 +28,12 @@ def gradient_layers(request: Request, wanted: Collection[str], progress: Progres
     pixels = pixels[..., :3] if source.rgb else pixels
     if is_chunked(pixels) and "normals" in wanted:
         raise ValueError("The image is too large for normals; crop it, or untick them")
-    options = _options(request)
+    pixels, plan = planned(pixels, request.options)
     frames = math.prod(n for axis, n in enumerate(source.shape) if axis not in request.axes)
     outputs = []
     if "components" in wanted:
         with progress.stage("Computing the components", frames * (3 if source.rgb else 1)):
-            parts = gradient(pixels, **options)
+            parts = apply_operators(pixels, plan, run.gradient_operators(plan))
             parts = arrays.keep(parts.mean(axis=-1) if source.rgb else parts, progress)
         top = _bright(parts)
         for axis, part in zip(request.axes, parts, strict=True):
@@ -42,7 +41,7 @@ def gradient_layers(request: Request, wanted: Collection[str], progress: Progres
             outputs.append(_picture(f"gradient {letter}", part, (-top, top), colormap="bwr"))
     if "magnitude" in wanted:
         with progress.stage("Computing the magnitude", frames):
-            magnitude = arrays.keep(gradient_magnitude(pixels, **options), progress)
+            magnitude = arrays.keep(apply_filter(run.magnitude, pixels, plan), progress)
         limits = 0.0, _bright(magnitude)
         outputs.append(_picture("gradient magnitude", magnitude, limits, colormap="magma"))
     if "orientation" in wanted:
@@ -50,13 +49,8 @@ def gradient_layers(request: Request, wanted: Collection[str], progress: Progres
             outputs.append(_orientation(pixels, request, progress))
     if "normals" in wanted:
         with progress.stage("Finding the normals"):
-            arguments = request.arguments() | {"mask": source.valid}
-            outputs.append(_normals(pixels, arguments, source))
+            outputs.append(_normals(pixels, request))
     return outputs
-
-
-def _options(request: Request) -> dict[str, Any]:
-    return {name: value for name, value in request.arguments().items() if name in _OPTIONS}
 
 
 def _picture(role: str, data: Array, limits: tuple[float, float], **style: Any) -> Output:
@@ -75,9 +69,9 @@ def _orientation(pixels: Any, request: Request, progress: Progress) -> Output:
     plane = request.updated(slices=True, size=None).axes
     sizes = np.broadcast_to(np.array(request.settings.size), len(request.axes)).tolist()
     size = tuple(sizes[request.axes.index(axis)] for axis in plane)
-    options = _options(request.updated(slices=True, size=size))
-    magnitude = arrays.keep(gradient_magnitude(pixels, **options), progress)
-    angle, top = gradient_orientation(pixels, **options), _bright(magnitude)
+    plan = request.updated(slices=True, size=size).options.plan(pixels.shape)
+    magnitude = arrays.keep(apply_filter(run.magnitude, pixels, plan), progress)
+    angle, top = apply_filter(run.orientation, pixels, plan), _bright(magnitude)
     if is_chunked(angle):
         import dask.array as da
 
@@ -98,19 +92,20 @@ def colour_wheel(angle: Any, brightness: Any) -> Any:
     return np.stack([np.rint(channel).astype(np.uint8) for channel in channels], axis=-1)
 
 
-def _normals(pixels: Array, arguments: dict[str, Any], source: LayerSnapshot) -> Output:
-    found = find_edge_points(pixels, **arguments)
+def _normals(pixels: Array, request: Request) -> Output:
+    source = request.source
+    found = detect_edges(pixels, source.valid, request.options).points
     steps = np.ones(source.layout.ndim)
     steps[list(source.layout.spatial)] = source.spacing or 1.0
     # Thinning within the last two axes of detection leaves arrows in every slice.
     cell, kept = np.ones(len(steps)), np.arange(len(found))
     for side in (_ARROW_SPACING * 2**doubling for doubling in range(16)):
-        cell[list(arguments["axes"][-2:])] = side
+        cell[list(request.axes[-2:])] = side
         kept = np.unique(np.rint(found.coordinates) // cell, axis=0, return_index=True)[1]
         if len(kept) <= MAX_ARROWS:
             break
     # Normals are in physical space, and napari scales vectors as it does indices.
-    length = _ARROW_SPACING * steps[list(arguments["axes"])].min()
+    length = _ARROW_SPACING * steps[list(request.axes)].min()
     vectors = np.stack([found.coordinates[kept], found.normals[kept] * length / steps], axis=1)
     style = {
         "ndim": len(steps),

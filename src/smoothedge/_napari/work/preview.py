@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._edges.detection import Detection, prepare, settle
-from ..._edges.gaps import close_gaps, gap_length
-from ..._edges.hysteresis import hysteresis
-from ..._edges.parameters import Thresholds, compact_size
+from ..._edges.detection import EdgeResult, link_edges
+from ..._edges.hysteresis import candidates_above
+from ..._edges.resolving import ResolvedParameters, resolve_parameters
 from ..._gradient.plan import Array
 from ..._loops.records import RIDGE_REACH
-from ..._pipeline.arguments import canny_arguments
+from ..._pipeline.detection import Result
 from ..placement import Placement
 from ..source import LayerSnapshot
 from .detection import Choice
@@ -75,7 +74,7 @@ class Preview(NamedTuple):
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Ridges:
     key: object
-    detection: Detection
+    found: EdgeResult
     #: The signed strengths inside the view, as looped axes × the axes of detection.
     strengths: Array
     histogram: Histogram
@@ -97,17 +96,15 @@ class Previewer:
         """Return the edges of `view`. Other thresholds alone need no new gradient."""
         with progress.stage("Previewing"):
             choice = self._choose(request, view)
-            ridges = self._find_ridges(request.updated(**choice._asdict()), view)
-            detector, gap = ridges.detection.detector, request.settings.close_gaps
-            low, high = choice.low_threshold / detector.unit, choice.high_threshold / detector.unit
+            ridges, parameters = self._find_ridges(request.updated(**choice._asdict()), view)
+            detector, gap = parameters.detector, parameters.gap
+            low, high = parameters.low / detector.unit, parameters.high / detector.unit
             edges = np.empty(ridges.strengths.shape, bool)
             for index in np.ndindex(edges.shape[: -detector.plan.ndim]):
                 progress.report(None)
                 strengths = ridges.strengths[index]
-                edges[index] = found = hysteresis(strengths, low, high)
-                if gap:
-                    valid = ~np.isnan(strengths)
-                    edges[index] |= close_gaps(found, valid, gap_length(gap, detector.plan))
+                valid = ~np.isnan(strengths) if gap else None
+                link_edges(candidates_above(strengths, low, high), valid, gap, edges[index])
         plan = detector.plan
         folded = edges.transpose(np.argsort([*plan.looped_axes, *plan.axes]))
         edges = request.source.layout.unfold(folded, [stop - start for start, stop in view.box])
@@ -121,46 +118,41 @@ class Previewer:
             return Choice(size, low, high)
         known = self._chosen
         if not known or known[0] not in ((key, None), (key, view.level)) or not known[2][2]:
-            detection, _ = _prepare(request, view, [_CHOICE_MARGIN] * len(request.axes))
-            size = compact_size(detection.detector.plan.sizes)
-            choice = Choice(size, detection.low, detection.high)
+            choice = Choice.of(_detect(request, view, [_CHOICE_MARGIN] * len(request.axes))[0])
             known = self._chosen = (key, view.level), settings.sensitivity, choice
         _, sensitivity, (size, low, high) = known
         ratio = sensitivity / settings.sensitivity
         return Choice(size, low * ratio, high * ratio)
 
-    def _find_ridges(self, request: Request, view: View) -> _Ridges:
-        settings, kept = request.settings, self._ridges
-        key = _kernel_key(request), view
+    def _find_ridges(self, request: Request, view: View) -> tuple[_Ridges, ResolvedParameters]:
+        kept, key = self._ridges, (_kernel_key(request), view)
         if kept and kept.key == key:
+            detector = kept.found.parameters.detector
+            parameters = resolve_parameters(kept.found.image, detector.plan, request.options)
             # A very low threshold may call for a detector of higher precision.
-            thresholds = Thresholds(settings.low_threshold, settings.high_threshold, "gradient", 1)
-            detector = kept.detection.detector
-            wanted = settle(kept.detection.scene, detector.plan, thresholds).detector
-            if (wanted.sweep_parameters, wanted.program.taps.dtype) == (
-                detector.sweep_parameters,
-                detector.program.taps.dtype,
-            ):
-                return kept
-        halo = np.broadcast_to(np.array(settings.size) // 2 + RIDGE_REACH, len(request.axes))
+            if parameters.detector.rounds_like(detector):
+                return kept, parameters
+        halo = np.broadcast_to(
+            np.array(request.settings.size) // 2 + RIDGE_REACH, len(request.axes)
+        )
         masked = request.mask is not None or request.source.valid is not None
-        detection, inner = _prepare(request, view, (halo + masked * halo.max()).tolist())
-        scene, detector = detection.scene, detection.detector
+        result, inner = _detect(request, view, (halo + masked * halo.max()).tolist())
+        found = result.in_memory()
+        image, detector = found.image, found.parameters.detector
         frames = [
-            detector.ridges(*scene.frame(index))[inner] for index in np.ndindex(scene.looped_shape)
+            detector.ridges(*image.frame(index))[inner] for index in np.ndindex(image.looped_shape)
         ]
-        strengths = np.reshape(frames, (*scene.looped_shape, *frames[0].shape))
-        self._ridges = _Ridges(key, detection, strengths, _histogram(strengths, detector.unit))
-        return self._ridges
+        strengths = np.reshape(frames, (*image.looped_shape, *frames[0].shape))
+        self._ridges = _Ridges(key, found, strengths, _histogram(strengths, detector.unit))
+        return self._ridges, found.parameters
 
 
 def _kernel_key(request: Request) -> object:
     """All that the gradient depends on."""
-    settings = request.settings
-    return request.source, request.mask, request.axes, settings.size, settings.kernel
+    return request.source, request.mask, request.options.before_hysteresis()
 
 
-def _prepare(request: Request, view: View, margins: list[int]) -> tuple[Detection, Any]:
+def _detect(request: Request, view: View, margins: list[int]) -> tuple[Result, Any]:
     """Read the view with `margins` around it. Also return the slices that crop a frame to it."""
     source, box, inner = request.source, [slice(*span) for span in view.box], []
     shape = source.level_shape(view.level)
@@ -169,28 +161,21 @@ def _prepare(request: Request, view: View, margins: list[int]) -> tuple[Detectio
         box[axis] = slice(max(0, start - margin), min(shape[axis], stop + margin))
         inner.append(slice(start - box[axis].start, stop - box[axis].start))
     pixels = np.asarray(source.levels[view.level][tuple(box)])
-    image = source.image(pixels, _valid(request, shape, box))
-    return prepare(image.data, canny_arguments(image, request.settings)), tuple(inner)
-
-
-def _valid(request: Request, level_shape: tuple[int, ...], box: list[slice]) -> Array | None:
-    """Return the valid pixels of a box of one level, from masks of the finest."""
-    source, mask = request.source, request.mask
-    if mask is None and source.valid is None:
-        return None
+    # The masks have the shape of the finest level. Take the nearest of their pixels.
     picks = [
         (2 * np.arange(span.start, span.stop) + 1) * fine // (2 * coarse)
-        for span, fine, coarse in zip(box, source.shape, level_shape, strict=True)
+        for span, fine, coarse in zip(box, source.shape, shape, strict=True)
     ]
-    around = tuple(slice(each[0], each[-1] + 1) for each in picks)
-    parts = [] if source.valid is None else [source.valid[around]]
-    parts += [] if mask is None else [mask.inside(around[-len(mask.data.shape) :])]
-    valid = np.ones([len(each) for each in picks], bool)
-    for part in parts:
-        if level_shape != source.shape:
-            part = part[np.ix_(*(each - each[0] for each in picks[-part.ndim :]))]
-        valid &= part
-    return valid
+    around, mask = tuple(slice(each[0], each[-1] + 1) for each in picks), request.mask
+
+    def at_level(part: Array) -> Array:
+        if shape == source.shape:
+            return part
+        return part[np.ix_(*(each - each[0] for each in picks[-part.ndim :]))]
+
+    valid = None if source.valid is None else at_level(source.valid[around])
+    inside = None if mask is None else at_level(mask.inside(around[-len(mask.data.shape) :]))
+    return request.detect(pixels, valid, inside), tuple(inner)
 
 
 def _histogram(strengths: Array, unit: float) -> Histogram:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._edges.api import canny
+from ..._api.edges import canny
 from ..._pipeline.arguments import relabel
 from ..._pipeline.settings import Settings
 from ..._pipeline.settings_file import save_settings
@@ -36,10 +36,11 @@ def as_python(request: Request) -> str:
         lines.append(f"mask = {' & '.join(masks)}")
 
     defaults = inspect.signature(canny).parameters
+    chosen = vars(request.options)
     given = {
-        name: value
-        for name, value in request.arguments().items()
-        if value != defaults[name].default
+        name: chosen[name]
+        for name, parameter in defaults.items()
+        if chosen.get(name, parameter.default) != parameter.default
     }
     if "high_threshold" in given:
         given.pop("sensitivity", None)

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._edges.masked_image import as_mask
+from ..._edges.options import CannyOptions
 from ..._gradient.plan import Array
-from ..._pipeline.arguments import canny_arguments, detection_axes
+from ..._pipeline.arguments import canny_options, detection_axes, measuring_geometry
+from ..._pipeline.detection import Result, detect
 from ..._pipeline.settings import Settings
 from ...io._image import ImageData
 from ..source import LayerSnapshot
@@ -22,8 +25,7 @@ class Mask:
 
     def inside(self, box: tuple[slice, ...] = ()) -> Array:
         """Return a copy as bool, which later painting leaves as it is."""
-        values = np.asarray(self.data[box] if box else self.data)
-        return np.asarray((values != 0) & (values == values))
+        return np.array(as_mask(np.asarray(self.data[box] if box else self.data)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,11 +51,20 @@ class Request:
         """The layer's axes along which edges are sought."""
         return self.source.layout.axes(detection_axes(self.outline, self.settings))
 
-    def arguments(self) -> dict[str, Any]:
-        """Return the keywords of `canny`, but for the mask, for data with the layer's own axes."""
-        arguments = canny_arguments(self.outline, self.settings)
-        del arguments["mask"]
-        return arguments | {"axes": self.axes, "channel_axis": -1 if self.source.rgb else None}
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        """The spacing along `axes`."""
+        letters = detection_axes(self.outline, self.settings)
+        return measuring_geometry(self.outline, self.settings).spacing_along(letters)
+
+    @property
+    def options(self) -> CannyOptions:
+        """The options of `canny` for data with the layer's own axes."""
+        options, channel_axis = (
+            canny_options(self.outline, self.settings),
+            -1 if self.source.rgb else None,
+        )
+        return dataclasses.replace(options, axes=self.axes, channel_axis=channel_axis)
 
     def updated(self, **changes: Any) -> "Request":
         """Return a copy with other settings."""
@@ -67,9 +78,9 @@ class Request:
             self, mask=dataclasses.replace(self.mask, data=self.mask.inside())
         )
 
-    def valid(self) -> Array | None:
-        """Return where both the mask and the file allow edges, in the layer's shape."""
-        if self.mask is None:
-            return self.source.valid
-        inside = np.broadcast_to(self.mask.inside(), self.source.shape)
-        return inside if self.source.valid is None else inside & self.source.valid
+    def detect(self, pixels: Any, valid: Array | None, inside: Array | None) -> Result:
+        """Start a detection on the layer's data or a box of it, with that box of both masks."""
+        source = self.source
+        if inside is not None:
+            inside = source.layout.fold(np.broadcast_to(inside, pixels.shape[: source.layout.ndim]))
+        return detect(source.image(pixels, valid), self.settings, mask=inside)

@@ -8,14 +8,11 @@ from numpy.typing import ArrayLike
 
 from .. import _validate
 from .._borders import Mode
-from .._dispatch import chunked
+from .._gradient.plan import Array, Axes, FilterOptions, Lengths, Size, least_size
 from ..kernels._terms import KernelName
-from . import run
-from .api import DEFAULT_SIZE
-from .plan import Array, Axes, FilterPlan, Lengths, Size, as_image, least_size, plan_from
+from .paths import apply_operators, planned
 
 
-@chunked
 def partial_derivative(
     image: ArrayLike,
     orders: Sequence[int],
@@ -55,15 +52,21 @@ def partial_derivative(
     >>> round(float(smoothedge.partial_derivative(y * x**2, (1, 2))[4, 4]), 6)
     2.0
     """
-    image = as_image(image)
-    plan = plan_from(image.shape, locals()).with_default_size(DEFAULT_SIZE)
-    orders = check_orders(orders, plan)
+    options = FilterOptions(
+        size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers
+    )
+    image, plan = planned(image, options)
+    listed = tuple(orders) if np.iterable(orders) else (orders,)
+    if len(listed) != plan.ndim:
+        raise ValueError(
+            f"orders must have one value for each of the {plan.ndim} spatial axes, got {orders!r}"
+        )
+    orders = tuple(_validate.integer("orders", order, minimum=0) for order in listed)
     if size is None:
         plan = plan._replace(sizes=tuple(map(max, plan.sizes, map(least_size, orders))))
-    return np.asarray(run.apply(image, plan, ((orders,),))[0])
+    return apply_operators(image, plan, ((orders,),))[0, ...]
 
 
-@chunked
 def hessian(
     image: ArrayLike,
     *,
@@ -100,14 +103,15 @@ def hessian(
     >>> smoothedge.hessian(y**2 + 3 * y * x + 2 * x**2)[:, 4, 4].round(6)
     array([2., 3., 4.])
     """
-    image = as_image(image)
-    plan = plan_from(image.shape, locals()).with_default_size(DEFAULT_SIZE)
+    options = FilterOptions(
+        size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers
+    )
+    image, plan = planned(image, options)
     pairs = itertools.combinations_with_replacement(plan.first_orders, 2)
     operators = tuple((tuple(map(sum, zip(*pair, strict=True))),) for pair in pairs)
-    return run.apply(image, plan, operators)
+    return apply_operators(image, plan, operators)
 
 
-@chunked
 def laplace(
     image: ArrayLike,
     *,
@@ -143,17 +147,9 @@ def laplace(
     >>> round(float(smoothedge.laplace(y**2 + x**2)[4, 4]), 6)
     4.0
     """
-    image = as_image(image)
-    plan = plan_from(image.shape, locals()).with_default_size(DEFAULT_SIZE)
+    options = FilterOptions(
+        size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers
+    )
+    image, plan = planned(image, options)
     operator = tuple(tuple(2 * order for order in orders) for orders in plan.first_orders)
-    return np.asarray(run.apply(image, plan, (operator,))[0])
-
-
-def check_orders(orders: Sequence[int], plan: FilterPlan) -> tuple[int, ...]:
-    """Return one order for each spatial axis."""
-    listed = tuple(orders) if np.iterable(orders) else (orders,)
-    if len(listed) != plan.ndim:
-        raise ValueError(
-            f"orders must have one value for each of the {plan.ndim} spatial axes, got {orders!r}"
-        )
-    return tuple(_validate.integer("orders", order, minimum=0) for order in listed)
+    return apply_operators(image, plan, (operator,))[0, ...]

@@ -1,19 +1,14 @@
 """The gradient, its magnitude and its orientation."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _validate
 from .._borders import Mode
-from .._dispatch import chunked
+from .._gradient import run
+from .._gradient.plan import Array, Axes, FilterOptions, Lengths, Size
 from ..kernels._terms import KernelName
-from . import run
-from .plan import Array, Axes, FilterPlan, Lengths, Size, as_image, check_out, plan_from
-
-DEFAULT_SIZE = 5
+from .paths import apply_filter, apply_operators, check_out, planned
 
 
-@chunked
 def gradient(
     image: ArrayLike,
     *,
@@ -71,12 +66,13 @@ def gradient(
     >>> smoothedge.gradient(ramp, spacing=(1, 0.5))[:, 4, 4].round(6)
     array([0., 2.])
     """
-    image = as_image(image)
-    plan = plan_from(image.shape, locals()).with_default_size(DEFAULT_SIZE)
-    return run.apply(image, plan, run.gradient_operators(plan))
+    options = FilterOptions(
+        size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers
+    )
+    image, plan = planned(image, options)
+    return apply_operators(image, plan, run.gradient_operators(plan))
 
 
-@chunked
 def gradient_magnitude(
     image: ArrayLike,
     *,
@@ -123,20 +119,15 @@ def gradient_magnitude(
     >>> round(float(smoothedge.gradient_magnitude(3 * y + 4 * x)[4, 4]), 6)
     5.0
     """
-    image = as_image(image)
-    plan = plan_from(image.shape, locals()).with_default_size(DEFAULT_SIZE)
-    shape, dtype = plan.map_shape(image.shape), _validate.float_type(image.dtype)
-    out = np.empty(shape, dtype) if out is None else check_out(out, shape, "f", "floats")
-    if out.dtype == dtype and out.flags.aligned and not np.may_share_memory(image, out):
-        run.magnitude(image, plan, out)
-    else:
-        result = np.empty(shape, dtype)
-        run.magnitude(image, plan, result)
-        out[...] = result
-    return out
+    options = FilterOptions(
+        size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers
+    )
+    image, plan = planned(image, options)
+    if out is None:
+        return apply_filter(run.magnitude, image, plan)
+    return run.magnitude(image, plan, check_out(out, image, plan, "f", "floats"))
 
 
-@chunked
 def gradient_orientation(
     image: ArrayLike,
     *,
@@ -176,17 +167,13 @@ def gradient_orientation(
     >>> round(float(np.degrees(smoothedge.gradient_orientation(y + x)[4, 4])), 6)
     45.0
     """
-    image = as_image(image)
-    plan = plan_from(image.shape, locals()).with_default_size(DEFAULT_SIZE)
-    check_planar(plan, image.shape)
-    gy, gx = run.combined_gradient(image, plan)
-    return np.asarray(np.arctan2(gy, gx))
-
-
-def check_planar(plan: FilterPlan, shape: tuple[int, ...]) -> None:
-    """Refuse an image whose gradient has no single angle."""
+    options = FilterOptions(
+        size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers
+    )
+    image, plan = planned(image, options)
     if plan.ndim != 2:
         raise ValueError(
-            f"gradient_orientation needs 2 spatial axes, got {plan.ndim} in shape {shape}; "
-            "name two with axes=, or use gradient"
+            f"gradient_orientation needs 2 spatial axes, got {plan.ndim} in shape "
+            f"{image.shape}; name two with axes=, or use gradient"
         )
+    return apply_filter(run.orientation, image, plan)

@@ -60,11 +60,11 @@ class _Slot:
 
 
 class _Mapping(mmap.mmap):
-    #: An array may outlive its parcel, and its slot must not be written over meanwhile.
+    #: An array may outlive its `SpilledArray`, and its slot must not be written over meanwhile.
     slot: _Slot
 
 
-class Parcel:
+class SpilledArray:
     """A read-only array that may lie on disk. It pickles as its values."""
 
     def __init__(self, values: Array) -> None:
@@ -82,7 +82,7 @@ class Parcel:
         return np.frombuffer(mapping, self.dtype).reshape(self.shape)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parcel, (self.open(),)
+        return SpilledArray, (self.open(),)
 
     def __sizeof__(self) -> int:
         # A cluster weighs this when it decides whether to move the task or the data.
@@ -90,22 +90,22 @@ class Parcel:
 
 
 class _Account:
-    """The bytes of the parcels in memory."""
+    """The bytes of the arrays that wait in memory."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._used = 0
-        # Garbage collection may free a parcel while the lock is held, so freeing takes no lock.
+        # Garbage collection may free an array while the lock is held, so freeing takes no lock.
         self._freed: list[int] = []
 
-    def reserve(self, parcel: Parcel) -> bool:
+    def reserve(self, spilled: SpilledArray) -> bool:
         with self._lock:
             while self._freed:
                 self._used -= self._freed.pop()
-            if self._used + parcel.nbytes > BUDGET:
+            if self._used + spilled.nbytes > BUDGET:
                 return False
-            self._used += parcel.nbytes
-        weakref.finalize(parcel, self._freed.append, parcel.nbytes)
+            self._used += spilled.nbytes
+        weakref.finalize(spilled, self._freed.append, spilled.nbytes)
         return True
 
 

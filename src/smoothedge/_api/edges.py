@@ -1,21 +1,21 @@
 """The public functions that find edges."""
 
-import numpy as np
+from typing import Any, cast
+
 from numpy.typing import ArrayLike
 
 from .. import _validate
 from .._borders import Mode
-from .._dispatch import chunked
-from .._gradient.plan import Array, Axes, Lengths, Size, as_image, check_out
+from .._edges.detection import detect_edges
+from .._edges.options import CannyOptions, ColorSpace, ThresholdUnits
+from .._edges.parameters import CannyParameters
+from .._edges.points import EdgePoints
+from .._gradient.plan import Array, Axes, Lengths, Size, as_image
+from .._optional import is_chunked
 from ..kernels._terms import KernelName
-from .contours import trace_contours
-from .detection import describe, prepare
-from .masked_image import ColorSpace
-from .parameters import CannyParameters, ThresholdUnits
-from .points import EdgePoints, locate_points
+from .paths import check_out
 
 
-@chunked
 def canny(
     image: ArrayLike,
     *,
@@ -97,20 +97,23 @@ def canny(
            [0, 0, 0, 1, 0, 0, 0, 0],
            [0, 0, 0, 1, 0, 0, 0, 0]])
     """
-    image = as_image(image)
-    detection = prepare(image, locals())
-    plan, looped_shape = detection.detector.plan, detection.scene.looped_shape
-    shape = plan.map_shape(image.shape)
-    out = np.empty(shape, bool) if out is None else check_out(out, shape, "biuf", "real numbers")
-    # One frame is written only after it was read. Of several, one might overwrite the next.
-    edges = np.empty(shape, bool) if looped_shape else out
-    detection.write_all_edges(edges)
-    if edges is not out:
-        out[...] = edges
-    return out
+    options = CannyOptions(
+        size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,
+        low_threshold=low_threshold, high_threshold=high_threshold,
+        threshold_units=threshold_units, sensitivity=sensitivity,
+        close_gaps=close_gaps, color_space=color_space,
+    )  # fmt: skip
+    pixels: Any = image if is_chunked(image) else as_image(image)
+    if out is not None:
+        out = check_out(out, pixels, options.plan(pixels.shape), "biuf", "real numbers")
+        return detect_edges(pixels, mask, options).write(out)
+    if is_chunked(image):
+        from .._chunked.edges import lazy_edges
+
+        return cast(Array, lazy_edges(image, mask, options))
+    return detect_edges(pixels, mask, options).edges
 
 
-@chunked
 def estimate_canny_parameters(
     image: ArrayLike,
     *,
@@ -157,7 +160,17 @@ def estimate_canny_parameters(
     >>> np.array_equal(again, smoothedge.canny(image))
     True
     """
-    return describe(prepare(image, locals()))
+    options = CannyOptions(
+        size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,
+        low_threshold=low_threshold, high_threshold=high_threshold,
+        threshold_units=threshold_units, sensitivity=sensitivity,
+        color_space=color_space,
+    )  # fmt: skip
+    if is_chunked(image):
+        from .._chunked.edges import estimate_parameters
+
+        return estimate_parameters(image, mask, options)
+    return detect_edges(image, mask, options).describe()
 
 
 def find_edge_points(
@@ -204,7 +217,13 @@ def find_edge_points(
     array([[0. , 9.3],
            [1. , 9.3]])
     """
-    return locate_points(prepare(image, locals()))
+    options = CannyOptions(
+        size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,
+        low_threshold=low_threshold, high_threshold=high_threshold,
+        threshold_units=threshold_units, sensitivity=sensitivity,
+        close_gaps=close_gaps, color_space=color_space,
+    )  # fmt: skip
+    return detect_edges(image, mask, options).points
 
 
 def find_edge_contours(
@@ -261,4 +280,10 @@ def find_edge_contours(
     20.0
     """
     min_length = _validate.non_negative("min_length", min_length)
-    return trace_contours(prepare(image, locals()), min_length)
+    options = CannyOptions(
+        size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,
+        low_threshold=low_threshold, high_threshold=high_threshold,
+        threshold_units=threshold_units, sensitivity=sensitivity,
+        close_gaps=close_gaps, color_space=color_space,
+    )  # fmt: skip
+    return detect_edges(image, mask, options).contours(min_length)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import weakref
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from .._pipeline.window import display_window
+from .._optional import is_chunked
 from ..io._image import ImageData
 from ..io._write import write_image
+from .display_window import display_window
 
 if TYPE_CHECKING:
-    from .._pipeline.detection import Result
+    from .detection import Result
 
 EDGE_COLOR = (0, 255, 64)
 BACKGROUND = (24, 24, 24)
@@ -38,7 +40,17 @@ class Shrunk(NamedTuple):
     planes: list[tuple[View, NDArray[Any], NDArray[np.float32]]]
 
 
-def shrink(result: "Result") -> Shrunk:
+#: The preview and the thumbnail of a result share one pass over its chunks.
+_SHRUNK: "weakref.WeakKeyDictionary[Result, Shrunk]" = weakref.WeakKeyDictionary()
+
+
+def _shrunk(result: "Result") -> Shrunk | None:
+    if result not in _SHRUNK and is_chunked(result.image.data):
+        _SHRUNK[result] = _shrink(result)
+    return _SHRUNK.get(result)
+
+
+def _shrink(result: "Result") -> Shrunk:
     """Compute the planes of both pictures in one pass, at no more than twice their size."""
     import dask.array as da
     from dask.base import compute
@@ -61,9 +73,9 @@ def shrink(result: "Result") -> Shrunk:
     return Shrunk(display_window(sample), planes)
 
 
-def preview(result: "Result", shrunk: Shrunk | None = None) -> Image.Image:
+def preview(result: "Result") -> Image.Image:
     """Draw a 2D image whole, and three planes of a volume or a time series side by side."""
-    views = _views(result)
+    views, shrunk = _views(result), _shrunk(result)
     extents = [_extent(result, view) for view in views]
     longest = max(map(max, extents))
     limit = _LARGEST if len(views) == 1 else _LARGEST_PANEL
@@ -83,9 +95,9 @@ def preview(result: "Result", shrunk: Shrunk | None = None) -> Image.Image:
     return picture
 
 
-def thumbnail(result: "Result", shrunk: Shrunk | None = None) -> Image.Image:
+def thumbnail(result: "Result") -> Image.Image:
     """Draw the middle plane, small."""
-    view = _middle(result, result.plane)
+    view, shrunk = _middle(result, result.plane), _shrunk(result)
     zoom = THUMBNAIL / max(_extent(result, view))
     window = shrunk.window if shrunk else display_window(result.image)
     return _draw(result, view, window, zoom, shrunk)
@@ -129,7 +141,9 @@ def _views(result: "Result") -> list[View]:
 
 def _extent(result: "Result", view: View) -> list[float]:
     """Return a view's height and width, in pixels of the image's finest spacing."""
-    steps = result.spacing or dict.fromkeys("zyx", 1.0)
+    geometry = result.geometry
+    pairs = zip(geometry.spatial_axes, geometry.spacing or (1.0,) * 3, strict=False)
+    steps = {axis: step for axis, step in pairs if not math.isnan(step)}
     lengths = _lengths(result.image).items()
     return [n * steps[axis] / min(steps.values()) for axis, n in lengths if axis not in view]
 
