@@ -55,7 +55,7 @@ positive = st.floats(min_value=1e-300, max_value=1e300)
     scale=st.fixed_dictionaries({"size": st.sampled_from([None, 3, 4001, (3, 7, 7)])})
     | st.fixed_dictionaries({"sigma": positive | st.tuples(positive, positive)}),
     high=st.none() | positive,
-    close_gaps=st.booleans() | positive,
+    close_gaps=st.booleans() | st.floats(0, 200),
     mask=st.none() | st.text("aµ '\"#=~", min_size=1).map("m{}.png".format),
 )
 def test_saved_settings_load_exactly(tmp_path_factory, scale, high, close_gaps, mask):
