@@ -1,5 +1,6 @@
 """The public functions that find edges."""
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 from numpy.typing import ArrayLike
@@ -25,6 +26,8 @@ def canny(
     high_threshold: float | None = None,
     threshold_units: ThresholdUnits = "gradient",
     sensitivity: float = 1.0,
+    adaptive: bool = False,
+    window: Sequence[float] | None = None,
     mask: ArrayLike | None = None,
     close_gaps: bool | float = False,
     kernel: KernelName = "separable",
@@ -61,6 +64,11 @@ def canny(
         of the pixels inside the mask, ranked by their gradient's magnitude.
     sensitivity : float
         Above 1 finds more edges and below 1 fewer. It acts only on automatic thresholds.
+    adaptive : bool
+        Judge each ridge by its surroundings, and not by one pair of thresholds, which may then not
+        be given. It finds faint edges beside strong ones, and copes with uneven light or noise.
+    window : (float, float), optional
+        Clip the values to this range first, as a viewer does: ``(0, 80)`` for the brain in a CT.
     mask : array_like, optional
         True where pixels count. The others affect nothing, and the mask's outline is no edge. It
         has the shape of the result, or of the spatial axes alone.
@@ -102,6 +110,7 @@ def canny(
         low_threshold=low_threshold, high_threshold=high_threshold,
         threshold_units=threshold_units, sensitivity=sensitivity,
         close_gaps=close_gaps, color_space=color_space,
+        window=window, adaptive=adaptive,
     )  # fmt: skip
     pixels: Any = image if is_chunked(image) else as_image(image)
     if out is not None:
@@ -123,6 +132,7 @@ def estimate_canny_parameters(
     high_threshold: float | None = None,
     threshold_units: ThresholdUnits = "gradient",
     sensitivity: float = 1.0,
+    window: Sequence[float] | None = None,
     mask: ArrayLike | None = None,
     kernel: KernelName = "separable",
     degree: int = 2,
@@ -165,6 +175,7 @@ def estimate_canny_parameters(
         low_threshold=low_threshold, high_threshold=high_threshold,
         threshold_units=threshold_units, sensitivity=sensitivity,
         color_space=color_space,
+        window=window,
     )  # fmt: skip
     if is_chunked(image):
         from .._chunked.edges import estimate_parameters
@@ -182,6 +193,8 @@ def find_edge_points(
     high_threshold: float | None = None,
     threshold_units: ThresholdUnits = "gradient",
     sensitivity: float = 1.0,
+    adaptive: bool = False,
+    window: Sequence[float] | None = None,
     mask: ArrayLike | None = None,
     close_gaps: bool | float = False,
     kernel: KernelName = "separable",
@@ -222,6 +235,7 @@ def find_edge_points(
         low_threshold=low_threshold, high_threshold=high_threshold,
         threshold_units=threshold_units, sensitivity=sensitivity,
         close_gaps=close_gaps, color_space=color_space,
+        window=window, adaptive=adaptive,
     )  # fmt: skip
     return detect_edges(image, mask, options).points
 
@@ -236,6 +250,8 @@ def find_edge_contours(
     high_threshold: float | None = None,
     threshold_units: ThresholdUnits = "gradient",
     sensitivity: float = 1.0,
+    adaptive: bool = False,
+    window: Sequence[float] | None = None,
     mask: ArrayLike | None = None,
     close_gaps: bool | float = False,
     kernel: KernelName = "separable",
@@ -285,5 +301,6 @@ def find_edge_contours(
         low_threshold=low_threshold, high_threshold=high_threshold,
         threshold_units=threshold_units, sensitivity=sensitivity,
         close_gaps=close_gaps, color_space=color_space,
+        window=window, adaptive=adaptive,
     )  # fmt: skip
     return detect_edges(image, mask, options).contours(min_length)

@@ -8,10 +8,11 @@ import numpy as np
 
 from .. import _validate
 from .._edges.detector import Detector
-from .._edges.masked_image import Extent, MaskedImage, frames_of_mask, in_lab, mask_image
+from .._edges.masked_image import Extent, MaskedImage, frames_of_mask, in_lab, in_window, mask_image
 from .._edges.options import CannyOptions
 from .._edges.parameters import SIZE_FOR_THRESHOLDS
 from .._edges.resolving import Resolver
+from .._edges.window import windowed_dtype
 from .._gradient.plan import Array, FilterPlan
 from .._loops.records import RIDGE_REACH
 from .._optional import is_chunked
@@ -32,6 +33,7 @@ class Preparation(NamedTuple):
 
     plan: FilterPlan
     options: CannyOptions
+    #: Of the values once they are clipped to the window.
     dtype: np.dtype[Any]
     #: Whether the image may have pixels that don't count.
     masked: bool
@@ -44,9 +46,10 @@ class Preparation(NamedTuple):
             tile = mask_image(block, mask, plan)
         else:
             tile = MaskedImage(plan.frames(block), None, plan.ndim)
+        tile = in_window(tile, self.options)
         if self.white is not None:
             return in_lab(tile, self.white)
-        if self.masked and block.dtype.kind in "iu" and block.itemsize == 8:
+        if self.masked and self.dtype.kind in "iu" and self.dtype.itemsize == 8:
             # Filling masked pixels rounds all others to float64, even those in other tiles.
             return MaskedImage(tile.values.astype(np.float64), tile.valid, plan.ndim)
         return tile
@@ -72,7 +75,8 @@ class ChunkedCanny(NamedTuple):
     @property
     def preparation(self) -> Preparation:
         """How to prepare a tile, before anything is known of the image's values."""
-        return Preparation(self.plan, self.options, self.image.array.dtype, self.may_be_masked)
+        dtype = windowed_dtype(self.image.array.dtype, self.options)
+        return Preparation(self.plan, self.options, dtype, self.may_be_masked)
 
     @property
     def largest_plan(self) -> FilterPlan:

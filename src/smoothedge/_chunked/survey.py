@@ -33,7 +33,7 @@ def add_survey(graph: Graph, job: ChunkedCanny, box: Slices | None) -> Any:
     """Return the task that gives the `Survey` of the image, which takes `box` along."""
     preparation = job.preparation
     if job.options.lab:
-        dtype, raw = job.image.array.dtype, Survey(preparation, None)
+        dtype, raw = preparation.dtype, Survey(preparation, None)
         if dtype != np.uint8:
             raw = _add_pass(graph, "canny-white", job, preparation, None)
         preparation = graph.derive("canny-lab", _in_lab, raw, dtype)

@@ -11,6 +11,7 @@ from .. import _validate
 from .._gradient.plan import Array, FilterPlan
 from .colour import to_lab, white_level
 from .options import CannyOptions
+from .window import clip_to_window
 
 #: The least and the greatest value of the pixels that count; (0, 0) if there are none.
 Extent = tuple[float, float]
@@ -40,9 +41,9 @@ class MaskedImage:
 
 def prepare_image(image: Array, mask: Any, plan: FilterPlan, options: CannyOptions) -> MaskedImage:
     """Return the values in which edges are sought, and which of them count."""
-    masked = mask_image(image, mask, plan)
+    masked = in_window(mask_image(image, mask, plan), options)
     if options.lab:
-        return in_lab(masked, white_level(image.dtype, lambda: masked.extent[1]))
+        return in_lab(masked, white_level(masked.values.dtype, lambda: masked.extent[1]))
     return masked
 
 
@@ -52,6 +53,12 @@ def mask_image(image: Array, mask: Any, plan: FilterPlan) -> MaskedImage:
     if mask is not None:
         valid = frames_of_mask(as_mask(_validate.real_array("mask", mask)), image.shape, plan)
     return mask_non_finite(plan.frames(image), valid, plan.ndim)
+
+
+def in_window(masked: MaskedImage, options: CannyOptions) -> MaskedImage:
+    """Clip the values to the window, if there is one. Masked pixels stay masked."""
+    values = clip_to_window(masked.values, options)
+    return masked if values is masked.values else MaskedImage(values, masked.valid, masked.ndim)
 
 
 def in_lab(masked: MaskedImage, white: float) -> MaskedImage:

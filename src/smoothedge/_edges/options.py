@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Literal, Self, get_args
 
 import numpy as np
@@ -26,6 +27,8 @@ class CannyOptions(FilterOptions):
     sensitivity: float = 1.0
     close_gaps: bool | float = False
     color_space: ColorSpace = "raw"
+    window: Sequence[float] | None = None
+    adaptive: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -38,7 +41,14 @@ class CannyOptions(FilterOptions):
         high = _threshold("high_threshold", self.high_threshold, units)
         if low is not None and high is not None and low > high:
             raise ValueError(f"low_threshold must not exceed high_threshold, got {low} and {high}")
+        if _validate.flag("adaptive", self.adaptive) and (low is not None or high is not None):
+            raise ValueError(
+                "adaptive judges each edge by its surroundings, so it takes no low_threshold or "
+                "high_threshold; use sensitivity for more or fewer edges"
+            )
         vars(self).update(
+            adaptive=bool(self.adaptive),
+            window=None if self.window is None else _window(self.window),
             low_threshold=low,
             high_threshold=high,
             threshold_units=str(units),
@@ -65,7 +75,7 @@ class CannyOptions(FilterOptions):
     @property
     def needs_extra_maps(self) -> bool:
         """Whether detection holds more arrays of the image's shape than its result."""
-        return bool(self.close_gaps) or self.threshold_units == "quantile"
+        return bool(self.close_gaps or self.window) or self.threshold_units == "quantile"
 
     def before_hysteresis(self) -> Self:
         """Return the options that decide the ridges' strengths. Equal ones can share a gradient."""
@@ -99,6 +109,13 @@ def _threshold(name: str, value: float | None, units: str) -> float | None:
     if units == "quantile" and number > 1:
         raise ValueError(f"{name} must be from 0 to 1 as a quantile, got {number}")
     return number
+
+
+def _window(value: Sequence[float]) -> tuple[float, float]:
+    ends = _validate.one_or_each("window", value, _validate.real) if np.ndim(value) else ()
+    if not isinstance(ends, tuple) or len(ends) != 2 or not ends[0] < ends[1]:
+        raise ValueError(f"window must be (low, high) with low below high, got {value!r}")
+    return ends[0], ends[1]
 
 
 def _gap(value: bool | float) -> bool | float:

@@ -10,6 +10,7 @@ from .._api.paths import apply_filter
 from .._edges.detection import EdgeResult, detect_edges
 from .._edges.options import CannyOptions
 from .._edges.points import EdgePoints
+from .._edges.window import clip_to_window
 from .._gradient import run
 from .._optional import is_chunked
 from ..io._image import ImageData
@@ -67,7 +68,8 @@ class Result:
     @property
     def magnitude(self) -> Any:
         """The length of the gradient at the size in use."""
-        return apply_filter(run.magnitude, self.image.data, self._found.parameters.detector.plan)
+        values = clip_to_window(self.image.data, self._options)
+        return apply_filter(run.magnitude, values, self._found.parameters.detector.plan)
 
     @property
     def points(self) -> EdgePoints:

@@ -24,7 +24,7 @@ class Settings:
     ----------
     size, sigma, low_threshold, high_threshold, threshold_units, sensitivity : optional
         As for `smoothedge.canny`. What is None is chosen from each image.
-    close_gaps, kernel, degree, mode, cval : optional
+    adaptive, window, close_gaps, kernel, degree, mode, cval : optional
         As for `smoothedge.canny`.
     color_space : {"auto", "raw", "lab"}
         ``"auto"`` is ``"lab"`` for RGB pictures and ``"raw"`` for other channels.
@@ -57,6 +57,8 @@ class Settings:
     high_threshold: float | None = None
     threshold_units: Literal["gradient", "contrast", "quantile"] = "gradient"
     sensitivity: float = 1.0
+    adaptive: bool = False
+    window: tuple[float, float] | None = None
     close_gaps: bool | float = False
     kernel: Literal["separable", "isotropic", "classic"] = "separable"
     degree: int = 2
