@@ -24,6 +24,8 @@ _MOST_TO_SEARCH = 2**26
 _ALPHA_STEP = 1 / 3
 # A picture's outline matches its background here and there by chance.
 _CHANCE_SHARE = 0.1
+# The outline of one block. Less than that, such as a picture's rounded corners, is no shape.
+_SHORTEST_OUTLINE = 4 * _BLOCK
 
 
 def pick_channels(image: ImageData, picks: Sequence[int | str]) -> ImageData:
@@ -75,7 +77,7 @@ def drop_alpha(colour: Any, alpha: Any) -> tuple[Any, tuple[str, ...]]:
         outline = np.abs(np.subtract(opacity[1:], opacity[:-1], dtype=np.float32)) >= least
         steps += int(outline.sum())
         hidden += int((values[1:][outline] == values[:-1][outline]).all(axis=-1).sum())
-    if hidden > _CHANCE_SHARE * steps:
+    if hidden >= max(_CHANCE_SHARE * steps, _SHORTEST_OUTLINE):
         return colour, (
             "some outlines exist only in its transparency, which is not read; "
             "flatten the picture onto a background to find them",
