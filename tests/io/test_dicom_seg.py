@@ -15,7 +15,9 @@ from pydicom.sr.codedict import codes
 
 from smoothedge import io
 from smoothedge.io._dicom.segmentation import write_dicom_seg
+from smoothedge.io._dicom.source_slices import read_onto_resampled
 from smoothedge.io._geometry import Geometry
+from smoothedge.io._limits import Limits
 from smoothedge.io._read import pick_source, read_source
 
 AXIAL, TILTED = [1, 0, 0, 0, 1, 0], [1, 0, 0, 0, 0.8, -0.6]
@@ -300,3 +302,16 @@ def test_fractions_are_no_labels(read_foreign):
     image = read_foreign(shares, "FRACTIONAL")
     assert_allclose(image.data, shares, atol=0.5 / 255 + 1e-6)
     assert (image.axes, image._segments) == ("zyxc", ())
+
+
+def test_segmentation_of_a_scan_that_lacks_a_slice_has_no_hole(tmp_path, write_series, series):
+    geometry = grid(write_series(tmp_path / "uneven", [0, 2, 6, 8, 10]))
+    labels = np.zeros(geometry.shape, np.uint8)
+    labels[1:5, 2, 3] = 4
+    write_dicom_seg(tmp_path / "seg.dcm", labels, geometry)
+    assert_array_equal(read_onto_resampled(tmp_path / "seg.dcm", geometry, Limits()).data, labels)
+    assert read_onto_resampled(tmp_path / "seg.dcm", series, Limits()) is None
+
+    other = grid(write_series(tmp_path / "other", [1, 3, 7, 9, 11]))
+    with pytest.raises(io.ReadError, match="don't lie on the slices"):
+        read_onto_resampled(tmp_path / "seg.dcm", other, Limits())

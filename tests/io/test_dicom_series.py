@@ -235,3 +235,11 @@ def test_time_step_spans_midnight_and_is_none_if_uneven(tmp_path, write_series, 
         write_series(tmp_path, [0, 2], prefix=time, TemporalPositionIdentifier=number, **when)
     image = read_source(find_sources([tmp_path]).sources[0])
     assert (image.time_step, len(image.notes)) == (step, step is None)
+
+
+def test_spect_that_was_split_into_files_keeps_their_positions(tmp_path, write_series):
+    for number in (1, 2, 3):
+        elements = {"Modality": "NM", "SliceVector": number, "SpacingBetweenSlices": -4}
+        write_series(tmp_path, [-4 * number], prefix=f"{number}_", **elements)
+    image = io.read(tmp_path)
+    assert (image.spacing[0], image.affine[2, 3]) == (4, -12)

@@ -20,7 +20,9 @@ _TIME_VECTORS = ("PhaseVector", "TimeSliceVector", "TimeSlotVector", "AngularVie
 
 
 def nuclear_frames(first: Frame, elements: Elements, count: int) -> tuple[Frame, ...]:
-    """Return a file's `count` frames, given what they share; none if it has no index vectors."""
+    """Return a file's `count` frames, given what they share; none if no vector tells them apart."""
+    if count == 1 and first.is_placed:
+        return ()  # A slice that a converter has given a file and a position of its own.
     vectors = {
         keyword: values
         for keyword in (*_IMAGE_VECTORS.values(), *_TIME_VECTORS, "SliceVector")
@@ -31,7 +33,9 @@ def nuclear_frames(first: Frame, elements: Elements, count: int) -> tuple[Frame,
         if "TimeSlotVector" in vectors:
             return ()
         vectors["SliceVector"] = tuple(range(1, count + 1))
-    return tuple(_frames(first, elements, vectors, is_volume)) if vectors else ()
+    if len(set(zip(*vectors.values(), strict=True))) < min(count, 2):
+        return ()
+    return tuple(_frames(first, elements, vectors, is_volume))
 
 
 def _frames(

@@ -131,8 +131,8 @@ def split_acquisitions(frames: list[Frame], modality: str) -> list[list[Frame]]:
     even = [is_even(depths[sorted(each)]) for each in visited]
     if min(map(len, visited)) < 2 or not (all(even) or len(sweeps) == len(acquisitions)):
         return [frames]  # The numbers or times don't describe sweeps.
-    if max(map(len, visited)) == len(places) and not all(even) and is_even(depths):
-        return [frames]  # Time points of which one lacks a file, which reading reports.
+    if is_even(depths) and not all(even):
+        return [frames]  # They fit together better than apart, as time points that lack a file do.
     # MR acquires neighbouring slices in separate passes, so that they don't disturb each other.
     step = frames[0].slice_step or np.inf
     fits = np.diff(depths).min() >= (1 - OFF_GRID) * step

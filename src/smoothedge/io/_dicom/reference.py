@@ -25,5 +25,7 @@ class DicomReference:
     slices: tuple[SliceSource, ...] = field(repr=False)
     #: Which of a file's several images it is.
     part: str = ""
+    #: Whether the slices were uneven, so that the array's were interpolated between them.
+    resampled: bool = False
     #: A digest of the slices' instance UIDs, which shows whether the files have been replaced.
     fingerprint: bytes = field(default=b"", repr=False)

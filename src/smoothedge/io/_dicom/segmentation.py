@@ -64,7 +64,8 @@ def write_dicom_seg(
     """
     highdicom = _optional.require("highdicom", extra="dicom-seg", purpose="Writing a DICOM SEG")
     labels = _checked(labels, geometry)
-    layout, header = source_layout(geometry, Path(path))
+    layout, header = source_layout(geometry)
+    _check_target(Path(path), layout)
     frames, planes, present = on_source_slices(labels, layout, header)
     segments = [
         _segment(highdicom, number, label, (names or {}).get(label), (colors or {}).get(label))
@@ -89,6 +90,12 @@ def _checked(labels: ArrayLike, geometry: Geometry) -> NDArray[Any]:
     if not labels.any():
         raise ValueError("the labels are all 0, and a DICOM SEG must hold at least one object")
     return labels
+
+
+def _check_target(target: Path, layout: FrameGrid) -> None:
+    files = {frame.path for volume in layout.grid for frame in volume}
+    if target.exists() and any(file.is_file() and file.samefile(target) for file in files):
+        raise ValueError(f"{target} is one of the scan's own files; choose another name")
 
 
 def _segment(
@@ -172,6 +179,8 @@ def _build(
     own_class, source.SOPClassUID = source.SOPClassUID, uid.CTImageStorage
     segmentation.copy_patient_and_study_information(source)
     source.SOPClassUID = own_class
+    if positions is None:
+        segmentation.PatientOrientation = source.get("PatientOrientation")
     # Going through the elements decodes nested text, before the character set becomes UTF-8.
     for element in segmentation.iterall():
         if element.VR == "PN" and element.VM == 1:

@@ -5,7 +5,7 @@ in a scan, a position that repeats is no time point, and a gap is not to be inte
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,8 @@ TRACKING_ID = "smoothedge label {}"
 LAB_SCALE, LAB_OFFSET = np.array([100, 255, 255]) / 0xFFFF, np.array([0, -128, -128])
 
 
-def read_segments(header: Header, limits: Limits) -> ImageData:
-    """Return the labels from the first to the last slice that holds any.
+def read_segments(header: Header, limits: Limits, onto: Sequence[Frame] = ()) -> ImageData:
+    """Return the labels from the first to the last slice that holds any, or on the slices `onto`.
 
     Segments that overlap go into further channels. So does each segment that holds fractions.
     """
@@ -40,10 +40,13 @@ def read_segments(header: Header, limits: Limits) -> ImageData:
     elements = Elements(dataset)
     measures = elements.item("SharedFunctionalGroupsSequence").item("PixelMeasuresSequence")
     notes: list[str] = []
-    slices, step, affine = _place(frames, abs(measures.number("SpacingBetweenSlices")), notes)
+    if onto:
+        slices, step, affine = [_slice_at(frame, onto) for frame in frames], 0.0, None
+    else:
+        slices, step, affine = _place(frames, abs(measures.number("SpacingBetweenSlices")), notes)
     if len({(frame.segment, z) for frame, z in zip(frames, slices, strict=True)}) < len(frames):
         raise ReadError("the segmentation has several frames of one segment at one position")
-    shape = (max(slices) + 1, *header.shape)
+    shape = (len(onto) or max(slices) + 1, *header.shape)
     limits.check(shape, header.stored_type)
 
     described = _described(dataset)
@@ -80,6 +83,15 @@ def read_segments(header: Header, limits: Limits) -> ImageData:
     )
 
 
+def _slice_at(frame: Frame, slices: Sequence[Frame]) -> int:
+    if frame.is_placed and same_plane(frame, slices[0]):
+        positions = np.array([each.position for each in slices])
+        distances = np.linalg.norm(positions - np.array(frame.position), axis=1)
+        if distances.min() <= OFF_GRID * min(frame.pixel_spacing or (1.0,)):
+            return int(distances.argmin())
+    raise ReadError("the segmentation's frames don't lie on the slices of the scan")
+
+
 def _place(
     frames: list[Frame], stated_step: float, notes: list[str]
 ) -> tuple[list[int], float, NDArray[np.float64] | None]:
@@ -101,7 +113,10 @@ def _place(
         if off <= OFF_GRID * step and is_straight(filled):
             break
     else:
-        raise ReadError("the segmentation's slices are not on an even grid")
+        raise ReadError(
+            "the segmentation's slices are not on an even grid; read it together with its scan, "
+            "as in read_labels(path, scan)"
+        )
     if step != stated_step:
         notes.append(
             f"the segmentation gives no slice spacing that fits, so its narrowest gap, {exact:.4g} "

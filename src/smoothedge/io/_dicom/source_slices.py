@@ -1,5 +1,6 @@
-"""Take labels from an image's grid back onto the DICOM slices that the image was read from."""
+"""Move labels between an image's grid and the DICOM slices that the image was read from."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,17 +9,19 @@ from numpy.typing import NDArray
 
 from .._errors import naming
 from .._geometry import Geometry
+from .._image import ImageData
 from .._limits import Limits
 from .frame import Frame
 from .geometry import FrameGrid, lay_out
-from .header import Header
+from .header import Header, read_header
+from .segmentation_reader import read_segments
 from .volume import frames_of, read_headers, reference_to
 
 OTHER_FORMATS = "write NIfTI or NRRD instead"
 _MOST_SEGMENTS = 0xFFFF
 
 
-def source_layout(geometry: Geometry, target: Path) -> tuple[FrameGrid, Header]:
+def source_layout(geometry: Geometry) -> tuple[FrameGrid, Header]:
     """Lay the source files out again, and check that `geometry` is still their grid."""
     reference = geometry.dicom
     if reference is None or not reference.slices:
@@ -38,8 +41,6 @@ def source_layout(geometry: Geometry, target: Path) -> tuple[FrameGrid, Header]:
         ) from None
     if reference_to(layout, header, reference.part) != reference:
         raise ValueError("the scan's files have changed since it was read; read it again")
-    if target.exists() and any(file.is_file() and file.samefile(target) for file in files):
-        raise ValueError(f"{target} is one of the scan's own files; choose another name")
 
     depth = len(layout.grid[0] if layout.samples is None else layout.samples)
     lengths = (len(layout.grid), depth)
@@ -91,3 +92,24 @@ def on_source_slices(
     planes = np.zeros(volume.shape, np.uint16)
     planes[volume > 0] = np.searchsorted(present, volume[volume > 0]) + 1
     return frames, planes, [int(label) for label in present]
+
+
+def read_onto_resampled(path: Path, geometry: Geometry, limits: Limits) -> ImageData | None:
+    """Read a SEG of an uneven scan onto the scan's grid. None if either is not what it takes.
+
+    By itself such a SEG can't tell a slice that is empty from one that the scanner never made.
+    Each interpolated slice gets the labels of the nearest real one.
+    """
+    if geometry.dicom is None or not geometry.dicom.resampled:
+        return None
+    with naming(path, "DICOM"):
+        header = read_header(path, limits.max_bytes)
+    if not header.is_segmentation:
+        return None
+    layout, scan = source_layout(geometry)
+    if header.shape != scan.shape[:2] or layout.samples is None:
+        return None
+    with naming(path, "DICOM"):
+        image = read_segments(header, limits, layout.grid[0])
+    data = image.data[layout.samples.round().astype(int)]
+    return replace(image, data=data, spacing=geometry.spacing, affine=geometry.affine)

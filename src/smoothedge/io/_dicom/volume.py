@@ -102,6 +102,7 @@ def reference_to(layout: FrameGrid, header: Header, part: str) -> DicomReference
         header.frame_of_reference,
         tuple(SliceSource(paths[f.path], 0 if header.is_mosaic else f.index) for f in frames),
         part,
+        layout.samples is not None,
         hashlib.sha256(b" ".join(frame.instance for frame in frames)).digest(),
     )
 
