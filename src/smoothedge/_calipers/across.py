@@ -7,11 +7,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from .. import _validate
 from .._gradient.plan import Array, Lengths
 from .crossings import find_crossings, mean_of_valid
-from .noise import CONTEXT, ProfileNoise, local_excess, measure_noise
+from .noise import CONTEXT, ProfileNoise, measure_noise
 from .pixels import Pixels
 from .profile import ProfileEdges, fit_profile, gap_variances
 from .steps import BENDS, POSITION, Samples
@@ -103,7 +104,7 @@ def caliper(
     *,
     width: float | None = None,
     polarity: Polarity = "any",
-    min_contrast: float = 0.0,
+    min_contrast: float | None = None,
     blur: float | None = None,
     spacing: Lengths = None,
     channel_axis: int | None = None,
@@ -125,8 +126,8 @@ def caliper(
         The default is 5 pixels of the finest axis.
     polarity : {"any", "rising", "falling"}
         Keep the edges at which the values rise, or fall, from `start` towards `end`.
-    min_contrast : float
-        Keep the steps that are at least this high.
+    min_contrast : float, optional
+        Keep the steps that are at least this high. The default is a fiftieth of the highest.
     blur : float, optional
         The image's blur along the line, if it is known, as the `blurs` of a clean edge give it.
         It makes the width of a thin bar far more certain.
@@ -152,14 +153,14 @@ def caliper(
     """
     pixels = Pixels(image, spacing, channel_axis, (2, 3))
     sense = SENSES[_validate.choice("polarity", polarity, SENSES)]
-    min_contrast = _validate.non_negative("min_contrast", min_contrast)
+    least = None if min_contrast is None else _validate.non_negative("min_contrast", min_contrast)
     blur = None if blur is None else _validate.positive("blur", blur)
     band, length = _make_band(pixels, start, end, width)
 
-    edges = _measure(band, length, blur)
+    edges = _measure(band, length, blur, least)
     distances = edges.parameters[:, POSITION] - _curvature_pull(edges, len(band.across))
     contrasts = signed_length(edges.contrasts)
-    wanted = (distances >= 0) & (distances <= length) & (np.abs(contrasts) >= min_contrast)
+    wanted = (distances >= 0) & (distances <= length) & (np.abs(contrasts) >= (least or 0))
     # A rise that takes up most of the line is shading.
     wanted &= (contrasts * sense >= 0) & (edges.blurs < max(length / 4, _pitch(band)))
     kept = np.flatnonzero(wanted)
@@ -228,7 +229,7 @@ def _make_band(
     return _Band(pixels, first, along, across, np.maximum(width, pixels.pitch(across))), length
 
 
-def _measure(band: _Band, length: float, blur: float | None) -> ProfileEdges:
+def _measure(band: _Band, length: float, blur: float | None, least: float | None) -> ProfileEdges:
     """Fit the edges on the line and a little past its ends, as those affect the ones within."""
     pixels, pitch = band.pixels, _pitch(band)
     pitches = pixels.pitch(band.across)
@@ -237,9 +238,7 @@ def _measure(band: _Band, length: float, blur: float | None) -> ProfileEdges:
 
     beside = max(CONTEXT, math.ceil(band.widths[0] / pitches[0] / 2))
     offsets = np.outer(np.arange(-beside, beside + 1), np.eye(len(pitches))[0] * pitches)
-    grid = band.grid(distances, offsets)
-    strip = pixels.interpolate(grid)
-    model = measure_noise(pixels, grid, strip)
+    model, gains = measure_noise(pixels, band.grid(distances, offsets))
 
     samples = _samples(band, distances)
     rows = pixels.interpolate(band.grid(distances, band.rows()))
@@ -249,8 +248,13 @@ def _measure(band: _Band, length: float, blur: float | None) -> ProfileEdges:
     kept = math.prod(map(model.averaged, band.across, widths, pitches))
     count = max(float(np.prod(widths / pitches)), 1.0)
     noise = ProfileNoise(model, model.length(band.along), kept, count, pitch)
-    crossings = find_crossings(rows, distances, noise, local_excess(strip))
-    return fit_profile(samples, crossings, noise, blur)
+    # The peak of a thin bar shows only part of its contrast.
+    least = math.inf if least is None else least / 4
+    crossings = find_crossings(rows, distances, noise, ndimage.maximum_filter1d(gains, 5), least)
+    both_sides = np.sqrt(ndimage.uniform_filter1d(gains**2, 7))
+    return fit_profile(
+        samples, crossings, noise, blur, lambda at: np.interp(at, distances, both_sides)
+    )
 
 
 def _samples(band: _Band, distances: Array) -> Samples:

@@ -101,9 +101,10 @@ def survey(pixels: Pixels, shape: Shape) -> Surroundings:
         shares = shares[inside[len(inside) // 2 - 200 :][:400]]
     offsets = np.arange(-2 * CONTEXT, 2 * CONTEXT + 1) * pitch
     grid = grid_around(shape, shares, offsets[offsets * shape.curvature > -1]) / pixels.spacing
-    return Surroundings(
-        pixels, measure_noise(pixels, grid, pixels.interpolate(grid)), normal, pitch
-    )
+    noise, gains = measure_noise(pixels, grid)
+    gain = float(np.mean(gains[-3 * CONTEXT : -CONTEXT] ** 2))
+    noise = noise._replace(white=noise.white * gain, correlated=noise.correlated * gain)
+    return Surroundings(pixels, noise, normal, pitch)
 
 
 def find_consensus(

@@ -18,6 +18,10 @@ _FALSE_ALARM = 6e-7
 _RIPPLE = 0.1
 #: The first side lobe of a sinc is 0.22 of its peak, so a weaker neighbour may be ringing.
 _RINGING = 0.25
+#: A Gaussian's own tail varies by up to half of this share of its peak, beyond 2.5 deviations.
+_CLUTTER = 0.04
+#: Beside an edge 50 times as high, a step is too faint to see (Weber's fraction).
+_FAINT = 0.02
 #: The full width at half maximum of a Gaussian, in deviations.
 _FWHM = math.sqrt(8 * math.log(2))
 
@@ -29,6 +33,7 @@ class Crossing(NamedTuple):
     blur: float  # Of the edge itself.
     reach: float  # The blur of edge and kernel together.
     contrast: Array  # In each channel.
+    cluttered: bool = False  # Whether there is other structure beside it, too faint to model.
 
 
 def mean_of_valid(values: Array, axis: int = 0) -> Array:
@@ -52,14 +57,13 @@ def differentiate(profiles: Array, size: int) -> Array:
     return np.asarray(ndimage.correlate1d(profiles, weights, axis=-2, mode="nearest"))
 
 
-def slope_threshold(noise: ProfileNoise, size: int, excess: Array | float = 0.0) -> Array:
-    """Return the derivative that noise does not reach. `excess` is further white variance."""
+def slope_threshold(noise: ProfileNoise, size: int) -> float:
+    """Return the derivative that noise does not reach."""
     taps = kernels.smooth(size).weights
     variance = np.correlate(taps, taps, "full") @ noise.autocovariance(np.arange(1 - size, size))
-    variance = variance + excess * (taps @ taps) / noise.rows
     shares = np.sum(noise.noise.mixing**2, axis=0)
     deviations = special.chdtri(1 / shares.max(), _FALSE_ALARM) * shares.max()
-    return np.asarray(np.sqrt(deviations * np.maximum(variance, 0)))
+    return math.sqrt(deviations * max(variance, 0))
 
 
 def is_peak(slopes: Array) -> Array:
@@ -73,11 +77,16 @@ def is_peak(slopes: Array) -> Array:
 
 
 def find_crossings(
-    rows: Array, distances: Array, noise: ProfileNoise, excess: Array | float = 0.0
+    rows: Array,
+    distances: Array,
+    noise: ProfileNoise,
+    gains: Array | float = 1.0,
+    least: float = math.inf,
 ) -> list[Crossing]:
     """Return the edges that parallel profiles (rows × samples × channels) cross, in order.
 
-    Each is taken from the finest scale at which it stands out of the noise.
+    Each is taken from the finest scale at which it stands out of the noise, which is `gains`
+    times stronger at each sample. Faint edges are left out, unless they are higher than `least`.
     """
     # Differences are averaged, not values: else there is a step wherever a row ends.
     rises = mean_of_valid(np.diff(rows, axis=1))
@@ -91,7 +100,7 @@ def find_crossings(
         if size > SIZES[0] and 8 * sigma > len(profile):
             break
         slopes = differentiate(profile, size)
-        thresholds = slope_threshold(noise, size, excess) * fewer.clip(1)
+        thresholds = slope_threshold(noise, size) * gains * fewer.clip(1)
         # An edge must be steep in itself, and against a sloping background too.
         steep = np.linalg.norm(slopes, axis=-1) > thresholds / 2
         slopes = slopes - np.median(slopes, axis=0)
@@ -114,7 +123,40 @@ def find_crossings(
             )
             if not any(_may_ring(stronger, crossing) for stronger in found):
                 found.append(crossing)
-    return sorted(found, key=lambda each: each.distance)
+    heights = np.array([np.linalg.norm(each.contrast) for each in found])
+    least = min(least, _FAINT * heights.max(initial=0))
+    found = [each for each, height in zip(found, heights, strict=True) if height >= least]
+    found.sort(key=lambda each: each.distance)
+    return _mark_clutter(found, differentiate(profile, SIZES[0]), distances, noise)
+
+
+def half_window(blur: float, pitch: float, cluttered: bool = False) -> float:
+    """Return how far from an edge pixels are fitted.
+
+    An unknown level costs the position a share √π·blur/half of its information. The wide window
+    keeps the scatter within a fifth of what a known level would give. In clutter that gain is
+    not to be had, and the window ends where the step does.
+    """
+    return 2.5 * blur + 1.5 * pitch if cluttered else 4 * blur + 6 * pitch
+
+
+def _mark_clutter(
+    crossings: list[Crossing], slopes: Array, distances: Array, noise: ProfileNoise
+) -> list[Crossing]:
+    """Mark the edges beside which the derivative varies more than white noise makes it."""
+    between = np.ones(len(distances), bool)
+    for each in crossings:
+        between &= np.abs(distances - each.distance) > 2.5 * each.reach
+    white = noise._replace(kept=0.0)
+    allowed = slope_threshold(white, SIZES[0]) / 2.5  # Two deviations.
+    marked = []
+    for each in crossings:
+        near = np.abs(distances - each.distance) <= half_window(each.blur, noise.pitch)
+        flanks = slopes[near & between]
+        peak = np.linalg.norm(each.contrast) * noise.pitch / each.reach / math.sqrt(2 * math.pi)
+        spread = math.sqrt(flanks.var(axis=0).sum()) if len(flanks) > 1 else 0.0
+        marked.append(each._replace(cluttered=bool(spread > max(allowed, _CLUTTER * peak))))
+    return marked
 
 
 def _peak_shape(slopes: Array, k: int, threshold: float) -> tuple[float, float] | None:

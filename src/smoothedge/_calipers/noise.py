@@ -20,6 +20,8 @@ MAD_TO_SIGMA = 1.4826
 CONTEXT = 14
 #: A gradient of this many deviations is an edge. Noise passes it at one pixel in 25,000.
 _EDGE = 4.5
+#: Noise keeps below this many deviations over 5 × 5 samples at nine places in ten.
+_CALM = 3.0
 _LAGS = (1, 2, 3, 5, 8)
 #: The correlation lengths that these lags can tell apart, in pixels.
 _LENGTHS = np.geomspace(0.5, 5, 16)
@@ -75,6 +77,12 @@ class ProfileNoise(NamedTuple):
             spread += ndimage.correlate1d(binned, taps, axis=0, mode="constant")
         return np.asarray(noise.white * flat @ flat.T + np.tensordot(binned, spread, [(0, 2)] * 2))
 
+    @property
+    def effective(self) -> float:
+        """The white variance of a pixel that would disturb a fit to the profile as much."""
+        noise, along = self.noise, max(1, math.sqrt(math.pi) * self.length / self.pitch)
+        return noise.white + noise.correlated * along * self.kept * self.rows + noise.rounding**2
+
     def autocovariance(self, lags: Array) -> Array:
         """Return that of the averaged profile, at `lags` in samples of one pixel."""
         noise = self.noise
@@ -84,15 +92,16 @@ class ProfileNoise(NamedTuple):
         return np.asarray(shared + (lags == 0) * (noise.white / self.rows + noise.rounding**2))
 
 
-def measure_noise(pixels: Pixels, grid: Array, strip: Array) -> Noise:
-    """Measure the noise in a `strip` (rows × columns × channels) that was sampled at `grid`.
+def measure_noise(pixels: Pixels, grid: Array) -> tuple[Noise, Array]:
+    """Measure the noise on a `grid` (rows × columns × axes), along whose columns the edges run.
 
-    The edges that are to be measured run roughly along the columns.
+    Return that of its calmest parts, and how many times stronger it is at each column.
     """
+    strip = pixels.interpolate(grid)
     centres = np.rint(grid).astype(np.intp)
     values = pixels.at(centres)
     rounding = _rounding(values, pixels.dtype)
-    calm, white = _calm_samples(strip, rounding)
+    calm, white, gains = _calm_samples(strip, rounding)
     mixing = np.eye(pixels.channels) / math.sqrt(pixels.channels)
     clearance = ndimage.distance_transform_cdt(calm) if not calm.all() else np.full(calm.shape, 99)
     # The two axes that lie most nearly in the strip: along a third, edges were not looked for.
@@ -120,21 +129,7 @@ def measure_noise(pixels: Pixels, grid: Array, strip: Array) -> Noise:
         lengths[axes] = along_axes * pixels.spacing[axes]
     if white + correlated > 3 * rounding**2:
         rounding = 0.0  # Noise of half a level dithers the rounding, and so includes it.
-    return Noise(white, correlated, lengths, mixing, rounding)
-
-
-def local_excess(strip: Array) -> Array:
-    """Return by how much the white variance at each column exceeds that of most columns.
-
-    Photon noise grows with brightness, so a bright object is noisier than its surroundings.
-    """
-    if min(strip.shape[:2]) < 3:
-        return np.zeros(strip.shape[1])
-    # Edges along either axis give nothing here, and white noise a deviation of 6.
-    rough = np.linalg.norm(np.diff(np.diff(strip, 2, axis=0), 2, axis=1), axis=-1) / 6
-    levels = MAD_TO_SIGMA * np.median(np.nan_to_num(rough), axis=0)
-    levels = np.pad(ndimage.median_filter(levels, CONTEXT + 1, mode="mirror"), 1, "edge")
-    return np.asarray((levels**2 - np.median(levels) ** 2).clip(0))
+    return Noise(white, correlated, lengths, mixing, rounding), gains
 
 
 def _rounding(values: Array, dtype: np.dtype[np.generic]) -> float:
@@ -153,8 +148,8 @@ def _rounding(values: Array, dtype: np.dtype[np.generic]) -> float:
     return float(max(next(whole, 0.0) / math.sqrt(12), least))
 
 
-def _calm_samples(strip: Array, rounding: float) -> tuple[Array, float]:
-    """Return where the strip has noise but no edge, and a first guess at the white variance."""
+def _calm_samples(strip: Array, rounding: float) -> tuple[Array, float, Array]:
+    """Return where there is noise but no edge, a guess at its variance, and each column's gain."""
     slope, blur = kernels.smooth(7).weights, kernels.smooth(5, order=0, degree=1).weights
     gain = float(np.linalg.norm(slope) * np.linalg.norm(blur))
     gradient = np.stack(
@@ -171,19 +166,73 @@ def _calm_samples(strip: Array, rounding: float) -> tuple[Array, float]:
     if np.count_nonzero(usable) < _FEWEST:
         steps = np.linalg.norm(np.diff(strip, 2, axis=1), axis=-1)
         steps = steps[np.isfinite(steps)]
-        return usable, float((MAD_TO_SIGMA * np.median(steps)) ** 2 / 6) if len(steps) else 0.0
+        variance = float((MAD_TO_SIGMA * np.median(steps)) ** 2 / 6) if len(steps) else 0.0
+        return usable, variance, np.ones(strip.shape[1])
     gradient = np.where(usable[..., None, None], gradient - np.median(gradient[usable], axis=0), 0)
     # Along the edges there is only noise, however closely they follow each other.
     vectors = gradient.reshape(-1, 2)
-    along = gradient[usable] @ np.linalg.eigh(vectors.T @ vectors)[1][:, 0]
-    deviation = MAD_TO_SIGMA * float(np.linalg.norm(np.median(np.abs(along), axis=0)))
-    limit = _EDGE * max(deviation, gain * rounding)
-    edges = np.linalg.norm(gradient, axis=(2, 3)) > limit
+    along = np.abs(gradient @ np.linalg.eigh(vectors.T @ vectors)[1][:, 0])
+    magnitude = np.linalg.norm(gradient, axis=(2, 3))
+    deviation, calmest = _calmest(along, magnitude, usable)
+    deviation = max(deviation, gain * rounding)
+    limit = _EDGE * deviation
+    edges = magnitude > limit
     # An edge too faint for one row shows in their mean, which has one free value in 4 rows.
     rows = usable.sum(axis=0).clip(1)
     mean = np.linalg.norm(gradient[..., 1].sum(axis=0), axis=-1) / rows
     edges |= mean > np.maximum(limit * np.sqrt(4 / rows), _EDGE * MAD_TO_SIGMA * np.median(mean))
-    return usable & ~edges, (deviation / gain) ** 2
+    gains = _column_gains(strip, along, calmest, deviation)
+    return usable & ~edges & (gains == 1), (deviation / gain) ** 2, gains
+
+
+def _calmest(along: Array, magnitude: Array, usable: Array) -> tuple[float, Array]:
+    """Return the gradient's deviation where no edge is near, and those samples.
+
+    What is an edge depends on the noise, so this grows from the calmest fifth until it agrees with
+    itself. A plain median would take the anatomy in a scan for noise.
+    """
+
+    def deviation(chosen: Array) -> float:
+        return MAD_TO_SIGMA * float(np.linalg.norm(np.median(along[chosen], axis=0)))
+
+    around = np.where(usable, ndimage.maximum_filter(magnitude, 5), np.inf)
+    count = np.count_nonzero(usable)
+    rank = min(max(count // 5, 2 * _FEWEST), count - 1)
+    calm = around <= np.partition(around, rank, axis=None)[rank]
+    for _ in range(8):
+        found = deviation(calm)
+        grown = calm | (around <= _CALM * found)
+        if np.count_nonzero(grown) <= 1.01 * np.count_nonzero(calm):
+            break
+        calm = grown
+    return found, calm
+
+
+def _column_gains(strip: Array, along: Array, calm: Array, deviation: float) -> Array:
+    """Return how many times noisier each column is than the `calm` samples.
+
+    Photon noise grows with brightness, and tissue is noisier than air. More noise raises both the
+    finest detail and the gradient along the edges. Structure raises mostly one of them.
+    """
+    gains = np.ones(strip.shape[1])
+    fine = np.linalg.norm(np.diff(np.diff(strip, 2, axis=0), 2, axis=1), axis=-1)
+    usual = fine[calm[1:-1, 1:-1] & np.isfinite(fine)]
+    if not len(usual) or not deviation:
+        return gains
+
+    def by_column(values: Array) -> Array:
+        # Sorting puts NaN last, so this is the median of the valid rows.
+        middle = np.isfinite(values).sum(axis=0) // 2
+        medians = np.nan_to_num(np.sort(values, axis=0)[middle, np.arange(values.shape[1])])
+        return np.asarray(ndimage.median_filter(medians, CONTEXT + 1, mode="mirror"))
+
+    slopes = np.where(along.any(axis=-1), np.linalg.norm(along, axis=-1), np.nan)
+    gains[1:-1] = np.minimum(
+        by_column(fine) / max(float(np.median(usual)), 1e-6 * deviation),
+        by_column(slopes)[1:-1] * MAD_TO_SIGMA / deviation,
+    )
+    # The medians themselves vary by a tenth, and edges raise them a little.
+    return np.where(gains > 1.4, gains, 1.0)
 
 
 def _has_extrema(values: Array, area: int) -> bool:

@@ -11,9 +11,9 @@ import numpy as np
 
 from .._gradient.plan import Array
 from .consensus import FEWEST_PROFILES, LEAST_SHARE, ROWS, Consensus, Surroundings
-from .crossings import Crossing, find_crossings
-from .profile import ProfileEdges, fit_profile, half_window
-from .robust import OffsetFit, fit_offsets
+from .crossings import Crossing, find_crossings, half_window
+from .profile import ProfileEdges, fit_profile
+from .robust import EdgeOffsets, OffsetFit, fit_offsets
 from .shapes import Shape, even_shares, grid_around
 from .steps import ASPECT, LOG_BLUR, POSITION, Samples, step_shapes
 
@@ -56,6 +56,7 @@ def refine(around: Surroundings, consensus: Consensus) -> Outline:
     shares = even_shares(count)
     offsets, inliers = _nearest_peaks(around, consensus, count, crossings[own])
     waviness = np.where(inliers, offsets, 0)
+    cluttered = crossings[own].cluttered
     half = half_window(crossings[own].blur, around.pitch)
     for _ in range(3):
         samples, sector = _samples(around, shape, count, 2 * half)
@@ -82,7 +83,7 @@ def refine(around: Surroundings, consensus: Consensus) -> Outline:
         offsets = np.where(found, shape.locate(points)[1], 0)
         waviness = offsets * fit.roughness / (fit.roughness + sectors.variances)
         crossings = [
-            Crossing(position - shift, blur, math.hypot(blur, around.pitch), contrast)
+            Crossing(position - shift, blur, math.hypot(blur, around.pitch), contrast, cluttered)
             for position, blur, contrast in zip(
                 edges.parameters[:, POSITION], edges.blurs, edges.contrasts, strict=True
             )
@@ -244,11 +245,12 @@ def _match(
 def _fit(shape: Shape, sectors: _Sectors, found: Array, pitch: float) -> OffsetFit:
     _check_enough(found, sectors.seen)
     places = np.flatnonzero(found)
-    jacobian = shape.jacobian(even_shares(len(found)))[found]
+    shares = even_shares(len(found))[found]
     # Below a thousandth of a pixel, differences between sectors are those of the arithmetic.
     further = sectors.misfits[found] + (pitch / 1000) ** 2
     variances, lasting = sectors.variances[found] + further, sectors.lasting[found] + further
-    return fit_offsets(jacobian, sectors.offsets[found], variances, lasting, places)
+    points = EdgeOffsets(sectors.offsets[found], variances, lasting, np.diff(places) == 1)
+    return fit_offsets(points, shape.jacobian(shares), shape.bends(shares))
 
 
 def _check_enough(good: Array, seen: Array) -> None:

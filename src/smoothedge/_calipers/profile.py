@@ -1,13 +1,13 @@
 """From the rough crossings of a profile to fitted edges, with the covariance of their positions."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._gradient.plan import Array
-from .crossings import Crossing
+from .crossings import Crossing, half_window
 from .noise import ProfileNoise
 from .steps import BENDS, LEAST_BLUR, LOG_BLUR, POSITION, Samples, fit_steps
 
@@ -25,19 +25,17 @@ class ProfileEdges(NamedTuple):
     resolved: Array
 
 
-def half_window(blur: float, pitch: float) -> float:
-    """Return how far from an edge pixels are fitted.
-
-    An unknown level costs the position a share √π·blur/half of its information. This keeps the
-    scatter within a fifth of what a known level would give, and wider windows meet more clutter.
-    """
-    return 4 * blur + 5 * pitch
-
-
 def fit_profile(
-    samples: Samples, crossings: Sequence[Crossing], noise: ProfileNoise, blur: float | None = None
+    samples: Samples,
+    crossings: Sequence[Crossing],
+    noise: ProfileNoise,
+    blur: float | None = None,
+    gains: Callable[[Array], Array] = np.ones_like,
 ) -> ProfileEdges:
-    """Fit the `crossings`, neighbours together. Those that turn out to be no step are dropped."""
+    """Fit the `crossings`, neighbours together. Those that turn out to be no step are dropped.
+
+    `gains` says how many times stronger the noise is at given distances.
+    """
     aperture = float(np.mean(samples.apertures)) if len(samples.apertures) else noise.pitch
     if blur is not None:
         blur = math.sqrt(max(blur**2 - aperture**2 / 12, (LEAST_BLUR * noise.pitch) ** 2))
@@ -49,6 +47,7 @@ def fit_profile(
         contrasts = np.zeros((count, samples.values.shape[1]))
         influence = np.zeros((count, *samples.values.shape))
         excess, held = np.zeros(count), np.zeros(count, bool)
+        assumed = np.zeros((count, count))
         for group, core, low, high in _groups(crossings, noise.pitch):
             chosen = np.flatnonzero((samples.distances >= low) & (samples.distances <= high))
             key = (low, high, *(each[:3] for each in crossings[group]))
@@ -58,6 +57,7 @@ def fit_profile(
             parameters[core], contrasts[core] = fit.parameters[own], fit.contrasts[own]
             influence[core, chosen] = fit.influence[own]
             excess[core], held[core] = fit.excess[own], fit.held[own]
+            assumed[core, core] = fit.assumed[own, own]
         blurs = np.hypot(np.exp(parameters[:, LOG_BLUR]), aperture / math.sqrt(12))
         # A true step keeps its sense, and a fair part of the contrast that its peak promised.
         real = np.array(
@@ -68,7 +68,7 @@ def fit_profile(
             bool,
         )
         # Noise narrows the peak of a soft edge, and then the window was too short.
-        softer = blurs > 1.5 * np.array([each.reach for each in crossings])
+        softer = blurs > [np.inf if each.cluttered else 1.5 * each.reach for each in crossings]
         if last or (real.all() and not softer.any()):
             break
         crossings = [
@@ -83,10 +83,19 @@ def fit_profile(
     if len(kept):
         covariance = noise.covariance(samples.distances, influence[kept])
         variances = covariance.diagonal().clip(1e-300)
-        inflation = np.sqrt(1 + excess[kept] / variances)
-        covariance = covariance * np.outer(inflation, inflation)
+        inflation = np.maximum(
+            np.sqrt(1 + excess[kept] / variances), gains(parameters[:, POSITION])
+        )
+        covariance = covariance * np.outer(inflation, inflation) + assumed[np.ix_(kept, kept)]
         covariance += np.diag(_aliasing(samples, blurs, aperture) ** 2)
-    resolved = ~held[kept] & _stand_apart(parameters[:, POSITION], blurs, covariance)
+    gaps = np.diff(parameters[:, POSITION])
+    resolved = ~held[kept]
+    for k in np.flatnonzero(_merge(gaps, blurs, covariance)):
+        resolved[k : k + 2] = False
+        # Their gap rests on the blur's exact shape. It may be anything from 0 to Sparrow's limit.
+        doubt = max(gaps[k], blurs[k] + blurs[k + 1] - gaps[k]) / 2
+        lacking = max(doubt**2 - gap_variances(covariance)[k], 0)
+        covariance[k : k + 2, k : k + 2] += lacking / 4 * np.array([[1, -1], [-1, 1]])
     return ProfileEdges(parameters, contrasts[kept], blurs, covariance, resolved)
 
 
@@ -110,7 +119,7 @@ def _groups(
     if not crossings:
         return
     distances, blurs = np.array([each[:2] for each in crossings]).T
-    halves = np.array([half_window(blur, pitch) for blur in blurs])
+    halves = np.array([half_window(each.blur, pitch, each.cluttered) for each in crossings])
     reach = np.maximum(halves[:-1] + 3 * blurs[1:], halves[1:] + 3 * blurs[:-1])
     breaks = np.flatnonzero(np.diff(distances) > reach) + 1
     for run in np.split(np.arange(len(crossings)), breaks):
@@ -136,15 +145,10 @@ def _aliasing(samples: Samples, blurs: Array, aperture: float) -> Array:
     )
 
 
-def _stand_apart(positions: Array, blurs: Array, covariance: Array) -> Array:
-    """Tell which edges are clear of both neighbours.
+def _merge(gaps: Array, blurs: Array, covariance: Array) -> Array:
+    """Tell which neighbours are too close to be told apart.
 
     Within two blurs of each other, the derivatives of two like steps merge to one peak
     (Sparrow's limit), and the width of a bar trades against its contrast.
     """
-    gaps = np.diff(positions)
-    clear = (gaps > blurs[1:] + blurs[:-1]) & (gaps**2 > 16 * gap_variances(covariance))
-    apart = np.ones(len(positions), bool)
-    apart[1:] &= clear
-    apart[:-1] &= clear
-    return apart
+    return np.asarray((gaps < blurs[1:] + blurs[:-1]) | (gaps**2 < 9 * gap_variances(covariance)))

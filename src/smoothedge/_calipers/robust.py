@@ -11,8 +11,17 @@ from .shapes import solve_each
 
 #: A point this many deviations off is an outlier. Noise loses one point in 2,000 that way.
 _OUTLIER = 3.5
-#: With half of the points bad, 100 sets of three all hold a bad one twice in a million.
+#: With a third of the points bad, 100 sets of five all hold a bad one once in a million.
 _TRIALS = 100
+
+
+class EdgeOffsets(NamedTuple):
+    """How far the edge lies from the shape, at points in order along it."""
+
+    offsets: Array
+    variances: Array
+    lasting: Array  # What those count for in a long average, where correlated noise cancels less.
+    adjacent: Array  # Whether each point adjoins the next.
 
 
 class OffsetFit(NamedTuple):
@@ -24,14 +33,26 @@ class OffsetFit(NamedTuple):
     roughness: float  # The variance of the edge about the shape that noise does not explain.
 
 
-def fit_offsets(
-    jacobian: Array, offsets: Array, variances: Array, lasting: Array, places: Array
-) -> OffsetFit:
-    """Start from the least median of squares, then fit the inliers by least squares.
+def fit_offsets(points: EdgeOffsets, jacobian: Array, bends: Array) -> OffsetFit:
+    """Fit the shape to the points that are no outliers.
 
-    `variances` are those of single offsets. `lasting` are what they count for in a long average,
-    in which correlated noise cancels less. Neighbouring points have consecutive `places`.
+    Two thirds of an oval are nearly a circle, but the rest is no burr. So if the shape with its
+    `bends` holds more of the points as closely, that one says which are outliers.
     """
+    fit = _fit_robustly(points, jacobian)
+    noise, count = float(np.median(points.variances)), len(jacobian)
+    doubtful = fit.roughness > noise or fit.inliers.mean() < 0.7
+    if doubtful and not fit.inliers.all() and count > 2 * (jacobian.shape[1] + bends.shape[1]):
+        bent = _fit_robustly(points, np.hstack([jacobian, bends]))
+        if bent.inliers.sum() > fit.inliers.sum() and bent.roughness < 4 * fit.roughness + noise:
+            for _ in range(3):
+                fit = _least_squares(points, jacobian, bent.inliers, fit.roughness)
+    return fit
+
+
+def _fit_robustly(points: EdgeOffsets, jacobian: Array) -> OffsetFit:
+    """Start from the least median of squares, then fit the inliers by least squares."""
+    offsets, variances = points.offsets, points.variances
     count, unknowns = jacobian.shape
     sets = np.random.default_rng(0).integers(count, size=(_TRIALS, unknowns))
     changes = solve_each(jacobian[sets], offsets[sets])
@@ -41,18 +62,27 @@ def fit_offsets(
     # The best of many medians is too small on few points: Rousseeuw and Leroy's correction.
     spread = MAD_TO_SIGMA * medians.min() * (1 + 5 / (count - unknowns))
     roughness = max(spread**2 - float(np.median(variances)), 0.0)
-    adjacent = np.diff(places) == 1
     for _ in range(5):
-        inliers = _inliers(residuals**2 <= _OUTLIER**2 * (variances + roughness), adjacent)
-        weights = inliers / (variances + roughness)
-        solver = np.linalg.pinv(jacobian * np.sqrt(weights)[:, None]) * np.sqrt(weights)
-        change = solver @ offsets
-        residuals = offsets - jacobian @ change
-        freedom = max(np.count_nonzero(inliers) - unknowns, 1)
-        squares = residuals**2 * (freedom + unknowns) / freedom
-        # One deviation of the chance variation is let pass, or clean noise would be inflated.
-        beyond = squares - variances * (1 + math.sqrt(2 / freedom))
-        roughness = max(float(np.sum(beyond * weights**2) / np.sum(weights**2).clip(1e-300)), 0.0)
+        inliers = _inliers(residuals**2 <= _OUTLIER**2 * (variances + roughness), points.adjacent)
+        fit = _least_squares(points, jacobian, inliers, roughness)
+        residuals, roughness = offsets - jacobian @ fit.change, fit.roughness
+    return fit
+
+
+def _least_squares(
+    points: EdgeOffsets, jacobian: Array, inliers: Array, roughness: float
+) -> OffsetFit:
+    """Fit the `inliers`, weighted by their noise and a `roughness`, and estimate that anew."""
+    offsets, variances, lasting, adjacent = points
+    unknowns, weights = jacobian.shape[1], inliers / (variances + roughness)
+    solver = np.linalg.pinv(jacobian * np.sqrt(weights)[:, None]) * np.sqrt(weights)
+    change = solver @ offsets
+    residuals = offsets - jacobian @ change
+    freedom = max(np.count_nonzero(inliers) - unknowns, 1)
+    squares = residuals**2 * (freedom + unknowns) / freedom
+    # One deviation of the chance variation is let pass, or clean noise would be inflated.
+    beyond = squares - variances * (1 + math.sqrt(2 / freedom))
+    roughness = max(float(np.sum(beyond * weights**2) / np.sum(weights**2).clip(1e-300)), 0.0)
 
     # A wavy edge has fewer independent points than sectors. Take it as a first-order process.
     scaled = residuals * np.sqrt(weights)

@@ -96,6 +96,20 @@ class AnchorTree:
         ends = [self.anchor[None], point[None]]
         return np.concatenate([ends[0], path[1:-1], ends[1]])
 
+    def snap(self, point: ArrayLike) -> Array:
+        """Return the place on the strongest edge within a few pixels of `point`, or else itself."""
+        point = check_inside(self._pixels, "point", point)
+        reach = math.ceil(2 * self._sigma) + 2
+        around = np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach
+        places = self._nearest_pixel(point) + around
+        gradient = np.nan_to_num(self._gradient.at(places))
+        heights = np.hypot(*gradient.T)
+        best = np.argmax(heights * np.exp(-0.5 * np.sum((places - point) ** 2, axis=1) / reach**2))
+        if 3 * heights[best] < self._strength:
+            return point
+        along = gradient[best, ::-1] * (1, -1) / heights[best]
+        return np.asarray(self._centred(places[best] + np.outer(np.arange(-2, 3), along))[2])
+
     def _nearest_pixel(self, point: Array) -> Array:
         return np.asarray(np.rint(point).clip(0, np.array(self._pixels.shape) - 1), np.intp)
 

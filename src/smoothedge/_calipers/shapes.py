@@ -40,6 +40,10 @@ class Circle(NamedTuple):
         """Return how the outline moves along its normal with the radius and the centre."""
         return np.column_stack([np.ones(len(shares)), self.normals(shares)])
 
+    def bends(self, shares: Array) -> Array:
+        """Return the offsets that make it an oval."""
+        return self.normals(2 * shares)
+
     def moved(self, change: Array) -> "Circle":
         return Circle(self.center + change[1:], float(self.radius + change[0]))
 
@@ -92,6 +96,10 @@ class Line(NamedTuple):
     def jacobian(self, shares: Array) -> Array:
         """Return how the line moves along its normal with a shift and with its slope."""
         return np.column_stack([np.ones(len(shares)), (shares - 0.5) * self.length])
+
+    def bends(self, shares: Array) -> Array:
+        """Return the offsets that make it an arc."""
+        return np.asarray((shares[:, None] - 0.5) ** 2)
 
     def moved(self, change: Array) -> "Line":
         angle = self.angle + math.atan(change[1])

@@ -23,6 +23,8 @@ POSITION, LOG_BLUR, FADE, ASPECT, BENDS = range(5)
 LEAST_BLUR = 0.08
 #: A term beyond position and blur is fitted if it stands out by this many deviations.
 _SIGNIFICANT = 3.5
+#: The deviation of the prior on a contrast, over the contrast that the derivative's peak shows.
+_CONTRAST_DOUBT = 2.0
 
 
 class Samples(NamedTuple):
@@ -46,6 +48,7 @@ class StepFit(NamedTuple):
     contrasts: Array  # Steps × channels.
     influence: Array  # Steps × pixels × channels: how each position moves with each value.
     excess: Array  # The variance of the misfit around each step, over what the noise explains.
+    assumed: Array  # The covariance of the positions that comes from the prior on contrasts.
     held: Array  # The steps whose position ran into a limit.
 
 
@@ -62,7 +65,7 @@ def blurred_step(offsets: Array, blur: Array, aperture: Array) -> tuple[Array, A
 
 
 def step_shapes(parameters: Array, samples: Samples) -> tuple[Array, Array]:
-    """Return unit steps (pixels × steps), and their derivatives by each parameter on a last axis."""
+    """Return unit steps (pixels × steps), and their derivatives by each parameter."""
     offsets = samples.distances[:, None] - parameters[:, POSITION]
     offsets -= samples.bends @ parameters[:, BENDS:].T
     stretch = 1 + samples.turns[:, None] * parameters[:, ASPECT]
@@ -78,27 +81,65 @@ def step_shapes(parameters: Array, samples: Samples) -> tuple[Array, Array]:
     return step * gain, derivatives
 
 
+class _Problem(NamedTuple):
+    """The pixels, and after them one row for each step that holds a prior on its contrast."""
+
+    samples: Samples
+    root: Array  # Of the pixels' weights.
+    basis: Array  # The levels' columns, in which each trial fills in the steps.
+    values: Array
+    noise_cost: float  # What noise alone leaves of the cost.
+
+
+def _pose(
+    samples: Samples, crossings: Sequence[Crossing], noise: ProfileNoise, variance: float
+) -> _Problem:
+    """Set up the weighted least squares, for pixels that are in effect off by this `variance`.
+
+    A thin bar fits nearly as well if it is half as wide and twice as high, so noise would often
+    shrink it to nothing. A weak prior around the contrast that its peaks show prevents that.
+    """
+    count, root = len(crossings), np.sqrt(samples.weights)[:, None]
+    background = [np.ones(len(root))]
+    # Within the narrow window, a slope can't be told from a wider blur.
+    if not all(each.cluttered for each in crossings):
+        background.append(samples.distances - samples.distances.mean())
+    seen = np.array([each.contrast for each in crossings])
+    priors = math.sqrt(variance) / (_CONTRAST_DOUBT * np.linalg.norm(seen, axis=1))
+    basis = np.zeros((len(root) + count, count + len(background)))
+    basis[:-count, count:], basis[-count:, :count] = (
+        np.transpose(background) * root,
+        np.diag(priors),
+    )
+    values = np.vstack(
+        [(samples.values - samples.values.mean(axis=0)) * root, seen * priors[:, None]]
+    )
+    noise_cost = (noise.noise.white + noise.noise.correlated) * float(samples.weights.sum())
+    return _Problem(samples, root, basis, values, noise_cost)
+
+
 class _Trial:
     """The best levels for given parameters, and what is left of the weighted values."""
 
-    def __init__(self, parameters: Array, samples: Samples, background: Array) -> None:
-        self.parameters = parameters
-        self._root = np.sqrt(samples.weights)[:, None]
-        shapes, self._derivatives = step_shapes(parameters, samples)
-        self._basis = np.hstack([shapes, background]) * self._root
+    def __init__(self, parameters: Array, problem: _Problem) -> None:
+        self.parameters, self.problem, count = parameters, problem, len(parameters)
+        shapes, self._derivatives = step_shapes(parameters, problem.samples)
+        self._basis = problem.basis.copy()
+        self._basis[:-count, :count] = shapes * problem.root
         self._solver = _inverse(self._basis.T @ self._basis) @ self._basis.T
-        values = samples.values * self._root
-        levels = self._solver @ values
-        self.contrasts = levels[: len(parameters)]
-        self.residuals = (values - self._basis @ levels).ravel()
+        levels = self._solver @ problem.values
+        self.contrasts = levels[:count]
+        self.residuals = (problem.values - self._basis @ levels).ravel()
         self.cost = float(self.residuals @ self.residuals)
+        self.misfit = max(self.cost - 1.5 * problem.noise_cost, 0.0)
 
     def jacobian(self, ties: Array) -> Array:
         """Return values × unknowns. `ties` (unknowns × steps × columns) says what each moves."""
         count, (steps, channels) = len(self._basis), self.contrasts.shape
         moves = ties.transpose(1, 2, 0)[:, :, None] * self.contrasts[:, None, :, None]
-        columns = self._derivatives.reshape(count, -1) @ moves.reshape(steps * ties.shape[2], -1)
-        columns *= self._root
+        moves = moves.reshape(steps * ties.shape[2], -1)
+        columns = np.zeros((count, moves.shape[1]))
+        columns[:-steps] = self._derivatives.reshape(count - steps, -1) @ moves * self.problem.root
         columns -= self._basis @ (self._solver @ columns)
         return np.asarray(columns.reshape(count * channels, -1))
 
@@ -109,8 +150,6 @@ def fit_steps(
     """Fit one step for each crossing, on a sloping background. `blur` is fitted unless given."""
     count, pitch = len(crossings), noise.pitch
     start, low, high = _start_and_limits(samples, crossings, pitch, blur)
-    centred = samples.distances - samples.distances.mean()
-    background = np.column_stack([np.ones(len(centred)), centred])
     singles = np.eye(start.size).reshape(-1, *start.shape)
     columns = np.tile(np.arange(start.shape[1]), count)
     ties = singles[columns == POSITION]
@@ -120,26 +159,39 @@ def fit_steps(
         members = shared == np.arange(shared[-1] + 1)[:, None]
         ties = np.concatenate([ties, np.tensordot(members, singles[columns == LOG_BLUR], 1)])
         start[:, LOG_BLUR] = (members @ start[:, LOG_BLUR] / members.sum(axis=1))[shared]
-    alone = np.repeat(np.bincount(shared)[shared] == 1, start.shape[1])
+    clean = [not each.cluttered for each in crossings]
+    alone = np.repeat((np.bincount(shared)[shared] == 1) & clean, start.shape[1])
     optional = singles[(columns > FADE) | ((columns == FADE) & alone)]
 
-    trial = _Trial(start, samples, background)
-    for last in (False, False, False, True):
-        trial = _minimise(trial, samples, background, ties, low, high)
+    if blur is None:
+        widest = np.where(members, high[:, LOG_BLUR], -np.inf).max(axis=1)
+        high[:, LOG_BLUR] = widest[shared]
+    variance = noise.effective
+    trial = _Trial(start, _pose(samples, crossings, noise, variance))
+    for last in (False, False, True):
+        trial = _minimise(trial, ties, low, high)
         if last or not len(optional):
             break
-        wanted = _significant(trial, samples, noise, ties, optional)
+        wanted = _significant(trial, noise, ties, optional)
         if not wanted.any():
             break
         ties, optional = np.concatenate([ties, optional[wanted]]), optional[~wanted]
+    # Misfit inflates contrasts just as noise does, so the prior must weigh against it too.
+    seen = np.linalg.norm([each.contrast for each in crossings], axis=1)
+    if trial.misfit and np.any(np.linalg.norm(trial.contrasts, axis=1) > _CONTRAST_DOUBT * seen):
+        variance += trial.misfit / samples.weights.sum() * noise.rows
+        trial = _Trial(trial.parameters, _pose(samples, crossings, noise, variance))
+        trial = _minimise(trial, ties, low, high)
 
     jacobian = trial.jacobian(ties)
     influence = (_inverse(jacobian.T @ jacobian) @ jacobian.T)[:count]
-    influence = influence.reshape(count, *samples.values.shape) * np.sqrt(samples.weights)[:, None]
+    influence = influence.reshape(count, *trial.problem.values.shape)
+    influence, by_prior = influence[:, :-count] * trial.problem.root, influence[:, -count:]
+    assumed = variance * np.tensordot(by_prior, by_prior, [(1, 2)] * 2)
     positions = trial.parameters[:, POSITION]
     held = (positions <= low[:, POSITION]) | (positions >= high[:, POSITION])
     excess = _excess(trial, samples, noise, influence, len(ties) + count + 2)
-    return StepFit(trial.parameters, trial.contrasts, influence, excess, held)
+    return StepFit(trial.parameters, trial.contrasts, influence, excess, assumed, held)
 
 
 def _is_apart(first: Crossing, second: Crossing) -> bool:
@@ -157,7 +209,9 @@ def _start_and_limits(
     high = np.empty_like(start)
     high[:, FADE], high[:, ASPECT] = 1 / span, 0.95
     high[:, BENDS:] = span / 2 / np.abs(samples.bends).max(axis=0, initial=1e-300)
-    high[:, LOG_BLUR] = math.log(max(span / 3, blur or 0))
+    # In clutter a step would gladly widen to take in its surroundings.
+    widest = np.where([each.cluttered for each in crossings], 1.5 * reaches, span / 3)
+    high[:, LOG_BLUR] = np.log(np.maximum(widest, blur or 0))
     high[:, POSITION] = distances + 2 * reaches
     low = -high
     low[:, LOG_BLUR] = math.log(LEAST_BLUR * pitch)
@@ -176,9 +230,7 @@ def _inverse(normal: Array) -> Array:
     return np.asarray(np.linalg.inv(normal / scale + 1e-11 * np.eye(len(normal))) / scale)
 
 
-def _minimise(
-    trial: _Trial, samples: Samples, background: Array, ties: Array, low: Array, high: Array
-) -> _Trial:
+def _minimise(trial: _Trial, ties: Array, low: Array, high: Array) -> _Trial:
     """Run Levenberg–Marquardt within limits. SciPy's takes several times as long on so little."""
     damping, moves = 1e-3, ties.reshape(len(ties), -1)
     for _ in range(30):
@@ -188,13 +240,14 @@ def _minimise(
         at_high = moves @ (trial.parameters >= high).ravel() > 0
         free = ~np.where(descent > 0, at_high, at_low)
         descent, normal = descent[free], normal[free][:, free]
+        # A step of a fifth of the result's deviation, be that from noise or from misfit.
+        negligible = 0.04 * trial.cost / len(trial.residuals) + 0.01 * trial.misfit
         while True:
             step = _inverse(normal + damping * np.diag(normal.diagonal())) @ descent
-            # Stop when the step is a fifth of a deviation of the result.
-            if not step @ descent > 0.04 * trial.cost / len(trial.residuals) or damping > 1e4:
+            if not step @ descent > negligible or damping > 1e4:
                 return trial
             moved = trial.parameters + (step @ moves[free]).reshape(low.shape)
-            better = _Trial(moved.clip(low, high), samples, background)
+            better = _Trial(moved.clip(low, high), trial.problem)
             if better.cost < trial.cost:
                 break
             damping = max(10 * damping, 1e-3)
@@ -202,10 +255,8 @@ def _minimise(
     return trial
 
 
-def _significant(
-    trial: _Trial, samples: Samples, noise: ProfileNoise, ties: Array, optional: Array
-) -> Array:
-    """Tell which optional terms the residuals ask for: a score test, at most one for each step."""
+def _significant(trial: _Trial, noise: ProfileNoise, ties: Array, optional: Array) -> Array:
+    """Tell which optional terms the residuals ask for: a score test, the clearest first."""
     both = trial.jacobian(np.concatenate([ties, optional]))
     fitted, whole = both[:, : len(ties)], both[:, len(ties) :]
     columns = whole - fitted @ (_inverse(fitted.T @ fitted) @ (fitted.T @ whole))
@@ -215,11 +266,7 @@ def _significant(
     columns = columns / np.sqrt(np.where(distinct, norms, np.inf))
     scores = trial.residuals @ columns
     left = (trial.residuals[:, None] - columns * scores) ** 2
-    model = noise.noise
-    # Correlated noise counts in full along the profile, and across it as far as rows are alike.
-    along = max(1, math.sqrt(math.pi) * noise.length / noise.pitch)
-    expected = model.white + model.correlated * along * noise.kept * noise.rows + model.rounding**2
-    ratios = scores**2 / np.maximum(np.sum(columns**2 * left, axis=0), expected + 1e-300)
+    ratios = scores**2 / np.maximum(np.sum(columns**2 * left, axis=0), noise.effective + 1e-300)
     steps = optional.any(axis=2).argmax(axis=1)
     best = np.zeros(optional.shape[1])
     np.maximum.at(best, steps, ratios)
@@ -238,7 +285,9 @@ def _excess(
     member = (bins == np.arange(bins.max() + 1)[:, None]).astype(float)
     member = member[member.any(axis=1)]
     rows = member @ samples.weights
-    residuals = trial.residuals.reshape(samples.values.shape) * np.sqrt(samples.weights)[:, None]
+    residuals = (
+        trial.residuals.reshape(trial.problem.values.shape)[: len(bins)] * trial.problem.root
+    )
     squares = np.sum((member @ residuals / rows[:, None]) ** 2, axis=1)
     model = noise.noise
     expected = model.white / rows.clip(1) + model.correlated * noise.kept + model.rounding**2

@@ -1,9 +1,10 @@
-"""Plots of kernels and edges. They need the ``plot`` extra (matplotlib).
+"""Plots of kernels, edges and measurements. They need the ``plot`` extra (matplotlib).
 
 Every function draws on the `ax` that it is given, or on a new figure, and returns the axes.
 """
 
 from ._images import edges, mask, mask_response
 from ._kernels import response, taps
+from ._measurements import profile, residuals
 
-__all__ = ["edges", "mask", "mask_response", "response", "taps"]
+__all__ = ["edges", "mask", "mask_response", "profile", "residuals", "response", "taps"]
