@@ -96,6 +96,17 @@ def test_other_zips_fail_only_if_they_may_hold_images(tmp_path, series, samples)
             read_source(source)
 
 
+def test_scan_beside_a_zipped_study_is_named_and_a_preview_is_not(tmp_path, series, samples):
+    path = pack(tmp_path / "study.zip", head=series)
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.write(samples / "cell.png", "a.png")
+        archive.write(samples / "mri_brain.nii.gz", "b.nii.gz")
+    scan, study = find_sources([path]).sources
+    assert (scan.path.name, study.is_series) == ("study.zip#b.nii.gz", True)
+    with pytest.raises(io.ReadError, match="unpack it first"):
+        read_source(scan)
+
+
 def test_gzipped_slices_are_a_series(tmp_path, series):
     (tmp_path / "in").mkdir()
     for file in series.iterdir():

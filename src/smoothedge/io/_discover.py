@@ -1,55 +1,19 @@
 """Find the images in files and folders."""
 
 import os
-from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ._content import list_members
-from ._dicom.lost import lost_slices
 from ._errors import ReadError, naming
-from ._identify import DETACHED, identify, import_reader, promised_format, read_head
+from ._identify import identify, promised_format, read_head
 from ._patterns import expand_pattern, is_shortcut
+from ._readers import DETACHED, import_reader
+from ._source import ImageSource, failing, lost_slice
+from ._studies import find_lost, join_series, search_archive
 from ._unread import why_unread
 
-__all__ = ["Discovery", "ImageSource", "expand_pattern", "find_sources", "identify", "may_be_image"]
-
-_LOST = (
-    "it seems to be a slice of the DICOM series beside it, but is empty or unreadable; "
-    "copy it again, or remove it to do without that slice"
-)
-
-
-@dataclass(frozen=True, slots=True)
-class ImageSource:
-    """One image: a file, a Zarr folder, or the files of a DICOM series.
-
-    `path` is what to call it and to name results after, and differs from source to source. It is
-    the file, or the folder of a series, or the first file of a series that shares its folder.
-    Where a file holds several images it is only a name, such as ``study.zip#head``.
-    `files` are what is on the disk.
-    `root` is the input under which it was found: `path` itself or a folder above it.
-    `format` is None if the content is not recognised, and reading then says why.
-    """
-
-    path: Path
-    files: tuple[Path, ...]
-    format: str | None
-    root: Path
-    #: Which of a DICOM file's images it is, if there are several.
-    part: str = ""
-    #: Its files inside the zip archive that `files` names.
-    members: tuple[Path, ...] = ()
-    #: Why it can't be read, where the search already showed that.
-    problem: str = ""
-    #: Whether that problem leaves a DICOM series without one of its slices.
-    lacks_slice: bool = False
-
-    @property
-    def is_series(self) -> bool:
-        """Whether it is put together from several DICOM files."""
-        return self.format == "DICOM" and len(self.members or self.files) > 1
+__all__ = ["Discovery", "ImageSource", "expand_pattern", "find_sources", "identify"]
 
 
 @dataclass(frozen=True)
@@ -91,21 +55,13 @@ def find_sources(
         for file in source.files:
             walk.others.pop(file, None)
     if dicom:
-        joined, without_pixels = _join_series(dicom, walk.named)
-        lost = _lost_slices(joined, walk.others)
+        joined, without_pixels = join_series(dicom, walk.named)
+        lost = find_lost(joined, walk.others)
         sources += joined
-        sources += [_lost(path, walk.others.pop(path)) for path in lost]
+        sources += [lost_slice(path, walk.others.pop(path)) for path in lost]
         walk.non_images += without_pixels
     sources.sort(key=lambda source: source.path.parts)
     return Discovery(tuple(sources), walk.hidden, walk.non_images + len(walk.others))
-
-
-def may_be_image(path: Path) -> bool:
-    """Tell whether a file is an image by its name or its content, or can't be opened."""
-    try:
-        return bool(promised_format(path) or identify(path) or why_unread(path, read_head(path)))
-    except OSError:
-        return True  # Reading it will say what is wrong.
 
 
 class _Walk:
@@ -143,7 +99,7 @@ class _Walk:
             self.non_images += not named
             yield from self._visit_listed(path) if named else ()
         elif format == "zip" or (not format and path.suffix.lower() == ".zip" and path.is_file()):
-            inside = _search_archive(path, root, named=named)
+            inside = search_archive(path, root, named=named)
             self.non_images += not inside
             yield from inside
         elif format or unread or named or promised_format(path):
@@ -173,21 +129,13 @@ class _Walk:
                 f"{len(missing)} of the images that it lists are missing, such as "
                 f"{missing[0].relative_to(index.parent)}; copy them, or give its folder instead"
             )
-            yield _lost(index, index, problem)
+            yield lost_slice(index, index, problem)
         elif not present:
-            yield _failing(index, index, "it is damaged or lists no files; give its folder instead")
+            yield failing(index, index, "it is damaged or lists no files; give its folder instead")
         for path in present:
             yield from self.visit(path, index.parent)
             if self.others.pop(path, None):
-                yield _lost(path, index.parent)
-
-
-def _failing(path: Path, root: Path, problem: str) -> ImageSource:
-    return ImageSource(path, (path,), None, root, problem=problem)
-
-
-def _lost(path: Path, root: Path, problem: str = _LOST) -> ImageSource:
-    return replace(_failing(path, root, problem), lacks_slice=True)
+                yield lost_slice(path, index.parent)
 
 
 def _is_unfinished_zarr(folder: Path, children: list[Path]) -> bool:
@@ -210,71 +158,3 @@ def _with_data_files(sources: list[ImageSource]) -> list[ImageSource]:
             joined[source] = source
     values = {file for source in joined.values() for file in source.files[1:]}
     return [s for s in joined.values() if s.format in DETACHED or s.path not in values]
-
-
-def _search_archive(archive: Path, root: Path, *, named: bool) -> list[ImageSource]:
-    """Return the DICOM images in a zip archive, and a failing source for what else may be one."""
-    try:
-        with naming(archive, "zip"):
-            formats = {member: identify(member) for member in list_members(archive)}
-    except (ReadError, OSError) as error:
-        if not named and archive.suffix.lower() != ".zip":
-            return []
-        return [_failing(archive, root, str(error).removeprefix(f"{archive}: "))]
-    dicom = {m: ImageSource(m, (m,), "DICOM", archive) for m in formats if formats[m] == "DICOM"}
-    found = _join_series(dicom, set())[0] if dicom else []
-    if not found:
-        # Documents are zip archives too, and their pictures are not what anyone means.
-        if any(map(may_be_image, formats)) and (named or archive.suffix.lower() == ".zip"):
-            return [
-                _failing(archive, root, "only DICOM is read from a zip archive; unpack it first")
-            ]
-        return [_failing(archive, root, "the zip archive holds no images")] if named else []
-    others = [member for member, format in formats.items() if format is None]
-    lost = {*_lost_slices(found, others), *(m for m in others if promised_format(m) == "DICOM")}
-    found += [_lost(member, archive) for member in sorted(lost)]
-    sources = []
-    for source in found:
-        inside = "_".join(source.path.relative_to(archive).parts)
-        path = archive.with_name(f"{archive.name}#{inside}") if inside and found[1:] else archive
-        sources.append(
-            replace(source, path=path, files=(archive,), root=root, members=source.files)
-        )
-    return sources
-
-
-def _lost_slices(images: list[ImageSource], others: Iterable[Path]) -> list[Path]:
-    slices, unknown = defaultdict(list), defaultdict(list)
-    for file in (file for image in images if image.is_series for file in image.files):
-        slices[file.parent].append(file)
-    for file in others:
-        unknown[file.parent].append(file)
-    return [file for folder in slices for file in lost_slices(slices[folder], unknown[folder])]
-
-
-def _join_series(files: dict[Path, ImageSource], named: set[Path]) -> tuple[list[ImageSource], int]:
-    """Return the sources that DICOM `files` make, and the number of objects without pixels."""
-    from ._dicom.grouping import find_images
-
-    images, without_pixels = find_images(files)
-    groups = [(image.files, image.part) for image in images]
-    groups += [((path,), "") for path in without_pixels if path in named]
-    homes = [_common_folder(group) if len(group) > 1 else None for group, _ in groups]
-    tenants = Counter(homes)
-    sources = []
-    for (group, part), home in zip(groups, homes, strict=True):
-        source = replace(files[group[0]], files=group, part=part)
-        if home is not None and tenants[home] == 1:
-            root = source.root if home.is_relative_to(source.root) else home
-            source = replace(source, path=home, root=root)
-        elif part:
-            source = replace(source, path=source.path.with_name(f"{source.path.name}#{part}"))
-        sources.append(source)
-    return sources, len(set(without_pixels) - named)
-
-
-def _common_folder(files: tuple[Path, ...]) -> Path | None:
-    try:
-        return Path(os.path.commonpath([file.parent for file in files]))
-    except ValueError:  # Absolute and relative paths, or several drives.
-        return None

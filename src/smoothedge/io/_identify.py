@@ -1,12 +1,10 @@
 """Recognise a format by a file's first bytes."""
 
-import importlib
 import os
 import re
 import struct
 import zlib
 from pathlib import Path
-from types import ModuleType
 
 from ._content import GZIP, open_content
 
@@ -31,26 +29,6 @@ EXTENSIONS = {
     }.items()
     for extension in extensions.split()
 }
-
-# Each module has `read(path, limits)`, and is imported when first needed to keep start-up short.
-_READERS = {
-    "Analyze": "_analyze",
-    "BMP": "_photo",
-    "GIF": "_photo",
-    "JPEG": "_photo",
-    "MetaImage": "_metaimage",
-    "MGH": "_mgh",
-    "NIfTI": "_nifti",
-    "NRRD": "_nrrd.reader",
-    "NumPy": "_npy",
-    "PNG": "_png",
-    "PPM": "_ppm",
-    "TIFF": "_tiff.reader",
-    "WebP": "_photo",
-    "Zarr": "_zarr.reader",
-}
-#: The values of these may lie in a second file. Their modules have `stored_files(path)` too.
-DETACHED = ("Analyze", "MetaImage", "NRRD")
 
 _HEAD_BYTES = 4096
 _DICOMDIR_CLASS = re.compile(rb"\x02\0\x02\0.{4}1\.2\.840\.10008\.1\.3\.10", re.DOTALL)
@@ -103,11 +81,6 @@ def identify(path: str | os.PathLike[str]) -> str | None:
     if _is_metaimage(head):
         return "MetaImage"
     return "DICOM" if _is_bare_dicom(plain) else None
-
-
-def import_reader(format: str) -> ModuleType:
-    """Return the module that reads `format`."""
-    return importlib.import_module(f".{_READERS[format]}", __package__)
 
 
 def read_head(path: Path) -> bytes:

@@ -9,9 +9,10 @@ from .. import _validate
 from ._channels import mark_grey
 from ._discover import ImageSource, find_sources
 from ._errors import ReadError, naming
-from ._identify import EXTENSIONS, identify, import_reader, promised_format, read_head
+from ._identify import EXTENSIONS, identify, promised_format, read_head
 from ._image import ImageData
 from ._limits import MAX_BYTES, Limits
+from ._readers import import_reader
 from ._unread import why_unread
 
 

@@ -19,7 +19,7 @@ from .._lazy import RawArray, chunk_shape
 from .._limits import Limits
 from .._logs import muted
 from .._orientation import swaps_axes, upright
-from .calibration import channel_names, read_calibration
+from .calibration import Step, channel_names, read_calibration
 from .damage import check_ome_description, check_plane_count, check_whole
 from .segments import SegmentedArray
 from .values import value_table, value_unit
@@ -40,14 +40,9 @@ def read(path: Path, limits: Limits) -> ImageData:
         shape = (*series.shape, 3) if palette else series.shape
         stated = tiff.imagej_metadata or {}
         inverted = page.photometric == PHOTOMETRIC.MINISWHITE
-        table, remarks = (
-            (None, ()) if "S" in series.axes else value_table(stated, series.dtype, inverted)
-        )
+        table, remarks = value_table(stated, series, inverted)
         dtype = series.dtype if table is None else table.dtype
-        room = _room(tiff, series)
-        lazy = limits.go_lazy(
-            shape, dtype, whole=room and room * dtype.itemsize // series.dtype.itemsize
-        )
+        lazy = limits.go_lazy(shape, dtype, whole=_room(tiff, series, dtype))
         check_whole(tiff, series, limits)
         notes = [*check_ome_description(tiff, series), *remarks, *_other_images(tiff)]
         data = _open_lazily(path, series, limits) if lazy else series.asarray(maxworkers=1)
@@ -57,28 +52,32 @@ def read(path: Path, limits: Limits) -> ImageData:
         # ImageJ and OME readers ignore the tag, and results must lie on what they show.
         orientation = 1 if tiff.is_imagej or tiff.is_ome else page.tags.valueof("Orientation", 1)
 
-    window = _window(stated, table) if "c" not in axes else None
     image = ImageData(
         upright(data if table is None else _look_up(data, table), axes, orientation),
         axes,
         format="TIFF",
         rgb=rgb,
         value_unit=value_unit(stated) if table is not None or dtype.kind == "f" else None,
-        window=window,
+        window=_window(stated, table) if "c" not in axes else None,
         # A calibration that falls, such as optical density, turns the values round.
         inverted=inverted != (table is not None and bool(table[-1] < table[1])),
         time_step=calibration.time_step if "t" in axes else None,
         channel_names=names,
+        notes=(*notes, *calibration.notes),
     )
-    spatial = "".join(letter for letter in axes if letter in "zyx")
+    return _with_spacing(image, calibration.steps, orientation)
+
+
+def _with_spacing(image: ImageData, steps: dict[str, Step], orientation: int) -> ImageData:
+    spatial = image.axes.strip("tc")
     if swaps_axes(orientation):
         spatial = spatial.replace("yx", "xy")
     fields: dict[str, Any] = {}
-    if all(letter in calibration.steps for letter in spatial):
-        fields = _units.calibrate(*zip(*(calibration.steps[a] for a in spatial), strict=True))
-    elif {"y", "x"} <= calibration.steps.keys():
-        notes.append("the file gives no slice spacing, so its pixel spacing is not used")
-    fields["notes"] = (*notes, *calibration.notes, *fields.get("notes", ()))
+    if all(letter in steps for letter in spatial):
+        fields = _units.calibrate(*zip(*(steps[letter] for letter in spatial), strict=True))
+    elif {"y", "x"} <= steps.keys():
+        fields["notes"] = ("the file gives no slice spacing, so its pixel spacing is not used",)
+    fields["notes"] = (*image.notes, *fields.get("notes", ()))
     return replace(image, **fields)
 
 
@@ -113,13 +112,13 @@ def _is_appended_stack(tiff: Any) -> bool:
     return len(tiff.series) > 1 and len(kinds) == 1 and kinds.pop()[:2] == ("shaped", 1)
 
 
-def _room(tiff: Any, series: Any) -> int | None:
-    """Return the most bytes that the file can decode to, where that is known."""
+def _room(tiff: Any, series: Any, dtype: np.dtype[Any]) -> int | None:
+    """Return the most bytes of `dtype` that the file can decode to, where that is known."""
     page = series.keyframe
     if page.compression == COMPRESSION.NONE and not page.is_tiled and not series.is_multifile:
         plain = page.bitspersample == 8 * series.dtype.itemsize
         if plain and page.photometric != PHOTOMETRIC.PALETTE:
-            return int(tiff.filehandle.size)
+            return int(tiff.filehandle.size // series.dtype.itemsize * dtype.itemsize)
     return None
 
 

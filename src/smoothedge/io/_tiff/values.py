@@ -30,14 +30,14 @@ _FUNCTIONS: dict[int, Callable[..., Any]] = {
 
 
 def value_table(
-    stated: dict[str, Any], dtype: np.dtype[Any], inverted: bool
+    stated: dict[str, Any], series: Any, inverted: bool
 ) -> tuple[NDArray[np.float32] | None, tuple[str, ...]]:
     """Return the value of each stored one, if the metadata calibrates them, and any notes.
 
     Where the function has no finite value, the table has NaN.
     """
-    function = stated.get("cf", _NONE)
-    if function == _NONE or dtype.kind != "u" or dtype.itemsize > 2:
+    function, dtype = stated.get("cf", _NONE), series.dtype
+    if function == _NONE or "S" in series.axes or dtype.kind != "u" or dtype.itemsize > 2:
         return None, ()
     stored = np.arange(256**dtype.itemsize, dtype=float)
     try:
