@@ -59,8 +59,10 @@ def test_labels_are_read_back(tmp_path, name, affine, axes):
     assert_array_equal(io.read_labels(tmp_path / name, like).data, labels.astype("u2"), strict=True)
 
 
-def test_dicom_seg_is_read_back_onto_its_series(tmp_path, write_series):
-    image = io.read(write_series(tmp_path / "in", [0, 5, 10], FrameOfReferenceUID="1.5"))
+@pytest.mark.filterwarnings("ignore:.*uneven")
+@pytest.mark.parametrize("depths", [[0, 5, 10], [0, 5, 10, 20]])
+def test_dicom_seg_is_read_back_onto_its_series(tmp_path, write_series, depths):
+    image = io.read(write_series(tmp_path / "in", depths, FrameOfReferenceUID="1.5"))
     labels = 7 * (image.data == 50)
     io.write_labels(tmp_path / "a.dcm", labels, image, names={7: "liver"})
     found = io.read_labels(tmp_path / "a.dcm", image)

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._channels import drop_repeated_channels
-from ._errors import ReadError
+from ._errors import ReadError, naming
 from ._geometry import Geometry
 from ._identify import promised_format
 from ._image import ImageData, Segment
-from ._limits import MAX_BYTES
+from ._limits import MAX_BYTES, Limits
 from ._read import pick_source, read_source
 from ._regrid import regrid
 from ._write import write_image
@@ -71,7 +71,7 @@ def read_labels(
     ------
     ValueError
         If the labels lie on another grid than `like`, if segments overlap, or if the file holds no
-        labels. Nothing is ever resampled.
+        labels.
 
     Examples
     --------
@@ -84,7 +84,15 @@ def read_labels(
     ...     io.read_labels(f"{folder}/a.seg.nrrd", image).names
     {1: 'diagonal'}
     """
-    image = read_source(pick_source(Path(path)), max_bytes=max_bytes, lazy=False)
+    source, image = pick_source(Path(path)), None
+    if like is not None and source.format == "DICOM":
+        from ._dicom.source_slices import read_onto_resampled
+
+        # A SEG lies on the scanner's slices, and `like` may have been resampled from those.
+        with naming(source.path, "DICOM"):
+            file = (source.members or source.files)[0]
+            image = read_onto_resampled(file, _grid(like), Limits(max_bytes))
+    image = image or read_source(source, max_bytes=max_bytes, lazy=False)
     try:
         labels = as_labels(image)
         if like is None:
