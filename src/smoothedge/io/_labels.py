@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._channels import drop_repeated_channels
-from ._errors import ReadError, naming
+from ._errors import ReadError
 from ._geometry import Geometry
 from ._identify import promised_format
 from ._image import ImageData, Segment
@@ -89,9 +89,8 @@ def read_labels(
         from ._dicom.source_slices import read_onto_resampled
 
         # A SEG lies on the scanner's slices, and `like` may have been resampled from those.
-        with naming(source.path, "DICOM"):
-            file = (source.members or source.files)[0]
-            image = read_onto_resampled(file, _grid(like), Limits(max_bytes))
+        file = (source.members or source.files)[0]
+        image = read_onto_resampled(file, _grid(like), Limits(max_bytes))
     image = image or read_source(source, max_bytes=max_bytes, lazy=False)
     try:
         labels = as_labels(image)
