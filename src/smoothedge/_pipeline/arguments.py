@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from .._edges.options import CannyOptions
+from ..io._channels import drop_repeated_channels, pick_channels
 from ..io._geometry import Geometry
 from ..io._image import ImageData, arrange
 from .settings import Settings
+from .units import spacing_in, to_millimetres
 
 
 def canny_options(image: ImageData, settings: Settings, workers: int | None = None) -> CannyOptions:
-    """Return the options with which `canny` follows `settings` on an image from `relabel`."""
+    """Return the options with which `canny` follows `settings` on an image from `prepare`."""
     letters = detection_axes(image, settings)
 
     def along(name: str, value: Any) -> Any:
@@ -28,7 +30,7 @@ def canny_options(image: ImageData, settings: Settings, workers: int | None = No
         settings._options,
         size=along("size", settings.size),
         sigma=along("sigma", settings.sigma),
-        spacing=measuring_geometry(image, settings).spacing_along(letters),
+        spacing=spacing_in(settings.unit, measuring_geometry(image, settings), letters),
         axes=tuple(image.axes.index(letter) for letter in letters),
         channel_axis=image.channel_axis,
         color_space=color_space,
@@ -47,13 +49,24 @@ def slice_axes(image: ImageData, settings: Settings) -> str:
 
 
 def measuring_geometry(image: ImageData, settings: Settings) -> Geometry:
-    """Return the image's geometry with the spacing in use. Across slices, that may be NaN."""
+    """Return the image's geometry with the spacing in use, in mm. Across slices it may be NaN."""
     geometry = Geometry.of(image)
     if settings.spacing is None:
         return geometry
     steps = _by_axis("spacing", settings.spacing, image, detection_axes(image, settings))
-    spacing = tuple(steps.get(letter, math.nan) for letter in geometry.spatial_axes)
+    given = (steps.get(letter, math.nan) for letter in geometry.spatial_axes)
+    spacing = tuple(to_millimetres(step, settings.unit) for step in given)
     return dataclasses.replace(geometry, spacing=spacing)
+
+
+def prepare(image: ImageData, settings: Settings) -> ImageData:
+    """Return what to look for edges and objects in: `image` with its axes and channels chosen."""
+    image = relabel(image, settings)
+    if settings.channel is not None:
+        picks = settings.channel if isinstance(settings.channel, tuple) else (settings.channel,)
+        image = pick_channels(image, picks)
+    # Thresholds that were given for CIELAB need the three channels, even if they are all grey.
+    return image if settings.color_space == "lab" else drop_repeated_channels(image)
 
 
 def relabel(image: ImageData, settings: Settings) -> ImageData:
@@ -78,6 +91,7 @@ def relabel(image: ImageData, settings: Settings) -> ImageData:
         mask = arrange(mask, new)[0]
         mask = np.all(mask, axis=-1) if "c" in axes else mask
     unmoved = all(former[letter] == letter for letter in _spatial(axes))
+    same_channels = "c" in axes and former["c"] == "c"
     return dataclasses.replace(
         image,
         data=data,
@@ -85,7 +99,11 @@ def relabel(image: ImageData, settings: Settings) -> ImageData:
         spacing=spacing if complete else None,
         affine=image.affine if unmoved else None,
         mask=mask,
-        rgb=image.rgb and "c" in axes and former["c"] == "c",
+        rgb=image.rgb and same_channels,
+        channel_names=image.channel_names if same_channels else None,
+        _grey=image._grey and same_channels,
+        _unitless=image._unitless if unmoved and _spatial(axes) == _spatial(old) else None,
+        _dicom=image._dicom if unmoved else None,
         time_step=image.time_step if former.get("t") == "t" else None,
     )
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..io._atomic import atomic_path
 from ..io._geometry import Geometry
+from .units import spacing_in
 
 VERSION = 1
 
@@ -35,7 +36,7 @@ class Contours:
     @property
     def spacing(self) -> tuple[float, ...] | None:
         """The size of a pixel along the axes of `plane`, in `unit`. None measures in pixels."""
-        return self.geometry.spacing_along(self.plane)
+        return spacing_in(self.unit, self.geometry, self.plane)
 
     @property
     def place_columns(self) -> list[str]:

@@ -14,10 +14,11 @@ from .._edges.window import clip_to_window
 from .._gradient import run
 from .._optional import is_chunked
 from ..io._image import ImageData
-from .arguments import canny_options, detection_axes, measuring_geometry, relabel, slice_axes
+from .arguments import canny_options, detection_axes, measuring_geometry, prepare, slice_axes
 from .contours import Contours
 from .masks import read_mask, valid_pixels
 from .settings import Settings
+from .units import spacing_in
 
 if TYPE_CHECKING:
     from .._chunked.edges import LazyEdgeResult
@@ -27,7 +28,7 @@ def detect(
     image: ImageData, settings: Settings, *, mask: Any = None, workers: int | None = None
 ) -> "Result":
     """Resolve the parameters for `image`. A `mask` stands in for the file that `settings` names."""
-    image = relabel(image, settings)
+    image = prepare(image, settings)
     options = canny_options(image, settings, workers)
     valid = valid_pixels(image, read_mask(settings) if mask is None else mask)
     if is_chunked(image.data):
@@ -85,7 +86,7 @@ class Result:
             in_slice = found.contours(self.settings.min_length, place)
             curves += in_slice
             places += [place] * len(in_slice)
-        return Contours(curves, places, self.geometry, self.plane)
+        return Contours(curves, places, self.geometry, self.plane, self.settings.unit)
 
     def in_memory(self) -> EdgeResult:
         """Return the detection itself, which only an image in memory has."""
@@ -99,7 +100,7 @@ class Result:
         changes: dict[str, Any] = self.parameters | {
             "size": tuple(sizes[self.axes.index(letter)] for letter in self.plane),
             "sigma": None,
-            "spacing": self.geometry.spacing_along(self.plane),
+            "spacing": spacing_in(self.settings.unit, self.geometry, self.plane),
             "axes": tuple(map(self.image.axes.index, self.plane)),
         }
         options = dataclasses.replace(self._options, **changes)

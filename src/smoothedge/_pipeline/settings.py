@@ -1,7 +1,6 @@
 """Everything that decides a result, in one frozen value."""
 
 import dataclasses
-import difflib
 import os
 import re
 from pathlib import Path
@@ -10,8 +9,14 @@ from typing import Any, Literal, Self
 from .. import _validate
 from .._borders import Mode
 from .._edges.options import CannyOptions
+from .toml_file import check_key
+from .units import PIXELS, check_unit
 
-_CHOICES = {"color_space": ("auto", "raw", "lab"), "slice_axis": ("z", "y", "x")}
+_CHOICES = {
+    "color_space": ("auto", "raw", "lab"),
+    "slice_axis": ("z", "y", "x"),
+    "polarity": ("auto", "bright", "dark"),
+}
 #: The settings that mean just what they do to `canny`. The two left out depend on the file.
 _SHARED = {field.name for field in dataclasses.fields(CannyOptions)} - {"color_space", "axes"}
 
@@ -32,6 +37,12 @@ class Settings:
         Replaces the file's spacing: one value, or one for each of (z,) y, x.
     axes : str, optional
         Replaces the file's axes, such as ``"tyx"`` for a film stored as a volume.
+    channel : int, str or tuple of them, optional
+        The channels to look in, by name or by number from 0. The default is all.
+    unit : str
+        The unit of `sigma`, `spacing`, `min_length`, `min_size` and the tables, and the length
+        that a gradient is taken over: ``"mm"``, ``"um"``, ``"nm"``, or ``"px"`` to ignore the
+        file's spacing. An image without a spacing is always measured in pixels.
     slices : bool
         Run a volume slice by slice, not in 3D.
     slice_axis : {"z", "y", "x"}
@@ -40,8 +51,11 @@ class Settings:
         An image that is zero where no edges are wanted. The file's padding is masked anyway.
     min_length : float
         Leave out shorter contours, as in `smoothedge.find_edge_contours`.
-    preview, magnitude, contours, measurements : bool
-        The results to make besides the edge map.
+    preview, magnitude, contours, measurements, objects : bool
+        The results to make besides the edge map. `objects` is a label image for each input, and
+        one table for the run.
+    polarity, min_size, exclude_border : optional
+        As for `smoothedge.label_objects`.
 
     Examples
     --------
@@ -67,6 +81,8 @@ class Settings:
     color_space: Literal["auto", "raw", "lab"] = "auto"
     spacing: float | tuple[float, ...] | None = None
     axes: str | None = None
+    channel: int | str | tuple[int | str, ...] | None = None
+    unit: str = "mm"
     slices: bool = False
     slice_axis: Literal["z", "y", "x"] = "z"
     mask: str | os.PathLike[str] | None = None
@@ -75,6 +91,10 @@ class Settings:
     magnitude: bool = False
     contours: bool = False
     measurements: bool = False
+    objects: bool = False
+    polarity: Literal["auto", "bright", "dark"] = "auto"
+    min_size: float = 0.0
+    exclude_border: bool = False
 
     def __post_init__(self) -> None:
         # Values become plain Python ones, so that equal settings compare and save alike.
@@ -88,6 +108,8 @@ class Settings:
                 values[name] = _validate.flag(name, values[name])
             elif values[name] is not None or field.default is not None:
                 values[name] = _checked(name, values[name])
+        if self.unit == PIXELS and self.spacing is not None:
+            raise ValueError("a spacing is a length, so it needs another unit than 'px'")
 
     @property
     def _options(self) -> CannyOptions:
@@ -107,14 +129,7 @@ class Settings:
 
 def check_name(name: str) -> None:
     """Raise a ValueError that suggests the nearest setting, unless `name` is one."""
-    names = [field.name for field in dataclasses.fields(Settings)]
-    if name in names:
-        return
-    plain = name.lower().strip("- ").replace("-", "_")
-    nearest = [known for known in names if len(plain) > 2 and known.startswith(plain)]
-    nearest += difflib.get_close_matches(plain, [*names, "version"], n=1)
-    hint = f"did you mean {nearest[0]!r}?" if nearest else f"the settings are {', '.join(names)}"
-    raise ValueError(f"unknown setting {name!r}; {hint}")
+    check_key(name, [field.name for field in dataclasses.fields(Settings)], "setting")
 
 
 def _checked(name: str, value: Any) -> Any:
@@ -122,6 +137,10 @@ def _checked(name: str, value: Any) -> Any:
         return str(_validate.choice(name, value, _CHOICES[name]))
     if name == "axes":
         return _axes(value)
+    if name == "unit":
+        return check_unit(value)
+    if name == "channel":
+        return _channels(value)
     if name == "mask":
         if not isinstance(value, str | os.PathLike) or not os.fspath(value):
             raise TypeError(f"mask must be the path of an image file, got {value!r}")
@@ -135,6 +154,18 @@ def _for_each_axis(name: str, value: Any) -> Any:
     if not 1 <= len(value) <= 3:
         raise ValueError(f"{name} must be one value, or one for each of (z,) y, x, got {value!r}")
     return value if len(value) > 1 else value[0]
+
+
+def _channels(value: Any) -> Any:
+    def one(name: str, pick: Any) -> int | str:
+        if isinstance(pick, str) and pick.strip():
+            return pick
+        if isinstance(pick, str | bool) or not hasattr(pick, "__index__"):
+            raise TypeError(f"{name} must be a name or a number from 0, got {pick!r}")
+        return _validate.integer(name, pick, minimum=0)
+
+    picks = _validate.one_or_each("channel", value, one)
+    return (picks[0] if len(picks) == 1 else picks or None) if isinstance(picks, tuple) else picks
 
 
 def _axes(value: Any) -> str:
