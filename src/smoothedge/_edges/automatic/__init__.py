@@ -1,68 +1,40 @@
 """Choosing the size and the thresholds from the image.
 
-`survey` and `sample` take a bounded part of the image. `grain` finds where that shows its `noise`,
-`structure` checks that it is noise, and `rungs` measures it at each of the `scales`. `thresholds`
-follow from it. `ladder` compares the edges that they give, and picks a size.
+One question decides everything: how likely is it that this ridge pixel lies on a boundary? A small
+`network` answers it from `features` of a `pyramid` of a bounded `sample`. The `expectation` of the
+F score follows by arithmetic, and the `choice` takes the best. `probability` asks the same of every
+ridge pixel. A `photograph` has a rule of its own.
 """
-
-import math
-import sys
 
 from ..._gradient.plan import FilterPlan
 from ..masked_image import MaskedImage
-from ..parameters import SIZE_FOR_THRESHOLDS, CannyParameters, compact_size
-from .ladder import climb
-from .rungs import Gauge, Rung
-from .scales import at_variance, flights, scale_of
-from .thresholds import choose_limits, photograph_limits, within_trust
+from ..parameters import CannyParameters
+from .choice import choose_from
+from .probability import EdgeProbability, fit_probability, probability_levels
+from .sample import Box, sample_boxes, shape_of, survey_box, take_sample
 
-#: A photograph is smoothed by this variance, at size 27, if it has this many pixels or more.
-_PHOTO_VARIANCE, _PHOTO_PIXELS = 6, 150_000
+__all__ = [
+    "Box",
+    "EdgeProbability",
+    "choose",
+    "choose_from",
+    "estimate_noise",
+    "fit_probability",
+    "probability_levels",
+    "sample_boxes",
+    "shape_of",
+    "survey_box",
+    "take_sample",
+]
 
 
 def choose(
-    scene: MaskedImage, plan: FilterPlan, sensitivity: float, photograph: bool
+    image: MaskedImage, plan: FilterPlan, sensitivity: float, photograph: bool
 ) -> CannyParameters:
-    """Choose the thresholds, and the size if the plan has none."""
-    finest = min(plan.spacing)
-    # Rounding makes spacings in any unit give the same plan. A sample is too small for threads.
-    relative = tuple(float(f"{min(step / finest, 1e6):.9g}") for step in plan.spacing)
-    plain = plan._replace(spacing=relative, mode="nearest", cval=0.0, workers=1)
-    shape = scene.values.shape[-scene.ndim :]
-    share = math.prod(shape) / _PHOTO_PIXELS
-    if photograph and not plan.sizes:
-        plain = at_variance(plain, max(_PHOTO_VARIANCE * min(share, 1), 1))
-
-    gauge = Gauge(scene)
-    rung = _measure(gauge, plain, shape) if plain.sizes else climb(gauge, flights(plain, shape))
-    if rung is None:
-        sizes = plain.sizes or at_variance(plain, (SIZE_FOR_THRESHOLDS - 3) / 4).sizes
-        return CannyParameters(compact_size(sizes), 0.0, 0.0, 0.0)
-
-    if photograph:
-        low, high, _ = photograph_limits(rung, min(max(math.sqrt(share), 1), 4))
-    else:
-        low, high, _ = within_trust(rung, choose_limits(rung))
-    unit = rung.unit / finest
-    return CannyParameters(
-        compact_size(rung.scale.plan.sizes),
-        min(low * unit / sensitivity, sys.float_info.max),
-        min(high * unit / sensitivity, sys.float_info.max),
-        rung.noise.deviation * unit,
-    )
+    """Choose the thresholds, and the size if the plan has none, for an image in memory."""
+    return choose_from(take_sample(image), shape_of(image), plan, sensitivity, photograph)
 
 
-def estimate_noise(scene: MaskedImage, plan: FilterPlan) -> float:
+def estimate_noise(image: MaskedImage, plan: FilterPlan) -> float:
     """Return the deviation that noise gives a component of the gradient, at the plan's size."""
-    return choose(scene, plan, 1.0, photograph=False).noise
-
-
-def _measure(gauge: Gauge, plan: FilterPlan, shape: tuple[int, ...]) -> Rung | None:
-    """Measure one size, after a small one at which noise and structure are still apart."""
-    first = flights(plan._replace(sizes=()), shape)[0][0]
-    if max(plan.sizes) <= max(first.plan.sizes):
-        return gauge.measure(scale_of(plan, shape))
-    if gauge.measure(first) is None:
-        return None
-    # Binning can leave nothing: of a thin mask, or of a checkerboard.
-    return gauge.measure(scale_of(plan, shape)) or gauge.measure(scale_of(plan, shape, first.bins))
+    return choose(image, plan, 1.0, photograph=False).noise

@@ -1,248 +1,145 @@
-"""A bounded part of an image, binned and brought to a standard range."""
+"""Which pixels the choice looks at: a small image whole, and a bounded part of a large one.
 
-import functools
+That takes two rounds at most. A sparse grid shows where the image varies, and tiles are read there.
+"""
+
 import itertools
 import math
-import sys
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..._gradient.plan import Array, FilterPlan
-from ..detector import make_detector
+from ..._gradient.plan import Array
 from ..masked_image import MaskedImage
-from ..masking import fill_masked
-from .survey import Box, Point, fetch, fit_box, scene_shape, split
 
-#: By the number of spatial axes: the most binned pixels that are taken whole, the pixels of a
-#: tile, the tiles of an unbinned sample, the margin around a tile, and the side of a block.
-_WHOLE = {2: 400_000, 3: 700_000}
-_TILE = {2: 80**2, 3: 32**3}
-_TILES = {2: 8, 3: 8}
-_MARGIN = {2: 8, 3: 6}
-_BLOCK = {2: 16, 3: 8}
-#: A binned tile covers more, and costs more to read.
-_BINNED_TILES = 4
-#: In a sample, whose range is about 1, anything less than this is rounding.
-NEGLIGIBLE = 2.0**-20
-#: The most pixels, before binning, that are read in one piece.
-_MOST_READ = 1 << 23
-#: This many pixels may be hot without setting the range.
-_OUTLIERS = 9
-#: The pixels that `lines` gives, and those of `points_in`, by whether the sample is whole.
-_LINE_PIXELS, _POINTS = 8000, {True: 6000, False: 4000}
+#: Slices along the looped axes and then the spatial ones. A `shape` has those axes too.
+Box = tuple[slice, ...]
+
+# These bound the cost, and are by the number of spatial axes.
+#: The most pixels that are taken whole, and the pixels in one tile of a larger image.
+_WHOLE, _TILE = {2: 800_000, 3: 2_000_000}, {2: 176**2, 3: 56**3}
+#: The tiles that are spread over an image, and the most that are searched if the grid sees nothing.
+_TILES, _SEARCHED = {2: 16, 3: 8}, 512
+#: The grid has one pixel in this many, but no more than the second number.
+_SPARSITY, _MOST_POINTS = 64, 1 << 20
 
 
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """Tiles of an image. Its maps are tiles × spatial axes, and leave the margins out."""
-
-    #: Channels × the tiles with their margins, end to end along the first spatial axis.
-    mosaic: Array
-    shape: tuple[int, ...]
-    margin: int
-    valid: Array | None
-    bins: tuple[int, ...]
-    #: The change in the image's values that is a change of 1 in the mosaic.
-    unit: float
-    whole: bool
-
-    def crop(self, mosaic: Array) -> Array:
-        """View a map of the mosaic as tiles without margins."""
-        tiles = mosaic.reshape(self.shape[0], -1, *mosaic.shape[1:])
-        return tiles[(slice(None), *(slice(self.margin, self.margin + n) for n in self.shape[1:]))]
-
-    def ridges(self, plan: FilterPlan) -> Array:
-        """Return signed strengths as `Detector.ridges` does, but 0 where masked."""
-        detector = make_detector(plan, self.mosaic.dtype, lambda: (-1.0, 1.0), low=math.inf)
-        signed = self.crop(detector.ridges(self.mosaic, None)) * np.float32(detector.unit)
-        return signed if self.valid is None else signed * self.valid
-
-    def blocks(self, values: Array) -> Array:
-        """Cut a map into small blocks, one to a row."""
-        return split(values, self._block)
-
-    def points_in(self, chosen: Array) -> Array:
-        """Return the flat indices of some thousand valid pixels, spread over `chosen` blocks."""
-        within = np.arange(math.prod(self._block))
-        step = int(self.counts[chosen].sum()) // _POINTS[self.whole] | 1
-        rows = np.flatnonzero(chosen)
-        block, pixel = np.divmod(np.arange(0, len(rows) * len(within), step), len(within))
-        known = self.valid_blocks[rows[block], pixel]
-        grid = [-(-length // side) for length, side in zip(self.shape, self._block, strict=True)]
-        strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
-        corners = np.multiply(strides, self._block) @ np.array(np.unravel_index(rows, grid))
-        offsets = strides @ np.array(np.unravel_index(within, self._block))
-        return np.asarray(corners[block[known]] + offsets[pixel[known]])
-
-    def lines(self, channel: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield some of a channel's lines along each axis, one to a row, and their valid pixels."""
-        tiles = self.crop(channel)
-        valid = np.broadcast_to(True, self.shape) if self.valid is None else self.valid
-        step = math.ceil((tiles.size / _LINE_PIXELS) ** (1 / (len(self.bins) - 1)))
-        for axis, length in enumerate(self.shape[1:], 1):
-            some = tuple(
-                slice(None, None, 1 if a in (0, axis) else step) for a in range(tiles.ndim)
-            )
-            values, known = (each[some].swapaxes(axis, -1) for each in (tiles, valid))
-            yield values.reshape(-1, length), known.reshape(-1, length)
-
-    def lower_quartile(self, values: Array) -> float:
-        """Return about the lower quartile of a map's valid pixels."""
-        step = values.size // 2000 | 1
-        few = values.ravel()[::step]
-        few = few if self.valid is None else few[self.valid.ravel()[::step]]
-        return float(np.sort(few)[len(few) // 4]) if len(few) else 0.0
-
-    @property
-    def block_side(self) -> int:
-        return _BLOCK[len(self.bins)]
-
-    @property
-    def _block(self) -> tuple[int, ...]:
-        return (1, *(min(self.block_side, length) for length in self.shape[1:]))
-
-    @functools.cached_property
-    def valid_blocks(self) -> Array:
-        """The valid pixels, as `blocks` arranges them."""
-        return self.blocks(np.ones(self.shape, bool) if self.valid is None else self.valid)
-
-    @functools.cached_property
-    def counts(self) -> Array:
-        """The number of valid pixels in each block."""
-        return count_rows(self.valid_blocks)
-
-
-def count_rows(blocks: Array) -> Array:
-    """Count the true pixels in each block, faster than `numpy.count_nonzero` does along an axis."""
-    return np.asarray(blocks.view(np.uint8).sum(axis=1, dtype=np.uint16), np.intp)
-
-
-def take_sample(
-    scene: MaskedImage, bins: tuple[int, ...], places: Callable[[], list[Point]]
-) -> Sample | None:
-    """Take the whole scene if it is small, or else tiles around `places`. None if it is blank."""
-    ndim, shape = scene.ndim, scene_shape(scene)
-    binned = tuple(length // step for length, step in zip(shape[-ndim:], bins, strict=True))
-    frames, pixels = math.prod(shape[:-ndim]), math.prod(binned)
-    if not frames * pixels:
+def survey_box(shape: tuple[int, ...], ndim: int) -> Box | None:
+    """Return the sparse grid that `sample_boxes` needs, or None if the image is taken whole."""
+    if math.prod(shape) <= _WHOLE[ndim]:
         return None
-    whole = (
-        frames <= _TILES[ndim]
-        and frames * pixels <= _WHOLE[ndim]
-        and math.prod(shape) <= _MOST_READ
-    )
-    core = binned if whole else fit_box(binned, _TILE[ndim])
-    if whole:
-        starts = [(*index, *[0] * ndim) for index in np.ndindex(shape[:-ndim])]
+    points = min(math.prod(shape) / _SPARSITY, _MOST_POINTS)
+    frames = fit_box(shape[:-ndim], points / _SPARSITY)
+    counts = (*frames, *fit_box(shape[-ndim:], points / math.prod(frames)))
+    strides = [math.ceil(length / count) for length, count in zip(shape, counts, strict=True)]
+    return tuple(slice(stride // 2, None, stride) for stride in strides)
+
+
+def sample_boxes(shape: tuple[int, ...], ndim: int, survey: MaskedImage | None) -> list[Box]:
+    """Return the boxes that the choice needs, given the pixels of `survey_box`."""
+    grid = survey_box(shape, ndim)
+    if grid is None or survey is None:
+        return [tuple(slice(0, length) for length in shape)]
+    sides = np.array((*[1] * (len(shape) - ndim), *fit_box(shape[-ndim:], _TILE[ndim])))
+    strides = np.array([axis.step for axis in grid])
+    change = _change(survey)
+    if change.any():
+        # The greatest change comes first, so that a lone object is seen.
+        peak = np.unravel_index((change >= 0.999 * change.max()).argmax(), change.shape)
+        places = np.vstack([peak, _spread(change > 0, sides / strides, _TILES[ndim])])
+        starts = ((places + 0.5) * strides - sides / 2).astype(int)
     else:
-        count = _TILES[ndim] if max(bins) == 1 else _BINNED_TILES
-        starts = _tile_starts(places(), bins, binned, core, count)
-    if not starts:
-        return None
-    margin = 0 if whole and frames == 1 else _MARGIN[ndim]
-    values, valid = _read_mosaic(scene, starts, bins, binned, core, margin)
-    unit = _standardise(values, valid)
-    if not unit:
-        return None
-    mosaic = fill_masked(values.astype(np.float32), valid, 2 * _MARGIN[ndim])
-    sample = Sample(mosaic, (len(starts), *core), margin, None, bins, unit, whole)
-    if valid is None:
-        return sample
-    return Sample(mosaic, sample.shape, margin, sample.crop(valid).copy(), bins, unit, whole)
+        cells = -(-np.array(shape) // sides)
+        some = np.unique(np.linspace(0, cells.prod() - 1, _SEARCHED).astype(int))
+        starts = np.transpose(np.unravel_index(some, cells)) * sides
+    corners = dict.fromkeys(map(tuple, starts.clip(0, shape - sides).tolist()))
+    return [tuple(map(slice, corner, np.add(corner, sides).tolist())) for corner in corners]
 
 
-def _tile_starts(
-    places: list[Point], bins: Point, binned: Point, core: Point, count: int
-) -> list[Point]:
-    """Centre up to `count` tiles on the first places that no earlier tile holds."""
-    if not places:
-        return []
-    looped = (1,) * (len(places[0]) - len(bins))
-    points, sides = np.array(places) // (*looped, *bins), np.array((*looped, *core))
-    starts = np.maximum(points - sides // 2, 0)
-    starts[:, len(looped) :] = np.minimum(starts[:, len(looped) :], np.subtract(binned, core))
-    chosen: list[Point] = []
-    waiting = np.ones(len(points), bool)
-    while len(chosen) < count and waiting.any():
-        first = waiting.argmax()
-        chosen.append(tuple(starts[first].tolist()))
-        waiting &= ((points < starts[first]) | (points >= starts[first] + sides)).any(axis=1)
-        waiting[first] = False
-    return chosen
+def take_sample(image: MaskedImage) -> list[MaskedImage]:
+    """Return the pieces of an image in memory that the choice needs."""
+
+    def cut(box: Box) -> MaskedImage:
+        values = image.values[(*box[: -image.ndim], slice(None), *box[-image.ndim :])]
+        return MaskedImage(values, None if image.valid is None else image.valid[box], image.ndim)
+
+    grid = survey_box(shape_of(image), image.ndim)
+    return [cut(box) for box in sample_boxes(shape_of(image), image.ndim, grid and cut(grid))]
 
 
-def _read_mosaic(
-    scene: MaskedImage, starts: list[Point], bins: Point, binned: Point, core: Point, margin: int
-) -> tuple[Array, Array | None]:
-    """Return the binned tiles end to end, and their valid pixels."""
-    boxes: list[Box] = []
-    overhangs = []
-    for start in starts:
-        box = [slice(k, k + 1) for k in start[: -scene.ndim]]
-        overhang = []
-        for first, side, length, step in zip(start[-scene.ndim :], core, binned, bins, strict=True):
-            low, high = first - margin, first + side + margin
-            box.append(slice(max(low, 0) * step, min(high, length) * step))
-            overhang.append((max(-low, 0), max(high - length, 0)))
-        boxes.append(tuple(box))
-        overhangs.append(overhang)
-
-    tiles, masks = [], []
-    for (values, valid), overhang in zip(fetch(scene, boxes), overhangs, strict=True):
-        values = _bin(values.reshape(-1, *values.shape[-scene.ndim :]), bins)
-        if valid is not None:
-            share = _bin(valid.reshape(-1, *valid.shape[-scene.ndim :]), bins)[0]
-            valid = share >= 0.5
-            values = values / np.maximum(share, 0.5)
-        if any(itertools.chain(*overhang)):
-            values = np.pad(values, [(0, 0), *overhang], "edge")
-            valid = None if valid is None else np.pad(valid, overhang, "edge")
-        tiles.append(values)
-        masks.append(valid)
-    mosaic = np.concatenate(tiles, axis=1, dtype=np.float64, casting="unsafe")
-    if all(mask is None for mask in masks):
-        return np.ascontiguousarray(mosaic), None
-    full = np.ones(tiles[0].shape[1:], bool)
-    return np.ascontiguousarray(mosaic), np.concatenate([full if m is None else m for m in masks])
+def shape_of(image: MaskedImage) -> tuple[int, ...]:
+    """Return the lengths of the looped and the spatial axes."""
+    return (*image.looped_shape, *image.values.shape[-image.ndim :])
 
 
-def _bin(values: Array, bins: Point) -> Array:
-    """Average channels × spatial axes over `bins`, which are powers of two."""
-    if max(bins) == 1:
-        return values
-    share = 1 / math.prod(bins)
-    if values.dtype.kind == "f" and values.itemsize >= 8:  # The sums might overflow.
-        values, share = values * share, 1
-    for axis, step in enumerate(bins, 1):
-        before = (slice(None),) * axis
-        for _ in range(step.bit_length() - 1):
-            even, odd = values[(*before, slice(0, None, 2))], values[(*before, slice(1, None, 2))]
-            values = np.add(even, odd, dtype=np.float64)
-    return values * share
+def stack_tiles(pieces: list[MaskedImage]) -> tuple[Array, Array | None]:
+    """Return the pieces' frames as channels × tiles × spatial axes, and their valid pixels."""
+    ndim, parts = pieces[0].ndim, [_channels_first(piece) for piece in pieces]
+    if len(parts) > _TILES[ndim] + 1:  # They were searched, and most are blank.
+        varied = (part for part in parts if _varies(*part))
+        parts = list(itertools.islice(varied, _TILES[ndim])) or parts[:1]
+    shape = (math.prod(pieces[0].looped_shape), *pieces[0].values.shape[-ndim:])
+    tiles = [values.reshape(len(values), *shape) for values, _ in parts]
+    values = tiles[0] if len(tiles) == 1 else np.concatenate(tiles, axis=1)
+    if all(valid is None for _, valid in parts):
+        return values, None
+    masks = [np.ones(shape, bool) if valid is None else valid.reshape(shape) for _, valid in parts]
+    return values, np.concatenate(masks)
 
 
-def _standardise(values: Array, valid: Array | None) -> float:
-    """Remove the offset and the gain in place, and return the gain: 0 if nothing varies."""
-    pixels = values.reshape(len(values), -1)
-    known = pixels if valid is None else pixels[:, valid.ravel()]
-    if not known.size:
-        return 0.0
-    few = np.sort(known[:, :: known.shape[1] // 1024 | 1], axis=1)
-    # The mean of the two middle values, so that an inverted image gives the exact negative.
-    with np.errstate(over="ignore"):
-        pixels -= (few[:, few.shape[1] // 2] / 2 + few[:, (few.shape[1] - 1) // 2] / 2)[:, None]
+def fit_box(shape: tuple[int, ...], volume: float) -> tuple[int, ...]:
+    """Return the sides of a box of about `volume` that is as near a cube as `shape` allows."""
+    sides = list(shape)
+    for done, axis in enumerate(sorted(range(len(shape)), key=shape.__getitem__)):
+        sides[axis] = max(1, min(shape[axis], round(volume ** (1 / (len(shape) - done)))))
+        volume /= sides[axis]
+    return tuple(sides)
+
+
+def _channels_first(piece: MaskedImage) -> tuple[Array, Array | None]:
+    values, valid = np.moveaxis(piece.values, -piece.ndim - 1, 0), piece.valid
+    if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
+        valid = finite.all(axis=0) & (True if valid is None else valid)
+    return values, None if valid is None or valid.all() else valid
+
+
+def _varies(values: Array, valid: Array | None) -> bool:
+    known = values.reshape(len(values), -1) if valid is None else values[:, valid]
+    return bool((known != known[:, :1]).any())
+
+
+def _change(survey: MaskedImage) -> Array:
+    """Return how much each point differs from the next ones, summed over the spatial axes."""
+    values, valid = _channels_first(survey)
+    values = np.multiply(values, 1 / 16, dtype=np.float64, order="C")  # Room for the sums.
     if valid is not None:
         values[:, ~valid] = 0
-    distances = np.abs(pixels).ravel()
-    # The tops of many short runs are as good as the top pixels, and far fewer to sort.
-    runs = np.arange(0, len(distances), len(distances) // 1024 + 1)
-    tops = np.sort(np.maximum.reduceat(distances, runs)).clip(max=sys.float_info.max)
-    unit = float(tops[-min(_OUTLIERS + 1, len(tops))] or tops[-1])
-    unit = float(tops[-1]) if tops[-1] < 100 * unit else unit
-    if unit:
-        if tops[-1] >= (most := min(1e9 * unit, sys.float_info.max)):
-            np.clip(pixels, -most, most, out=pixels)
-        pixels /= unit
-    return unit
+    change = np.zeros(values.shape[1:])
+    for axis in range(survey.ndim):
+        here, there = ((..., part, *[slice(None)] * axis) for part in (slice(-1), slice(1, None)))
+        steps = np.abs(values[here] - values[there]).max(axis=0)
+        change[here] += steps if valid is None else steps * (valid[here] & valid[there])
+    # A mask may be so small that the grid has single points in it.
+    return change if valid is None or change.any() else 1.0 * valid
+
+
+def _spread(varies: Array, sides: Array, count: int) -> Array:
+    """Return up to `count` places where the grid `varies`, spread evenly and `sides` apart."""
+    axes = range(varies.ndim)
+    spans = [np.flatnonzero(varies.any(axis=tuple(b for b in axes if b != a))) for a in axes]
+    room = [math.ceil((at[-1] + 1 - at[0]) / side) for at, side in zip(spans, sides, strict=True)]
+    lines = [
+        at[((np.arange(n) + 0.5) / n * len(at)).astype(int)]
+        for at, n in zip(spans, fit_box(tuple(room), count), strict=True)
+    ]
+    wanted = np.array(list(itertools.product(*lines))[:count])
+    places = wanted[varies[tuple(wanted.T)]]
+    if len(places) < len(wanted):
+        # The others move to the nearest place that varies, and that no tile holds yet.
+        found = np.flatnonzero(varies)
+        free = np.array(np.unravel_index(found[:: len(found) // 1024 + 1], varies.shape))
+        for place in [*places, *wanted[~varies[tuple(wanted.T)]]]:
+            if not varies[tuple(place)] and free.size:
+                place = free[:, np.square((free.T - place) / sides).sum(axis=1).argmin()]
+                places = np.vstack([places, place])
+            free = free[:, (np.abs(free - place[:, None]) > 0.75 * sides[:, None]).any(axis=0)]
+    return np.asarray(places)

@@ -1,0 +1,1 @@
+"""Synthetic scenes with known boundaries, and the fit of the automatic choice to them."""

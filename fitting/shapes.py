@@ -1,0 +1,156 @@
+"""Layouts of regions. Each returns the level of every pixel, with a typical step of 1."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+
+def levels_for(grid, count):
+    """Draw the levels of regions that stand on a background of 0."""
+    rng = grid.rng
+    kind = grid.pick({"same": 2, "similar": 4, "few": 2, "any": 2, "wide": 1.5})
+    signs = rng.choice([-1, 1], count) if grid.chance(0.4) else 1
+    if kind == "few":
+        return rng.integers(1, rng.integers(3, 7), count) * 1.0
+    if kind == "any":
+        return rng.normal(size=count) * 1.5
+    low, high = {"same": (1, 1), "similar": (0.6, 1.8), "wide": (0.7, grid.between(4, 60))}[kind]
+    return signs * grid.between(low, high, count)
+
+
+def depth_in(grid, centre, radii, positions, rough=None):
+    """Return how deep each position lies in an ellipsoid, a box or a polytope, as a share."""
+    offsets = [x - np.float32(c) for x, c in zip(positions, centre, strict=True)]
+    kind, ndim = grid.pick({"round": 6, "box": 1.5, "facets": 1}), len(centre)
+    ways = grid.rotation() / np.asarray(radii)[:, None]
+    if kind == "facets":
+        ways = np.vstack([ways, grid.rotation() / np.mean(radii)])[: ndim + 1]
+    along = [sum(x * np.float32(w) for x, w in zip(offsets, way, strict=True)) for way in ways]
+    if kind == "round":
+        distance = np.sqrt(sum(x * x for x in along))
+    else:
+        distance = np.max(np.abs(along), axis=0) * 1.15
+    return 1 - distance + (0 if rough is None else rough)
+
+
+def objects(grid, size):
+    """Blobs and boxes, from a lone one to a heap, some with a wall."""
+    rng, ndim = grid.rng, len(grid.shape)
+    room = np.maximum(grid.extent / (2 * size), 1).prod()
+    count = int(np.clip(room * grid.between(0.03, 2), 1, 120))
+    image, spread = np.zeros(grid.shape, np.float32), grid.between(1.1, 3)
+    rough = grid.smooth(size * rng.uniform(0.25, 0.7)) * rng.uniform(0, 0.22) * grid.chance(0.6)
+    wall = grid.between(1.5, max(size / 2, 2)) * grid.chance(0.2)
+    inside, adds, positions = rng.choice([0, 0.4, -0.5]), grid.chance(0.2), grid.positions()
+    for level in levels_for(grid, count):
+        radius = max(size * grid.between(1 / spread, spread), 2)
+        radii = radius * grid.between(0.65, 1.4, ndim)
+        centre = rng.uniform(0.05, 0.95, ndim) * grid.extent
+        box = tuple(
+            slice(max(int((c - 2 * radius) / h), 0), int((c + 2 * radius) / h) + 2)
+            for c, h in zip(centre, grid.spacing, strict=True)
+        )
+        near = [x[(slice(None),) * axis + (box[axis],)] for axis, x in enumerate(positions)]
+        depth = depth_in(grid, centre, radii, near, rough[box])
+        values = np.where(depth * radius > wall, inside * level, level) if wall else level
+        image[box] = np.where(depth > 0, values + image[box] * adds, image[box])
+    return image
+
+
+def contours(grid, size):
+    """A random field cut at one height or several, which winds and nests like a brain."""
+    stretch = grid.between(1, 4) if grid.chance(0.3) else 1
+    field = grid.smooth(size * 0.8, stretch)
+    if grid.chance(0.4):
+        field += grid.smooth(max(size / 3, 1.5)) * grid.rng.uniform(0.1, 0.4)
+    count = grid.pick({1: 3, 2: 2, 3: 1})
+    cuts = grid.rng.uniform(-1.2, 0.8) + np.cumsum(grid.rng.uniform(0.6, 1.3, count)) - 0.5
+    levels = levels_for(grid, count)
+    levels = np.cumsum(levels) if grid.chance(0.6) else levels
+    return np.r_[0, levels].astype(np.float32)[np.digitize(field, cuts)]
+
+
+def cells(grid, size):
+    """Regions that touch, with or without walls between them."""
+    count = int(np.clip(np.maximum(grid.extent / (2.5 * size), 1).prod(), 3, 600))
+    seeds = np.zeros(grid.shape, int)
+    seeds.flat[grid.rng.integers(0, seeds.size, count)] = np.arange(1, count + 1)
+    nearest = ndimage.distance_transform_edt(
+        seeds == 0, grid.spacing, return_distances=False, return_indices=True
+    )
+    labels = seeds[tuple(nearest)]
+    if grid.chance(0.5):
+        where = np.indices(grid.shape)
+        for axis in (-1, -2):
+            shift = grid.smooth(size * 0.7) * size * 0.2 / grid.spacing[axis]
+            where[axis] = (where[axis] + shift).clip(0, grid.shape[axis] - 1)
+        labels = labels[tuple(where)]
+    image = levels_for(grid, count + 1).astype(np.float32)[labels]
+    if grid.chance(0.6):
+        width = grid.between(1.5, max(size * 0.7, 2))
+        reach = [max(round(width / step), 1) + 1 for step in grid.spacing]
+        walls = ndimage.maximum_filter(labels, reach) != ndimage.minimum_filter(labels, reach)
+        image = np.where(walls, 1, 0.5 * np.tanh(image - 1) * grid.chance(0.3))
+    return image
+
+
+def lines(grid, size):
+    """Winding lines, sheets or tubes, such as vessels and membranes."""
+    width, distance = grid.between(0.7, max(size / 3, 1)), 0
+    for _ in range(grid.rng.integers(1, len(grid.shape))):
+        field = grid.smooth(size * 1.5)
+        slopes = np.gradient(field, *grid.spacing)
+        distance = distance + (field - grid.rng.uniform(0, 1)) ** 2 / (
+            sum(g * g for g in slopes) + 1e-9
+        )
+    return 1.0 * (distance < (width * (1 + 0.4 * grid.gentle())) ** 2)
+
+
+def pattern(grid, size):
+    """Bars, a chequerboard, or a table of numbered regions."""
+    ways = grid.rotation()[: grid.rng.integers(1, len(grid.shape) + 1)]
+    labels, chequered = 0, grid.chance(0.5)
+    for way in ways:
+        along = sum(x * np.float32(w) for x, w in zip(grid.positions(), way, strict=True))
+        widths = 2 * size * grid.between(1, grid.rng.choice([1, 3]), 400)
+        index = np.searchsorted(np.cumsum(widths), along - along.min() + size * grid.rng.random())
+        labels = labels + index if chequered else labels * (index.max() + 1) + index
+    if chequered:
+        return labels % 2 * 1.0
+    if grid.chance(0.5):
+        return labels * 1.0
+    return levels_for(grid, labels.max() + 1)[labels]
+
+
+def nothing(grid, size):
+    return np.zeros(grid.shape, np.float32)
+
+
+LAYOUTS = {objects: 9, contours: 4, cells: 2.5, lines: 1, pattern: 1, nothing: 1.2}
+
+
+def lay_out(grid, size):
+    """Return the levels of a scene, and the pixels of its body if it stands in air."""
+    layout = grid.pick(LAYOUTS)
+    image = layout(grid, size).astype(np.float32)
+    if layout is not nothing and grid.chance(0.25):
+        other = grid.pick(LAYOUTS)(grid, max(size * grid.between(0.3, 3), 2.5))
+        other = other * grid.between(0.4, 8)
+        if grid.chance(0.5):
+            image = image + other * (image == np.median(image))
+        else:
+            image = np.where(grid.gentle() > 0, image, other)
+    if not grid.chance(0.3):
+        return image.astype(np.float32), None
+    radii = np.full(len(grid.shape), np.median(grid.extent)) * grid.rng.uniform(
+        0.28, 0.5, len(grid.shape)
+    )
+    centre = grid.extent * grid.rng.uniform(0.45, 0.55, len(radii))
+    depth = depth_in(grid, centre, radii, grid.positions(), 0.06 * grid.gentle()) * radii.mean()
+    tissue = grid.between(0.7, 40)
+    image = image - image.min() * (tissue < 5) + tissue
+    if grid.chance(0.5):  # A skull, or a layer of fat.
+        shell = grid.between(2, max(radii.mean() / 6, 2))
+        image = np.where(depth > shell, image, tissue + math.prod(grid.between(1.3, 9, 2)))
+    return np.where(depth > 0, image, 0).astype(np.float32), depth > 0

@@ -1,0 +1,112 @@
+"""The F score that the model expects at one scale, and the cut through the strengths that gives it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._gradient.plan import Array
+from .features import (
+    BOUNDS,
+    Describer,
+    Overview,
+    Scale,
+    find_ridges,
+    list_ridges,
+    overview_of,
+    quantiles,
+)
+from .network import Model, Rules
+from .pyramid import Pyramid
+
+#: Bins of strength to an octave.
+_OCTAVE = 8
+#: The F score counts this many pixels as found, so that no edge is right where there is none.
+_CREDIT = 2.0
+
+
+class Expectation(NamedTuple):
+    """What the model makes of the ridges at one scale. Strengths are in standard values."""
+
+    scale: Scale
+    overview: Overview
+    #: By bin of strength: the ridge pixels, and the expected number of those on a boundary.
+    counts: Array
+    hits: Array
+    #: The same two numbers for all the pixels whose probability is above a half.
+    likely: float
+    likely_hits: float
+    #: The pixels of the image's ridges that one of these stands for.
+    length: float
+    #: A strength above every ridge, if there is none.
+    ceiling: float
+
+    @property
+    def boundary(self) -> float:
+        """The expected length of the boundaries that this scale shows."""
+        return self.likely_hits * self.length
+
+    def likely_score(self, boundary: float) -> float:
+        """Return the expected F score of the likely pixels, given the length of all boundaries."""
+        true = boundary / self.length
+        return (2 * self.likely_hits + _CREDIT) / (self.likely + true + _CREDIT)
+
+    def best_cut(self, boundary: float, rules: Rules) -> tuple[float, float]:
+        """Return the best expected F score of a threshold, and that threshold."""
+        true, filled = boundary / self.length, np.flatnonzero(self.counts)
+        if not len(filled):
+            return _CREDIT / (true + _CREDIT), self.ceiling
+        first, last = max(filled[0] - 2 * _OCTAVE, 1), filled[-1] + _OCTAVE
+        kept, found = (
+            each[last : first - 1 : -1].cumsum()[::-1] for each in (self.counts, self.hits)
+        )
+        scores = (2 * np.minimum(found, true) + _CREDIT) / (kept + true + _CREDIT)
+        # A weighted mean of the good cuts can't flip as the best one can. Where no ridge lies
+        # between cuts, the lower count more: there may be fainter edges outside the sample.
+        bins = np.arange(first, last + 1)
+        gap = bins - np.append(first, filled + 1)[np.searchsorted(filled, bins)]
+        best = float(scores.max())
+        weights = np.exp((scores - best) / rules.cut_softness - gap * (2 / _OCTAVE))
+        return best, math.exp(weights @ np.log(BOUNDS[first : last + 1]) / weights.sum())
+
+    def noise(self, rules: Rules) -> float:
+        """Return the deviation of the gradient's components, from the ridges on no boundary."""
+        others = self.counts - self.hits
+        # Noise is dense. Without it, the few others are doubtful edges.
+        if others.sum() <= self.hits.sum() / 4:
+            return 0.0
+        return quantiles(others, (0.5,))[0] / rules.noise_median
+
+
+def draw(signed: Array, ridges: Array, counts: Array, number: int) -> Array:
+    """Return about `number` of the `ridges`, at least a few of each strength. It reorders them."""
+    from ..._loops.evidence import draw_ridges
+
+    # Boundaries are among the few strong ridges, so a bin's share grows only as its count's root.
+    roots = np.sqrt(counts)
+    chances = (number / max(roots.sum(), 1) * roots + 2) / np.maximum(counts, 1)
+    return ridges[: draw_ridges(signed.ravel().view(np.int32), ridges, chances)]
+
+
+def expect(pyramid: Pyramid, scale: Scale, level: int, model: Model, number: int) -> Expectation:
+    """Find the ridges at a `level` of the pyramid, and put about `number` of them to the model."""
+    signed = find_ridges(pyramid, scale, level)
+    ridges, counts = list_ridges(signed)
+    overview = overview_of(counts, scale, len(pyramid.image(0)))
+    ceiling = 0.0 if len(ridges) else 2 * float(-np.fmin.reduce(signed, None, initial=0))
+    drawn = draw(signed, ridges, counts, number)
+    features = Describer(pyramid, scale, level, overview)(signed, drawn)
+    chances = model(features, overview.constants, len(drawn))
+    bins = signed.ravel().view(np.int32)[drawn] >> 20
+    weights = counts[bins] / np.bincount(bins)[bins]
+    hits, likely = weights * chances, chances > 0.5
+    return Expectation(
+        scale,
+        overview,
+        counts,
+        np.bincount(bins, hits, len(counts)),
+        float(weights @ likely),
+        float(hits @ likely),
+        math.prod(pyramid.bins(level)) / 2**level,
+        ceiling,
+    )

@@ -1,0 +1,61 @@
+"""The fitted model: a small network, and the constants of the decisions that rest on it."""
+
+import functools
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._gradient.plan import Array
+
+#: `python -m fitting` writes it. The arrays' names end in the number of spatial axes.
+WEIGHTS = Path(__file__).with_name("weights.npz")
+
+
+class Rules(NamedTuple):
+    """The constants that turn probabilities into a size and thresholds."""
+
+    #: How far below the best an expected F score counts 1/e as much: of a cut, and of a scale.
+    cut_softness: float
+    scale_softness: float
+    #: The expected F score that a doubling of sigma must gain. Finer scales measure better.
+    toll: float
+    #: The thresholds of hysteresis over the best single cut.
+    low: float
+    high: float
+    #: The median strength of the ridges of noise, over the deviation of a component.
+    noise_median: float
+
+
+class Model(NamedTuple):
+    """Gives the probability that a ridge pixel lies on a boundary."""
+
+    #: Units × inputs, and each unit's bias. The first layer's last inputs are the constants.
+    weights: tuple[Array, ...]
+    biases: tuple[Array, ...]
+    rules: Rules
+
+    def __call__(self, features: Array, constants: tuple[float, ...], count: int) -> Array:
+        """Return the probabilities of the first `count` columns of `features`."""
+        from ..._loops.evidence import dense
+
+        first, shared = self.weights[0][:, : len(features)], self.weights[0][:, len(features) :]
+        bias = self.biases[0] + (shared * constants).sum(axis=1).astype(np.float32)
+        layers = zip((first.copy(), *self.weights[1:]), (bias, *self.biases[1:]), strict=True)
+        for weights, biases in layers:
+            source, features = features, np.empty((len(weights), features.shape[1]), np.float32)
+            least = -30.0 if weights is self.weights[-1] else 0.0
+            dense(weights, biases, least, source, features, count)
+        # The last layer's second unit only makes their number even.
+        return np.asarray(1 / (1 + np.exp(-features[0, :count])))
+
+
+@functools.cache
+def load_model(ndim: int) -> Model:
+    """Return the model for images with `ndim` spatial axes."""
+    with np.load(WEIGHTS) as arrays:
+        return Model(
+            tuple(arrays[f"weights{layer}_{ndim}"] for layer in range(3)),
+            tuple(arrays[f"biases{layer}_{ndim}"] for layer in range(3)),
+            Rules(*arrays[f"rules_{ndim}"].tolist()),
+        )
