@@ -8,6 +8,9 @@ from .._gradient.plan import Array, FilterPlan
 from .masking import grown
 from .options import CannyOptions
 
+#: Each round of thinning peels a layer, and a bridge starts out three voxels thick.
+_ROUNDS = 3
+
 
 def gap_length(options: CannyOptions, plan: FilterPlan) -> int:
     """Return the most missing pixels to bridge. Smoothing sets how wide a junction's gap is."""
@@ -16,11 +19,13 @@ def gap_length(options: CannyOptions, plan: FilterPlan) -> int:
     return math.ceil(options.close_gaps)
 
 
-def close_gaps(edges: Array, valid: Array | None, length: int) -> Array:
+def close_gaps(
+    edges: Array, valid: Array | None, length: int, origin: tuple[int, ...] = (0, 0, 0)
+) -> Array:
     """Return the pixels that bridge gaps of up to `length` pixels in a 2D or 3D edge map.
 
-    A bridge depends only on the edges within ``gap_halo(length)`` of it. A volume is treated as
-    its slices across each of the three axes, and its bridges are three voxels thick.
+    A bridge depends only on the edges within `gap_halo` of it, and on the index `origin` that the
+    first voxel has in the whole image. A volume is bridged in its slices across all three axes.
     """
     from .._loops.bridges import bridge_gaps
 
@@ -33,11 +38,24 @@ def close_gaps(edges: Array, valid: Array | None, length: int) -> Array:
         bridge_gaps(slices, length, found)
         bridges |= found[0] if axis is None else np.moveaxis(found, 0, axis)
     if edges.ndim == 3:
-        # Bridges in neighbouring slices may be offset, and a fill would slip between them.
-        bridges = grown(bridges) & ~edges
+        # Bridges in neighbouring slices may be offset, and a fill would slip between them. So they
+        # are thickened until they join, and then thinned to the voxels that seal something.
+        return _thinned(grown(bridges) & (state == 0), state != 0, origin)
     return bridges & ~outside
 
 
-def gap_halo(length: int) -> int:
+def gap_halo(length: int, ndim: int) -> int:
     """Return how far the pixels that decide a bridge can lie from it."""
-    return 2 * length + 9
+    return 2 * length + 9 + (8 * _ROUNDS if ndim == 3 else 0)
+
+
+def _thinned(bridges: Array, walls: Array, origin: tuple[int, ...]) -> Array:
+    from .._loops.thinning import thin
+
+    solid = np.ascontiguousarray(np.pad(bridges | walls, 1, constant_values=True))
+    voxels = np.argwhere(bridges)
+    # Voxels of equal parity along all axes never touch, so their order is of no account. Taking the
+    # eight parities in turn gives the same result in any chunk.
+    order = np.argsort((voxels + origin) % 2 @ (4, 2, 1), kind="stable")
+    thin(solid, np.ascontiguousarray(voxels[order] + 1), _ROUNDS)
+    return np.asarray(solid[1:-1, 1:-1, 1:-1] & bridges)
