@@ -11,11 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _validate
 from .._borders import MODES, SYNONYMS, Mode
 from ..kernels._terms import KERNELS, Terms, partial_terms
+from .folding import fold_taps
 
 Array = NDArray[Any]
 Size = int | Sequence[int] | None
 Lengths = float | Sequence[float] | None
 Axes = int | Sequence[int] | None
+
+#: In 3D, scratch memory grows with the cube of a kernel's reach. At this size it is about 50 MB.
+_FOLDED_ABOVE = 1001
 
 
 class FilterPlan(NamedTuple):
@@ -32,6 +36,8 @@ class FilterPlan(NamedTuple):
     mode: Mode
     cval: float
     workers: int | None
+    #: The lengths of a volume along `axes`, if the kernel is so long that it is folded into them.
+    folded_to: tuple[int, ...] = ()
 
     @property
     def ndim(self) -> int:
@@ -51,9 +57,13 @@ class FilterPlan(NamedTuple):
 
     def terms(self, orders: tuple[int, ...]) -> Terms:
         """Return the kernel of a partial derivative, for unit spacing."""
-        if isinstance(self.kernel, str):
-            return partial_terms(self.sizes, orders, self.kernel, self.degree)
-        return self.kernel(orders)
+        if not isinstance(self.kernel, str):
+            return self.kernel(orders)
+        terms = partial_terms(self.sizes, orders, self.kernel, self.degree)
+        if not self.folded_to:
+            return terms
+        modes = (self.mode,) * self.ndim
+        return tuple(tuple(map(fold_taps, term, self.folded_to, modes)) for term in terms)
 
     def frames(self, image: Array) -> Array:
         """View an image as looped axes × channels × spatial axes."""
@@ -158,6 +168,10 @@ class FilterOptions:
             pairs = zip(_validate.broadcast("sigma", self.sigma, count), steps, strict=True)
             sizes = tuple(size_for(sigma, step, self.degree) for sigma, step in pairs)
         kernel, degree, mode = self.kernel, self.degree, check_mode(self.mode)
+        lengths = tuple(shape[axis] for axis in spatial)
+        folded_to = (
+            lengths if count > 2 and max(sizes, default=0) > _FOLDED_ABOVE and all(lengths) else ()
+        )
         return FilterPlan(
             spatial,
             channel_axis,
@@ -169,6 +183,7 @@ class FilterOptions:
             mode,
             self.cval,
             self.workers,
+            folded_to,
         )
 
 
