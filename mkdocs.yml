@@ -30,6 +30,8 @@ nav:
   - Using it:
       - edges.md
       - automatic.md
+      - objects.md
+      - calipers.md
       - napari.md
       - batch.md
       - opencv.md
@@ -39,6 +41,7 @@ nav:
       - kernels.md
   - Reference:
       - formats.md
+      - dicom.md
       - results.md
       - benchmarks.md
       - api.md

@@ -1,5 +1,11 @@
 from . import batch, compat, io, kernels, opencv, plot
-from ._api.edges import canny, estimate_canny_parameters, find_edge_contours, find_edge_points
+from ._api.edges import (
+    canny,
+    edge_probability,
+    estimate_canny_parameters,
+    find_edge_contours,
+    find_edge_points,
+)
 from ._api.gradient import gradient, gradient_magnitude, gradient_orientation
 from ._api.higher import hessian, laplace, partial_derivative
 from ._calipers import CaliperResult, CircleFit, LineFit, caliper, fit_circle, fit_line, trace_edge
@@ -24,6 +30,7 @@ __all__ = [
     "canny",
     "compat",
     "derivative",
+    "edge_probability",
     "estimate_canny_parameters",
     "find_edge_contours",
     "find_edge_points",

@@ -16,9 +16,6 @@ from dask.sizeof import sizeof
 
 import smoothedge
 from smoothedge._chunked import spilling, tiles
-from smoothedge._chunked.job import AUTOMATIC_SIZE
-from smoothedge._edges.automatic.scales import flights
-from smoothedge._gradient.plan import make_plan
 
 from volumes import objects, stored, texture
 
@@ -137,11 +134,6 @@ def test_image_of_many_chunks_gives_identical_edges():
     values = objects((120, 120))
     edges = smoothedge.canny(stored(values, 5), mask=stored(values > 96, 50))
     np.testing.assert_array_equal(edges, smoothedge.canny(values, mask=values > 96))
-
-
-def test_graph_allows_for_every_automatic_size():
-    shape = (10**5, 10**5)
-    assert max(flights(make_plan(shape), shape)[-1][-1].plan.sizes) == AUTOMATIC_SIZE
 
 
 @pytest.mark.usefixtures("in_this_thread")

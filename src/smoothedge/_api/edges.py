@@ -184,6 +184,58 @@ def estimate_canny_parameters(
     return detect_edges(image, mask, options).describe()
 
 
+def edge_probability(
+    image: ArrayLike,
+    *,
+    size: Size = None,
+    sigma: Lengths = None,
+    window: Sequence[float] | None = None,
+    mask: ArrayLike | None = None,
+    kernel: KernelName = "separable",
+    degree: int = 2,
+    spacing: Lengths = None,
+    axes: Axes = None,
+    channel_axis: int | None = None,
+    color_space: ColorSpace = "raw",
+    mode: Mode = "nearest",
+    cval: float = 0.0,
+    workers: int | None = None,
+) -> Array:
+    """Return how likely each ridge of the gradient is to be a boundary, and not noise or texture.
+
+    ``canny(image, adaptive=True)`` is hysteresis on this map. The options are those of `canny`.
+
+    Parameters
+    ----------
+    image : array_like
+        Real numbers of any dtype, with 2 or 3 spatial axes. A dask array gives a lazy result that
+        is identical.
+
+    Returns
+    -------
+    ndarray of float32
+        From 0 to 1 on ridges, and 0 elsewhere. The shape of `image` without `channel_axis`.
+
+    Examples
+    --------
+    >>> import numpy as np, smoothedge
+    >>> image = np.random.default_rng(0).normal(size=(64, 64))
+    >>> image[:, 32:] += 10
+    >>> likely = smoothedge.edge_probability(image) > 0.75
+    >>> np.unique(np.nonzero(likely)[1])
+    array([31, 32])
+    """
+    options = CannyOptions(
+        size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,
+        color_space=color_space, window=window, adaptive=True,
+    )  # fmt: skip
+    if is_chunked(image):
+        from .._chunked.probability import lazy_probabilities
+
+        return cast(Array, lazy_probabilities(image, mask, options))
+    return detect_edges(image, mask, options).probabilities()
+
+
 def find_edge_points(
     image: ArrayLike,
     *,

@@ -1,14 +1,14 @@
 """The choices that depend on the whole image, made by the code that makes them in memory."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .._edges.automatic import choose
-from .._edges.masked_image import MaskedImage
-from .._edges.resolving import ResolvedParameters, Thresholds
+from .._edges.resolving import ResolvedParameters, Sample, Thresholds
 from .graph import Graph, call, needs_cluster
 from .job import ChunkedCanny, Preparation
 from .quantiles import add_quantiles
-from .sample import first_box, sampled_scene
+from .sample import grid_of, read_sample
 from .survey import Slices, Survey, add_survey
 
 
@@ -27,22 +27,22 @@ def add_choices(graph: Graph, job: ChunkedCanny) -> Any:
         return graph.derive("canny-choices", _from_thresholds, *_add_passes(graph, job))
     if any(needs_cluster(source.array) for source in (job.image, job.mask) if source):
         return choose_now(job)  # A task could fetch the sample only by starting tasks of its own.
-    return graph.derive("canny-choices", _from_sample, job, add_survey(graph, job, first_box(job)))
+    return graph.derive("canny-choices", _from_sample, job, add_survey(graph, job, grid_of(job)))
 
 
 def choose_now(job: ChunkedCanny) -> Choices:
     """Compute the `Choices`."""
-    return _without_looking(job) or detect_now(job, job.options.automatic)[0]
+    return _without_looking(job) or survey_now(job)[0]
 
 
-def detect_now(job: ChunkedCanny, sampled: bool = True) -> tuple[Choices, MaskedImage]:
-    """Compute the `Choices`, and an image that can be sampled, quickly if `sampled`."""
-    graph = job.graph("now", sampled)
-    tasks = _add_passes(graph, job, first_box(job) if sampled else None)
-    survey, strengths = graph.compute(call(_together, *tasks))
+def survey_now(job: ChunkedCanny) -> tuple[Choices, Callable[[], Sample]]:
+    """Compute the `Choices` by looking at the image. Also return a function that samples it."""
+    graph = job.graph("now")
+    survey, strengths = graph.compute(call(_together, *_add_passes(graph, job, grid_of(job))))
+    sample = functools.partial(read_sample, job, survey, None)
     if job.options.automatic:
-        return _from_sample(job, survey, None), sampled_scene(job, survey, None)
-    return _from_thresholds(survey, strengths), sampled_scene(job, survey, None)
+        return _from_sample(job, survey, None), sample
+    return _from_thresholds(survey, strengths), sample
 
 
 def _without_looking(job: ChunkedCanny) -> Choices | None:
@@ -69,8 +69,8 @@ def _from_sample(
     job: ChunkedCanny, survey: Survey, scheduler: str | None = "synchronous"
 ) -> Choices:
     # A task that waited for other tasks could block the only thread that there is to run them.
-    sample = sampled_scene(job, survey, scheduler)
-    estimate = choose(sample, job.plan, job.options.sensitivity, job.options.lab)
-    return Choices(
-        survey.preparation.resolver(survey.extent).with_estimate(estimate), survey.preparation
+    sample, resolver = (
+        read_sample(job, survey, scheduler),
+        survey.preparation.resolver(survey.extent),
     )
+    return Choices(resolver.with_sample(sample), survey.preparation)

@@ -1,9 +1,7 @@
 """Canny's algorithm on a dask array."""
 
-import operator
 from typing import Any, NamedTuple
 
-import dask.array as da
 import numpy as np
 
 from .._edges import detection
@@ -13,8 +11,8 @@ from .._edges.options import CannyOptions
 from .._edges.parameters import SIZE_FOR_THRESHOLDS, CannyParameters
 from .._edges.resolving import ResolvedParameters
 from .._gradient.plan import Array, FilterPlan
-from .choices import Choices, add_choices, choose_now, detect_now
-from .graph import Graph, Index, call, is_task
+from .choices import Choices, add_choices, choose_now, survey_now
+from .graph import Graph, Index, attribute, call, is_task
 from .halos import ChunkedInput, Reach, Reader
 from .hysteresis import Linked, add_verdicts, finish_tile, link_tile, overlapping
 from .job import ChunkedCanny, make_job
@@ -49,25 +47,19 @@ def estimate_parameters(image: Any, mask: Any, options: CannyOptions) -> CannyPa
     job = make_job(image, mask, options)
     if not image.size:
         return detection.detect_edges(np.empty(image.shape, image.dtype), mask, options).describe()
-    choices, sample = detect_now(job)
+    choices, sample = survey_now(job)
     return choices.parameters.describe(sample)
 
 
 def _find_edges(job: ChunkedCanny, choices: Choices | None = None) -> Any:
     """Return the lazy edges. Without `choices`, making them is part of the graph."""
-    image, plan, kept = job.image.array, job.plan, map_axes(job.plan)
-    if not image.size:
-        chunks = pick(image.chunks, kept)
-        return da.zeros(plan.map_shape(image.shape), dtype=bool, chunks=chunks)
-    graph, tiling = job.graph(choices is None), job.tiling
+    plan, kept = job.plan, map_axes(job.plan)
+    if not job.image.array.size:
+        return job.empty_map(bool)
+    graph = job.graph(choices is None)
     chosen = choices or add_choices(graph, job)
-    detector, gap, preparation = (
-        call(getter, chosen) if is_task(chosen) else getter(chosen)
-        for getter in map(
-            operator.attrgetter, ("parameters.detector", "parameters.gap", "preparation")
-        )
-    )
-    reach = job.reach(graph, "canny", detector, preparation)
+    judge, preparation = attribute(chosen, "parameters.judge"), attribute(chosen, "preparation")
+    reach = job.reach(graph, "canny", judge, preparation)
     bridged = gap_length(job.options, job.largest_plan) > 0
 
     groups: dict[Index, dict[Tile, Any]] = {}
@@ -83,10 +75,10 @@ def _find_edges(job: ChunkedCanny, choices: Choices | None = None) -> Any:
             verdict = verdicts[tile.along(plan.axes)]
             graph.add(label, tile.along(kept).place, _finish, found, verdict, tile, plan)
 
-    lengths = pick(tiling.lengths, kept)
     if bridged:
-        _add_bridges(graph, job, graph.array(label, lengths, np.uint8), gap)
-    return graph.split("canny", lengths, pick(tiling.result_lengths, kept), bool)
+        states = graph.array(label, pick(job.tiling.lengths, kept), np.uint8)
+        _add_bridges(graph, job, states, attribute(chosen, "parameters.gap"))
+    return job.map_of(graph, "canny", bool)
 
 
 def _find_in_tile(
@@ -99,7 +91,7 @@ def _find_in_tile(
     box = pick(box, axes)
     inner = within(overlapping(spatial), box)
     frames = [
-        _crop(parameters.find_ridges(*masked.frame(index)), inner)
+        _crop(parameters.find_ridges(*masked.frame(index), origin=tile.origin(halo, axes)), inner)
         for index in np.ndindex(masked.looped_shape)
     ]
     valid = None
@@ -157,13 +149,14 @@ def _add_bridges(graph: Graph, job: ChunkedCanny, states: Any, length: Any) -> N
 
 
 def _gap_halo(plan: FilterPlan, length: int) -> Halo:
-    return halo_of(plan, [gap_halo(length)] * plan.ndim)
+    return halo_of(plan, [gap_halo(length, plan.ndim)] * plan.ndim)
 
 
 def _bridge_tile(states: Array, tile: Tile, halo: Halo, plan: FilterPlan, length: int) -> Array:
     edges = states == _EDGE
     frames, valid = plan.map_frames(edges), plan.map_frames(states != _MASKED)
+    origin = tile.origin(halo, plan.axes)
     for index in np.ndindex(frames.shape[: len(plan.looped_axes)]):
-        frames[index] |= close_gaps(frames[index], valid[index], length)
+        frames[index] |= close_gaps(frames[index], valid[index], length, origin)
     inner = within(tile.core, tile.box(halo))
     return np.asarray(edges[pick(inner, map_axes(plan))])

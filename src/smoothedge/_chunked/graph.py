@@ -118,6 +118,12 @@ def call(function: Callable[..., Any], *args: Any) -> Task:
     return Task(None, function, *args)
 
 
+def attribute(value: Any, name: str) -> Any:
+    """Return an attribute such as "a.b", or a call that gets it if `value` is a task."""
+    getter = operator.attrgetter(name)
+    return call(getter, value) if is_task(value) else getter(value)
+
+
 def is_task(value: object) -> bool:
     """Tell whether `value` stands for a result that is yet to be computed."""
     return isinstance(value, TaskRef | Task)

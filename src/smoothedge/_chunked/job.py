@@ -1,12 +1,13 @@
 """A checked call of `canny` on a dask array, and the passes over its tiles."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 
 from .. import _validate
+from .._edges.automatic import EdgeProbability
 from .._edges.detector import Detector
 from .._edges.masked_image import Extent, MaskedImage, frames_of_mask, in_lab, in_window, mask_image
 from .._edges.options import CannyOptions
@@ -21,8 +22,6 @@ from .graph import Graph, is_task
 from .halos import ChunkedInput, Reach, Reader
 from .tiles import Halo, Tile, Tiling, halo_of, make_tiling, map_axes, pick, visible_radii
 
-#: A graph is laid out before the size is chosen, for any size up to this.
-AUTOMATIC_SIZE = 515
 #: To order a graph, dask takes time and memory for each pair of a first and a last task that are
 #: connected, as hysteresis makes them all. So beyond this many chunks, one task comes first.
 _MOST_ROOTS = 512
@@ -81,8 +80,7 @@ class ChunkedCanny(NamedTuple):
     @property
     def largest_plan(self) -> FilterPlan:
         """The plan at the largest size that it may come to have."""
-        automatic = self.options.automatic
-        return self.plan.with_default_size(AUTOMATIC_SIZE if automatic else SIZE_FOR_THRESHOLDS)
+        return self.preparation.resolver(None).largest_plan()
 
     @property
     def tiling(self) -> Tiling:
@@ -93,13 +91,23 @@ class ChunkedCanny(NamedTuple):
         names = [source.array.name for source in (self.image, self.mask) if source]
         return Graph(names, self.plan, repr(self.options), self.tiling, identity)
 
-    def reach(self, graph: Graph, label: str, detector: Any, preparation: Any) -> Reach:
-        """Return the reach of a `detector`. It and `preparation` may be tasks."""
-        plan = self.largest_plan
-        radii = visible_radii(plan, plan.first_orders, np.float64)
-        most = _halo(plan, [radius + RIDGE_REACH for radius in radii], self.may_be_masked)
-        halo = graph.derive(f"{label}-halo", _detector_halo, detector, preparation, most)
+    def reach(self, graph: Graph, label: str, judge: Any, preparation: Any) -> Reach:
+        """Return the reach of what judges the ridges. It and `preparation` may be tasks."""
+        most = self._halo_at(self.largest_plan, np.float64, self.may_be_masked)
+        halo = graph.derive(f"{label}-halo", _judge_halo, judge, preparation, most)
         return Reach(halo, self._usual_halo(), most) if is_task(halo) else Reach.of(halo)
+
+    def map_of(self, graph: Graph, label: str, dtype: type) -> Any:
+        """Return the dask array of the tasks with `label`, which each give a tile's map."""
+        tiling, kept = self.tiling, map_axes(self.plan)
+        return graph.split(
+            label, pick(tiling.lengths, kept), pick(tiling.result_lengths, kept), dtype
+        )
+
+    def empty_map(self, dtype: type) -> Any:
+        """Return the result for an image that has no pixels."""
+        chunks = pick(self.image.array.chunks, map_axes(self.plan))
+        return da.zeros(tuple(map(sum, chunks)), dtype=dtype, chunks=chunks)
 
     def read(
         self, graph: Graph, label: str, reach: Reach, after: Any
@@ -116,8 +124,13 @@ class ChunkedCanny(NamedTuple):
 
     def _usual_halo(self) -> Halo:
         plan = self.plan.with_default_size(SIZE_FOR_THRESHOLDS)
-        radii = visible_radii(plan, plan.first_orders, np.float32)
-        return _halo(plan, [radius + RIDGE_REACH for radius in radii], self.mask is not None)
+        return self._halo_at(plan, np.float32, self.mask is not None)
+
+    def _halo_at(self, plan: FilterPlan, precision: type, masked: bool) -> Halo:
+        if self.options.adaptive:
+            return _halo(plan, EdgeProbability(plan).halo, False)
+        radii = visible_radii(plan, plan.first_orders, precision)
+        return _halo(plan, [radius + RIDGE_REACH for radius in radii], masked)
 
 
 def make_job(image: Any, mask: Any, options: CannyOptions) -> ChunkedCanny:
@@ -147,18 +160,18 @@ def _mask_source(mask: Any, image: Any, plan: FilterPlan) -> ChunkedInput:
     return ChunkedInput(mask, axes)
 
 
-def _halo(plan: FilterPlan, depths: list[int], masked: bool) -> Halo:
+def _halo(plan: FilterPlan, depths: Sequence[int], masked: bool) -> Halo:
     # Masked pixels are filled from as far as the widest halo, and tiles share one plane.
     *others, columns = (depth + masked * max(depths) + 1 for depth in depths)
     # In whole bytes of a bitmap, the halo comes off without shifting every row.
     return halo_of(plan, [*others, columns + -columns % 8])
 
 
-def _detector_halo(detector: Detector, preparation: Preparation, most: Halo) -> Halo:
-    halo = _halo(detector.plan, list(detector.halo), preparation.masked)
+def _judge_halo(judge: Detector | EdgeProbability, preparation: Preparation, most: Halo) -> Halo:
+    halo = _halo(judge.plan, judge.halo, preparation.masked and isinstance(judge, Detector))
     if any(np.greater(halo, most)):
         raise RuntimeError(
-            f"the size {detector.plan.sizes} that was chosen reaches farther than was planned; "
+            f"the size {judge.plan.sizes} that was chosen reaches farther than was planned; "
             "pass the result of estimate_canny_parameters to canny"
         )
     return halo

@@ -11,7 +11,7 @@ import numpy as np
 from .._edges.detector import Detector
 from .._edges.resolving import Thresholds
 from .._gradient.plan import Array
-from .graph import Graph, call
+from .graph import Graph, attribute
 from .job import ChunkedCanny, Preparation
 from .survey import Survey
 from .tiles import Halo, Tile, pick, within
@@ -43,7 +43,7 @@ class Search(NamedTuple):
 def add_quantiles(graph: Graph, job: ChunkedCanny, survey: Any) -> Any:
     """Return the task that gives the strengths at the job's quantiles."""
     search = graph.derive("canny-search", _start, survey)
-    parts = [call(getattr, search, name) for name in ("detector", "preparation")]
+    parts = [attribute(search, name) for name in ("detector", "preparation")]
     reach = job.reach(graph, "canny-rank", *parts)
     for number in range(len(_DIGITS[8])):
         label = f"canny-rank{number + 1}"

@@ -1,118 +1,61 @@
-"""A scene that reads only the boxes that the automatic choice asks for.
+"""Handing the automatic choice the pixels that it asks for.
 
-The choice looks first at a sparse grid over the whole image, and then at a few small boxes where
-that shows something. The grid touches every chunk, so it is taken in the pass that finds the
-image's range. The rest is read on request.
+It asks first for a sparse grid over the whole image, and then for a few small boxes. The grid
+touches every chunk, so it is taken in the pass that finds the image's range.
 """
 
-import dataclasses
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from dask.base import compute
 
-from .._edges.automatic import choose
+from .._edges.automatic import Box, sample_boxes, survey_box
 from .._edges.masked_image import MaskedImage, frames_of_mask
+from .._edges.resolving import Sample
 from .._gradient.plan import Array
 from .job import ChunkedCanny
-from .survey import Slices, Survey
+from .survey import Survey
+from .tiles import pick
 
 
-class _Piece(NamedTuple):
-    """A box of the image and of its mask as they are stored, but in the order of frames."""
-
-    box: Slices
-    values: Array
-    mask: Array | None = None
+def grid_of(job: ChunkedCanny) -> Box | None:
+    """Return the sparse grid that the survey is to take along, if the choice needs one."""
+    return survey_box(_lengths(job), job.plan.ndim)
 
 
-@dataclasses.dataclass(frozen=True)
-class _View:
-    """Stands in for an array that is only ever sliced."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    read: Callable[[Slices], Array]
-
-    def __getitem__(self, key: Any) -> Any:
-        return self.read(key)
-
-
-class _FirstLookError(Exception):
-    pass
-
-
-def first_box(job: ChunkedCanny) -> Slices | None:
-    """Return the box that the choice reads first, which follows from the image's shape alone."""
-
-    def interrupt(box: Slices) -> MaskedImage:
-        raise _FirstLookError(box)
-
-    try:
-        choose(_scene(job, interrupt, masked=False), job.plan, 1.0, job.options.lab)
-    except _FirstLookError as look:
-        return tuple(look.args[0])
-    return None
-
-
-def sampled_scene(job: ChunkedCanny, survey: Survey, scheduler: str | None) -> MaskedImage:
-    """Return the scene. Boxes that the survey did not take are computed on `scheduler`."""
+def read_sample(job: ChunkedCanny, survey: Survey, scheduler: str | None) -> Sample:
+    """Return the sample. Its boxes are computed on `scheduler`."""
     looped, ndim = len(job.plan.looped_axes), job.plan.ndim
-    in_order = job.plan._replace(
-        looped_axes=tuple(range(looped)),
-        channel_axis=looped,
-        axes=tuple(range(looped + 1, looped + 1 + ndim)),
+    axes = tuple(range(looped + 1 + ndim))
+    plan = job.plan._replace(
+        looped_axes=axes[:looped], channel_axis=looped, axes=axes[looped + 1 :]
     )
-    preparation = survey.preparation._replace(plan=in_order)
-    # The values and the valid pixels of a box are asked for one after the other.
-    last = first = _assemble(job, survey)
+    preparation = survey.preparation._replace(plan=plan)
 
-    def read(box: Slices) -> MaskedImage:
-        nonlocal last
-        if first and first.box == box:
-            last = first
-        elif not last or last.box != box:
-            last = _Piece(box, *compute(*_slices(job, box), scheduler=scheduler))
-        return preparation.prepare(np.asarray(last.values), last.mask)
+    def prepared(values: Array, mask: Array | None = None) -> MaskedImage:
+        return preparation.prepare(np.asarray(values), mask)
 
-    return _scene(job, read, survey.preparation.masked, survey.extent or (0.0, 0.0))
+    grid = None if survey.box is None else prepared(*_assemble(job, survey.box, survey))
+    boxes = [_slices(job, box) for box in sample_boxes(_lengths(job), ndim, grid)]
+    return [prepared(*each) for each in compute(*boxes, scheduler=scheduler)], _lengths(job)
 
 
-def _assemble(job: ChunkedCanny, survey: Survey) -> _Piece | None:
-    if survey.box is None:
-        return None
-    arrays = [np.empty(each.shape, each.dtype) for each in _slices(job, survey.box)]
+def _lengths(job: ChunkedCanny) -> tuple[int, ...]:
+    return pick(job.image.array.shape, (*job.plan.looped_axes, *job.plan.axes))
+
+
+def _assemble(job: ChunkedCanny, box: Box, survey: Survey) -> list[Array]:
+    arrays = [np.empty(each.shape, each.dtype) for each in _slices(job, box)]
     looped = len(job.plan.looped_axes)
     for place, values, mask in survey.parts:
         arrays[0][(*place[:looped], slice(None), *place[looped:])] = values
         if mask is not None:
             arrays[1][place] = mask
-    return _Piece(survey.box, *arrays)
+    return arrays
 
 
-def _scene(
-    job: ChunkedCanny, read: Callable[[Slices], MaskedImage], masked: bool, extent: Any = None
-) -> MaskedImage:
-    shape, looped = job.plan.frames(job.image.array).shape, len(job.plan.looped_axes)
-
-    def values(key: Slices) -> Array:
-        scene = read((*key[:looped], *key[looped + 1 :]))
-        return np.asarray(scene.values[(*[slice(None)] * looped, key[looped])])
-
-    def valid(box: Slices) -> Array:
-        scene = read(box)
-        whole = np.broadcast_to(True, np.delete(scene.values.shape, looped).tolist())
-        return whole if scene.valid is None else scene.valid
-
-    views: Any = (
-        _View(shape, job.preparation.resolver(None).dtype, values),
-        _View((*shape[:looped], *shape[looped + 1 :]), np.dtype(bool), valid) if masked else None,
-    )
-    return MaskedImage(views[0], views[1], job.plan.ndim, extent)
-
-
-def _slices(job: ChunkedCanny, box: Slices) -> list[Any]:
+def _slices(job: ChunkedCanny, box: Box) -> list[Any]:
+    """Return a box of the image and of its mask, with their axes in the order of frames."""
     plan, image, looped = job.plan, job.image.array, len(job.plan.looped_axes)
     values = plan.frames(image)[(*box[:looped], slice(None), *box[looped:])]
     if job.mask is None:

@@ -47,6 +47,10 @@ class Tile(NamedTuple):
             for (start, stop), depth, length in zip(self.core, halo, self.shape, strict=True)
         )
 
+    def origin(self, halo: Halo, axes: Sequence[int]) -> Index:
+        """Return where `box` starts along some axes."""
+        return tuple(start for start, _ in pick(self.box(halo), axes))
+
     def along(self, axes: Sequence[int]) -> "Tile":
         """Return the tile in an array that has only these axes of the image."""
         return Tile(

@@ -14,7 +14,7 @@ from .masked_image import MaskedImage, prepare_image
 from .options import CannyOptions
 from .parameters import CannyParameters
 from .points import EdgePoints, FramePoints, frame_points, gather_points
-from .resolving import ResolvedParameters, resolve_parameters
+from .resolving import ResolvedParameters, resolve_parameters, sample_of
 
 #: A frame's position along the looped axes.
 Index = tuple[int, ...]
@@ -73,9 +73,17 @@ class EdgeResult:
         colour = self.image.values.shape[-3] > 1
         return trace_contours(self._points_of(index), plan, colour, min_length)
 
+    def probabilities(self, origin: Index | None = None) -> Array:
+        """Return the map on which adaptive edges are linked. A chunk gives its `origin`."""
+        probability, (result, frames) = self.parameters.probability, self._empty_map(np.float32)
+        assert probability is not None
+        for index in np.ndindex(self.image.looped_shape):
+            probability(*self.image.frame(index), origin, frames[index])
+        return result
+
     def describe(self) -> CannyParameters:
         """Return the size, the thresholds and the noise."""
-        return self.parameters.describe(self.image)
+        return self.parameters.describe(lambda: sample_of(self.image))
 
     def write(self, out: Array) -> Array:
         """Write the edges into `out`, which may share its memory with the image or the mask."""
@@ -96,15 +104,19 @@ class EdgeResult:
     @functools.cached_property
     def _linked(self) -> tuple[Array, dict[Index, Array]]:
         """The edges, and the flat indices of the pixels that closed gaps in each frame."""
-        plan, looped = self.parameters.detector.plan, self.image.looped_shape
-        lengths = (*looped, *self.image.values.shape[-plan.ndim :])
-        by_axis = sorted(zip((*plan.looped_axes, *plan.axes), lengths, strict=True))
-        edges, bridged = np.empty([length for _, length in by_axis], bool), {}
-        frames = plan.map_frames(edges)
+        (edges, frames), looped, bridged = self._empty_map(bool), self.image.looped_shape, {}
         for index in np.ndindex(looped) if looped else [()]:
             if (bridges := self.write_frame(index, frames[index])) is not None:
                 bridged[index] = np.flatnonzero(bridges)
         return edges, bridged
+
+    def _empty_map(self, dtype: type) -> tuple[Array, Array]:
+        """Return an array with the axes of `edges`, and its view as frames."""
+        plan = self.parameters.detector.plan
+        lengths = (*self.image.looped_shape, *self.image.values.shape[-plan.ndim :])
+        by_axis = sorted(zip((*plan.looped_axes, *plan.axes), lengths, strict=True))
+        result: Array = np.empty([length for _, length in by_axis], dtype)
+        return result, plan.map_frames(result)
 
     def _points_of(self, index: Index) -> FramePoints:
         # Points and contours of a lone frame share one gradient. Those of a stack would pile up.

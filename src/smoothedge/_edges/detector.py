@@ -26,6 +26,9 @@ _EPSILON = {_SINGLE: 2.0**-23, _DOUBLE: 2.0**-52}
 _ROUNDING = 4
 #: float32 is used if the weakest edge wanted stands this many times above its rounding.
 _HEADROOM = 10
+#: The fourth powers that colour takes leave the range of float32 at 2¹²⁸, and that of float64 at
+#: 2¹⁰²⁴. These keep a margin to both: a ratio of two values, and the least value.
+_DWARFS, _FAINTEST = 2.0**24, 2.0**-200
 
 
 class Response(NamedTuple):
@@ -119,6 +122,7 @@ class Detector(NamedTuple):
 @functools.lru_cache(maxsize=128)
 def response(plan: FilterPlan) -> Response:
     """Measure the kernel of a plan that has its sizes."""
+    plan = plan._replace(folded_to=())
     profiles = [_profile(plan.terms(orders), axis) for axis, orders in enumerate(plan.first_orders)]
     blurs = [_blur(size) for size in plan.sizes]
     # A differentiator is the derivative of a smoother, whose variance is in its third moment.
@@ -170,9 +174,16 @@ def make_detector(
     stored = _EPSILON[_SINGLE] if dtype.kind == "f" and dtype.itemsize <= 4 else 0.0
     detector = _build(plan, _SINGLE, gain, 0.0, contrast, norm)
     if not low and greatest > least:  # Resolve one part in 256 of the range.
-        low = (greatest / 256 - least / 256) * min(response(plan).step) * _per_value(detector)
+        # An end of the range that dwarfs the other is a no-data value, and says nothing of edges.
+        nearer = max(min(abs(least), abs(greatest)), 1.0)
+        part = nearer / 256 if peak > _DWARFS * nearer else greatest / 256 - least / 256
+        low = part * min(response(plan).step) * _per_value(detector)
     if greatest == least or _resolves(detector, low, peak):
         return detector
+    # Beside such a value, squares of the weakest edges must stay in range, even if its own don't.
+    weakest = low / _per_value(detector)
+    if 0 < weakest < _FAINTEST / gain:
+        gain = gain_for(weakest, _DOUBLE) * _FAINTEST
     return _build(plan, _DOUBLE, gain, stored, contrast, norm)
 
 

@@ -8,7 +8,7 @@ from typing import Literal, Self, get_args
 import numpy as np
 
 from .. import _validate
-from .._gradient.plan import FilterOptions, FilterPlan
+from .._gradient.plan import FilterOptions, FilterPlan, check_mode
 
 ThresholdUnits = Literal["gradient", "contrast", "quantile"]
 ColorSpace = Literal["raw", "lab"]
@@ -46,6 +46,8 @@ class CannyOptions(FilterOptions):
                 "adaptive judges each edge by its surroundings, so it takes no low_threshold or "
                 "high_threshold; use sensitivity for more or fewer edges"
             )
+        if self.adaptive and check_mode(self.mode) == "wrap":
+            raise ValueError("adaptive edges and edge_probability take any mode but 'wrap'")
         vars(self).update(
             adaptive=bool(self.adaptive),
             window=None if self.window is None else _window(self.window),

@@ -6,16 +6,21 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .._gradient.plan import Array, FilterPlan
-from .automatic import choose, estimate_noise
+from . import automatic
+from .automatic.choice import SIGMAS, relative_plan
+from .automatic.features import scale_at
 from .detector import Detector, detector_for_any_values, make_detector
 from .gaps import gap_length
-from .hysteresis import Bitmaps
+from .hysteresis import Bitmaps, pack
 from .masked_image import Extent, MaskedImage
 from .options import CannyOptions
 from .parameters import SIZE_FOR_THRESHOLDS, CannyParameters, compact_size, complete
 
 #: The low and the high threshold. One of them may be missing.
 Thresholds = Sequence[float | None]
+#: The pieces of an image that the automatic choice asked for, and the image's looped and spatial
+#: lengths.
+Sample = tuple[list[MaskedImage], tuple[int, ...]]
 
 
 class ResolvedParameters(NamedTuple):
@@ -29,25 +34,64 @@ class ResolvedParameters(NamedTuple):
     gap: int = 0
     #: The noise, if choosing the thresholds measured it.
     noise: float | None = None
+    #: If ridges are judged by their surroundings. `low` and `high` are then probabilities.
+    probability: automatic.EdgeProbability | None = None
+
+    @property
+    def judge(self) -> Detector | automatic.EdgeProbability:
+        """What gives each ridge the number that hysteresis compares."""
+        return self.probability or self.detector
+
+    @property
+    def levels(self) -> tuple[float, float]:
+        """The two thresholds in the units of `strengths`."""
+        unit = 1.0 if self.probability else self.detector.unit
+        return self.low / unit, self.high / unit
+
+    @property
+    def halo(self) -> tuple[int, ...]:
+        """How far the verdict on a pixel looks along each axis, if some pixels are masked."""
+        halo = self.judge.halo
+        return halo if self.probability else tuple(depth + max(halo) for depth in halo)
+
+    def strengths(self, frame: Array, valid: Array | None) -> Array:
+        """Return a map that is positive on ridges only, and NaN if masked. See `levels`."""
+        if self.probability is None:
+            return self.detector.ridges(frame, valid)
+        chances = self.probability(frame, valid)
+        return chances if valid is None else np.where(valid, chances, np.float32(np.nan))
 
     def find_ridges(
-        self, frame: Array, valid: Array | None, reuse: Bitmaps | None = None
+        self,
+        frame: Array,
+        valid: Array | None,
+        reuse: Bitmaps | None = None,
+        origin: tuple[int, ...] | None = None,
     ) -> Bitmaps:
-        """Mark the weak and the strong ridge pixels of one frame."""
-        return self.detector.candidates(frame, valid, self.low, self.high, reuse)
+        """Mark the weak and the strong ridge pixels of a frame, or of its part at `origin`."""
+        if self.probability is None:
+            return self.detector.candidates(frame, valid, self.low, self.high, reuse)
+        bitmaps = Bitmaps(frame.shape[1:])
+        for (*rows, columns), chances in self.probability.tiles(frame, valid, origin):
+            place = (*rows, slice(columns.start // 8, -(-columns.stop // 8)))
+            for packed, level in zip(bitmaps.packed, self.levels, strict=True):
+                packed[place] = pack(chances > np.float32(level))
+        return bitmaps
 
     def as_options(self) -> dict[str, Any]:
-        """Return the options that find the same edges without choosing anything."""
+        """Return the size and the thresholds as options. Adaptive edges have no thresholds."""
         return {
             "size": compact_size(self.detector.plan.sizes),
-            "low_threshold": float(self.low),
-            "high_threshold": float(self.high),
+            "low_threshold": None if self.probability else float(self.low),
+            "high_threshold": None if self.probability else float(self.high),
             "threshold_units": self.units,
         }
 
-    def describe(self, masked: MaskedImage) -> CannyParameters:
-        """Return the public form, measuring the noise of `masked` if that is still unknown."""
-        noise = estimate_noise(masked, self.detector.plan) if self.noise is None else self.noise
+    def describe(self, sample: Callable[[], Sample]) -> CannyParameters:
+        """Return the public form, measuring the noise on a `sample` if that is still unknown."""
+        noise = self.noise
+        if noise is None:
+            noise = automatic.choose_from(*sample(), self.detector.plan).noise
         return CannyParameters(**self.as_options(), noise=noise)
 
 
@@ -82,10 +126,25 @@ class Resolver(NamedTuple):
         contrast = self.options.threshold_units == "contrast"
         return self._resolved(self._sized(), *complete(*thresholds), contrast, None)
 
-    def with_estimate(self, estimate: CannyParameters) -> ResolvedParameters:
-        """Resolve for an automatic choice."""
-        low, high = estimate.low_threshold, estimate.high_threshold
-        return self._resolved(with_size(self.plan, estimate), low, high, False, estimate.noise)
+    def with_sample(self, sample: Sample) -> ResolvedParameters:
+        """Resolve by the automatic choice."""
+        options = self.options
+        if options.adaptive:
+            probability = automatic.fit_probability(*sample, self.plan)
+            low, high = automatic.probability_levels(options.sensitivity)
+            # This detector only places the points, so no threshold decides its precision.
+            located = self._resolved(probability.plan, 0.0, 0.0, False, probability.noise)
+            return located._replace(low=low, high=high, probability=probability)
+        chosen = automatic.choose_from(*sample, self.plan, options.sensitivity, options.lab)
+        low, high = chosen.low_threshold, chosen.high_threshold
+        return self._resolved(with_size(self.plan, chosen), low, high, False, chosen.noise)
+
+    def largest_plan(self) -> FilterPlan:
+        """Return the plan at the largest size that it may come to have."""
+        if self.plan.sizes or not self.options.automatic:
+            return self._sized()
+        largest = scale_at(relative_plan(self.plan), SIGMAS[self.plan.ndim][-1])
+        return self.plan._replace(sizes=largest.plan.sizes)
 
     def _sized(self) -> FilterPlan:
         return self.plan.with_default_size(SIZE_FOR_THRESHOLDS)
@@ -106,11 +165,16 @@ def resolve_parameters(
     """Choose what `options` leave open, and build the detector that suits the thresholds."""
     resolver = Resolver(plan, options, masked.values.dtype, lambda: masked.extent)
     if options.automatic:
-        return resolver.with_estimate(choose(masked, plan, options.sensitivity, options.lab))
+        return resolver.with_sample(sample_of(masked))
     if options.by_quantiles:
         detector = resolver.ranking_detector()
         return resolver.with_thresholds(_quantiles(masked, detector, resolver.given))
     return resolver.with_thresholds(resolver.given)
+
+
+def sample_of(masked: MaskedImage) -> Sample:
+    """Return what the automatic choice needs of an image in memory."""
+    return automatic.take_sample(masked), automatic.shape_of(masked)
 
 
 def with_size(plan: FilterPlan, estimate: CannyParameters) -> FilterPlan:

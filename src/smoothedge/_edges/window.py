@@ -22,4 +22,4 @@ def clip_to_window(values: Any, options: CannyOptions) -> Any:
 
 def windowed_dtype(dtype: np.dtype[Any], options: CannyOptions) -> np.dtype[Any]:
     """Return the dtype that `clip_to_window` gives."""
-    return np.dtype(clip_to_window(np.zeros(0, dtype), options).dtype)
+    return np.asarray(clip_to_window(np.zeros(0, dtype), options)).dtype
