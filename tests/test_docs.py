@@ -47,6 +47,16 @@ def test_the_examples_of_a_page_run_in_order(page):
             assert done.returncode == 0, f"{command}\n{done.stderr}"
 
 
+def test_the_readmes_commands_need_no_symbolic_link():
+    """Git checks links out as text on most Windows machines."""
+    commands = re.findall(
+        r"^```sh\n(.*?)^```", (ROOT / "README.md").read_text("utf-8"), re.M | re.S
+    )
+    (scan,) = re.findall(r"detect (\S+)", "".join(commands))
+    assert (ROOT / scan).is_file()
+    assert (ROOT / scan).resolve() == ROOT.resolve() / scan
+
+
 @pytest.mark.parametrize("name", DOCUMENTED)
 def test_a_docstring_example_prints_what_it_says(name):
     example = doctest.DocTestParser().get_doctest(DOCUMENTED[name].__doc__, {}, name, None, None)
