@@ -159,7 +159,7 @@ def caliper(
 
     edges = _measure(band, length, blur, least)
     distances = edges.parameters[:, POSITION] - _curvature_pull(edges, len(band.across))
-    contrasts = signed_length(edges.contrasts)
+    contrasts = signed_length(edges.contrasts) * pixels.unit
     wanted = (distances >= 0) & (distances <= length) & (np.abs(contrasts) >= (least or 0))
     # A rise that takes up most of the line is shading.
     wanted &= (contrasts * sense >= 0) & (edges.blurs < max(length / 4, _pitch(band)))
@@ -168,7 +168,7 @@ def caliper(
     covariance = edges.covariance[np.ix_(kept, kept)]
 
     steps = np.linspace(0, length, math.ceil(length / _pitch(band) - 1e-6) + 1)
-    profile = mean_of_valid(pixels.interpolate(band.grid(steps, band.rows())))
+    profile = mean_of_valid(pixels.interpolate(band.grid(steps, band.rows()))) * pixels.unit
     return CaliperResult(
         distances=distances[kept],
         uncertainties=np.sqrt(covariance.diagonal()),
@@ -238,7 +238,9 @@ def _measure(band: _Band, length: float, blur: float | None, least: float | None
 
     beside = max(CONTEXT, math.ceil(band.widths[0] / pitches[0] / 2))
     offsets = np.outer(np.arange(-beside, beside + 1), np.eye(len(pitches))[0] * pitches)
-    model, gains = measure_noise(pixels, band.grid(distances, offsets))
+    grid = band.grid(distances, offsets)
+    pixels.scale_to(grid)
+    model, gains = measure_noise(pixels, grid)
 
     samples = _samples(band, distances)
     rows = pixels.interpolate(band.grid(distances, band.rows()))
@@ -249,7 +251,7 @@ def _measure(band: _Band, length: float, blur: float | None, least: float | None
     count = max(float(np.prod(widths / pitches)), 1.0)
     noise = ProfileNoise(model, model.length(band.along), kept, count, pitch)
     # The peak of a thin bar shows only part of its contrast.
-    least = math.inf if least is None else least / 4
+    least = math.inf if least is None else least / pixels.unit / 4
     crossings = find_crossings(rows, distances, noise, ndimage.maximum_filter1d(gains, 5), least)
     both_sides = np.sqrt(ndimage.uniform_filter1d(gains**2, 7))
     return fit_profile(

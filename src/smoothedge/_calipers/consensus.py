@@ -101,6 +101,7 @@ def survey(pixels: Pixels, shape: Shape) -> Surroundings:
         shares = shares[inside[len(inside) // 2 - 200 :][:400]]
     offsets = np.arange(-2 * CONTEXT, 2 * CONTEXT + 1) * pitch
     grid = grid_around(shape, shares, offsets[offsets * shape.curvature > -1]) / pixels.spacing
+    pixels.scale_to(grid)
     noise, gains = measure_noise(pixels, grid)
     gain = float(np.mean(gains[-3 * CONTEXT : -CONTEXT] ** 2))
     noise = noise._replace(white=noise.white * gain, correlated=noise.correlated * gain)
@@ -166,5 +167,5 @@ def _agree(
     shape = guess.moved(changes[best])
     places, offsets = shape.locate(points[agreeing])
     shape = shape.moved(np.linalg.lstsq(shape.jacobian(places), offsets)[0].clip(-search, search))
-    share = len(set(profile[agreeing])) / max(np.count_nonzero(peaks.seen), FEWEST_PROFILES)
+    share = len(set(profile[agreeing])) / max(int(peaks.seen.sum()), FEWEST_PROFILES)
     return (shape, mean_colours[best] / np.linalg.norm(mean_colours[best])), share

@@ -12,6 +12,8 @@ from .noise import ProfileNoise
 
 #: Kernels that smooth by 0.7, 1.4, 2.8, 5.7 and 11 samples.
 SIZES = (5, 11, 35, 131, 515)
+#: The plain central difference parts the closest edges, but is trusted only far above the noise.
+_FINEST, _FAR_ABOVE = 3, 3
 #: The chance that noise passes for an edge at one sample: five deviations, in grey.
 _FALSE_ALARM = 6e-7
 #: Interpolation ripples the derivative of a clean edge, by less than this share of its peak.
@@ -90,17 +92,21 @@ def find_crossings(
     """
     # Differences are averaged, not values: else there is a step wherever a row ends.
     rises = mean_of_valid(np.diff(rows, axis=1))
-    profile = bridged(rises)
+    # With a gap at each end, an edge that is cut off there still peaks, and can be kept clear of.
+    pad = SIZES[0]
+    profile = bridged(np.pad(rises, [(pad, pad), (0, 0)], constant_values=np.nan))
+    distances = distances[0] + np.arange(-pad, len(distances) + pad) * noise.pitch
     # Where only some rows are valid, the noise is averaged less.
     valid = np.isfinite(rows[..., 0]).sum(axis=0)
     fewer = np.sqrt(valid.max() / ndimage.minimum_filter1d(np.where(valid, valid, len(rows)), 5))
+    gains = np.pad(gains * fewer.clip(1), pad, "edge")
     found: list[Crossing] = []
-    for size in SIZES:
+    for size in (_FINEST, *SIZES):
         sigma = math.sqrt(size - 3) / 2
         if size > SIZES[0] and 8 * sigma > len(profile):
             break
         slopes = differentiate(profile, size)
-        thresholds = slope_threshold(noise, size) * gains * fewer.clip(1)
+        thresholds = slope_threshold(noise, size) * gains * (_FAR_ABOVE if size == _FINEST else 1)
         # An edge must be steep in itself, and against a sloping background too.
         steep = np.linalg.norm(slopes, axis=-1) > thresholds / 2
         slopes = slopes - np.median(slopes, axis=0)

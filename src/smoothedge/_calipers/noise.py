@@ -5,7 +5,7 @@ of second differences between pixels that no edge is near. Fine texture counts a
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -20,11 +20,11 @@ MAD_TO_SIGMA = 1.4826
 CONTEXT = 14
 #: A gradient of this many deviations is an edge. Noise passes it at one pixel in 25,000.
 _EDGE = 4.5
-#: Noise keeps below this many deviations over 5 × 5 samples at nine places in ten.
-_CALM = 3.0
+#: Noise keeps below this many deviations over 5 × 5 samples at 49 places in 50.
+_CALM = 3.5
 _LAGS = (1, 2, 3, 5, 8)
 #: The correlation lengths that these lags can tell apart, in pixels.
-_LENGTHS = np.geomspace(0.5, 5, 16)
+_LENGTHS = np.geomspace(0.5, 7, 48)
 #: A variance from the fewest samples is good to a quarter, and from the most to 4%.
 _FEWEST, _MOST = 60, 2500
 
@@ -75,7 +75,9 @@ class ProfileNoise(NamedTuple):
             taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) * step / self.length) ** 2)
             taps *= noise.correlated * self.kept
             spread += ndimage.correlate1d(binned, taps, axis=0, mode="constant")
-        return np.asarray(noise.white * flat @ flat.T + np.tensordot(binned, spread, [(0, 2)] * 2))
+        return np.asarray(
+            noise.white * flat @ flat.T + np.tensordot(binned, spread, ((0, 2), (0, 2)))
+        )
 
     @property
     def effective(self) -> float:
@@ -100,7 +102,7 @@ def measure_noise(pixels: Pixels, grid: Array) -> tuple[Noise, Array]:
     strip = pixels.interpolate(grid)
     centres = np.rint(grid).astype(np.intp)
     values = pixels.at(centres)
-    rounding = _rounding(values, pixels.dtype)
+    rounding = _rounding(values * pixels.unit, pixels.dtype) / pixels.unit
     calm, white, gains = _calm_samples(strip, rounding)
     mixing = np.eye(pixels.channels) / math.sqrt(pixels.channels)
     clearance = ndimage.distance_transform_cdt(calm) if not calm.all() else np.full(calm.shape, 99)
@@ -132,7 +134,7 @@ def measure_noise(pixels: Pixels, grid: Array) -> tuple[Noise, Array]:
     return Noise(white, correlated, lengths, mixing, rounding), gains
 
 
-def _rounding(values: Array, dtype: np.dtype[np.generic]) -> float:
+def _rounding(values: Array, dtype: np.dtype[Any]) -> float:
     """Return the deviation of the errors that storing the values has made."""
     levels = np.unique(values[np.isfinite(values)])
     if len(levels) < 2:
@@ -144,6 +146,7 @@ def _rounding(values: Array, dtype: np.dtype[np.generic]) -> float:
     # A few whole levels are a drawing or a mask, and exact. Many equal gaps are scaled integers.
     steps = [step for step in (1, 1 / 255) if span > 4 * step]
     steps += [gaps.min()] * int(np.count_nonzero(gaps < 1.01 * gaps.min()) >= 16)
+    steps = [step for step in steps if step > least]
     whole = (step for step in steps if np.abs(gaps / step - np.rint(gaps / step)).max() < 1e-3)
     return float(max(next(whole, 0.0) / math.sqrt(12), least))
 
@@ -161,8 +164,9 @@ def _calm_samples(strip: Array, rounding: float) -> tuple[Array, float, Array]:
     )
     usable = np.isfinite(gradient).all(axis=(2, 3))
     flat = usable & (np.abs(gradient).max(axis=(2, 3)) <= 1e-3 * rounding)
-    if flat.any() and _has_extrema(strip.sum(axis=-1), np.count_nonzero(usable & ~flat)):
-        usable &= ~flat  # Padding and saturation say nothing about the noise elsewhere.
+    if flat.any() and _has_extrema(strip.sum(axis=-1), int(np.sum(usable & ~flat))):
+        # Padding and saturation say nothing about the noise elsewhere.
+        usable &= ~ndimage.maximum_filter(flat, 2 * len(slope) - 1)
     if np.count_nonzero(usable) < _FEWEST:
         steps = np.linalg.norm(np.diff(strip, 2, axis=1), axis=-1)
         steps = steps[np.isfinite(steps)]
@@ -175,7 +179,9 @@ def _calm_samples(strip: Array, rounding: float) -> tuple[Array, float, Array]:
     magnitude = np.linalg.norm(gradient, axis=(2, 3))
     deviation, calmest = _calmest(along, magnitude, usable)
     deviation = max(deviation, gain * rounding)
-    limit = _EDGE * deviation
+    # The direction was chosen for being quiet, so it understates noise in which no edge is.
+    overall = 0.0 if calmest is usable else math.sqrt(np.mean(magnitude[calmest] ** 2) / 2)
+    limit = _EDGE * max(deviation, overall)
     edges = magnitude > limit
     # An edge too faint for one row shows in their mean, which has one free value in 4 rows.
     rows = usable.sum(axis=0).clip(1)
@@ -188,23 +194,20 @@ def _calm_samples(strip: Array, rounding: float) -> tuple[Array, float, Array]:
 def _calmest(along: Array, magnitude: Array, usable: Array) -> tuple[float, Array]:
     """Return the gradient's deviation where no edge is near, and those samples.
 
-    What is an edge depends on the noise, so this grows from the calmest fifth until it agrees with
-    itself. A plain median would take the anatomy in a scan for noise.
+    A plain median would take the anatomy in a scan for noise. So it is taken again without what
+    it shows to be edges, until it agrees with itself.
     """
 
     def deviation(chosen: Array) -> float:
         return MAD_TO_SIGMA * float(np.linalg.norm(np.median(along[chosen], axis=0)))
 
-    around = np.where(usable, ndimage.maximum_filter(magnitude, 5), np.inf)
-    count = np.count_nonzero(usable)
-    rank = min(max(count // 5, 2 * _FEWEST), count - 1)
-    calm = around <= np.partition(around, rank, axis=None)[rank]
+    around = ndimage.maximum_filter(magnitude, 5)
+    calm, found = usable, deviation(usable)
     for _ in range(8):
-        found = deviation(calm)
-        grown = calm | (around <= _CALM * found)
-        if np.count_nonzero(grown) <= 1.01 * np.count_nonzero(calm):
+        fewer = calm & (around <= _CALM * found)
+        if not 2 * _FEWEST <= np.count_nonzero(fewer) <= 0.99 * np.count_nonzero(calm):
             break
-        calm = grown
+        calm, found = fewer, deviation(fewer)
     return found, calm
 
 
@@ -262,7 +265,9 @@ def _fit_variogram(found: Array, rounding: float) -> tuple[float, float, Array]:
     weights = np.sqrt(counts) / 2 / variances
     target = variances * weights
     white = float(np.average(variances, weights=weights**2) / 6)
-    white_misfit = np.sum((6 * white * weights - target) ** 2)
+
+    def misfit(model: Array) -> Array:
+        return np.asarray(np.sum((target * np.log((model / target).clip(1e-9))) ** 2, axis=-1))
 
     pairs = np.stack(np.meshgrid(_LENGTHS, _LENGTHS), axis=-1).reshape(-1, 2)
     correlation = np.exp(-0.5 * (lags / pairs[:, axes.astype(int)]) ** 2)
@@ -271,10 +276,10 @@ def _fit_variogram(found: Array, rounding: float) -> tuple[float, float, Array]:
     shared = (rest @ target / (np.sum(rest**2, axis=1) + 1e-9 * (a @ a))).clip(0)
     own = ((target - shared[:, None] * b) @ a / (a @ a)).clip(0)
     shared = np.where(own > 0, shared, b @ target / np.sum(b**2, axis=1))
-    misfits = np.sum((own[:, None] * a + shared[:, None] * b - target) ** 2, axis=1)
+    misfits = misfit(own[:, None] * a + shared[:, None] * b)
     # Each extra parameter must earn three deviations: a length, and then a second one.
     misfits += 9 * (1 + (pairs[:, 0] != pairs[:, 1]))
     best = np.argmin(misfits)
-    if white_misfit <= misfits[best]:
+    if misfit(white * a) <= misfits[best]:
         return white, 0.0, np.ones(2)
     return float(own[best]), float(shared[best]), pairs[best]

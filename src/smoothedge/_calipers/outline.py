@@ -66,7 +66,9 @@ def refine(around: Surroundings, consensus: Consensus) -> Outline:
         own = _own_edge(edges.parameters[:, POSITION], edges.contrasts, consensus, half)
         half = half_window(edges.blurs[own], around.pitch)
         near = np.abs(samples.distances - offsets[sector]) <= half
-        sectors = _match(around, shape, samples.take(near), sector[near], offsets, edges, own)
+        sectors = _match(
+            around, shape, samples.take(near), sector[near], offsets, inliers, edges, own
+        )
         # Where the edge is hidden, the match finds little contrast or runs away.
         found = sectors.seen & (sectors.gains > 0.25) & (np.abs(sectors.offsets) < half)
         found &= sectors.variances < (2 * edges.blurs[own]) ** 2
@@ -81,7 +83,7 @@ def refine(around: Surroundings, consensus: Consensus) -> Outline:
         if shape.curvature < 0 or shape.curvature * edges.blurs[own] > 1:
             raise TooFewPointsError("the circle is smaller than the image's blur")
         offsets = np.where(found, shape.locate(points)[1], 0)
-        waviness = offsets * fit.roughness / (fit.roughness + sectors.variances)
+        waviness = offsets * fit.roughness / np.where(found, fit.roughness + sectors.variances, 1)
         crossings = [
             Crossing(position - shift, blur, math.hypot(blur, around.pitch), contrast, cluttered)
             for position, blur, contrast in zip(
@@ -96,7 +98,12 @@ def refine(around: Surroundings, consensus: Consensus) -> Outline:
     covariance = fit.covariance.copy()
     covariance[0, 0] = max(covariance[0, 0], edges.covariance[own, own]) + (pull.mean() / 10) ** 2
     return Outline(
-        shape, covariance, points[found], fit.inliers, edges.contrasts[own], float(inliers.mean())
+        shape,
+        covariance,
+        points[found],
+        fit.inliers,
+        edges.contrasts[own] * around.pixels.unit,
+        float(inliers.mean()),
     )
 
 
@@ -175,6 +182,7 @@ def _match(
     samples: Samples,
     sector: Array,
     offsets: Array,
+    inliers: Array,
     edges: ProfileEdges,
     own: int,
 ) -> _Sectors:
@@ -193,14 +201,17 @@ def _match(
         totals = np.stack([np.bincount(sector, column, count) for column in columns], axis=-1)
         return totals.reshape(count, *products.shape[1:])
 
+    # That one follows where the whole outline bends, and stays where the edge alone has a burr.
+    placed = samples._replace(distances=samples.distances - (offsets * inliers)[sector])
+    others = step_shapes(parameters[~close], placed)[0] @ contrasts[~close]
     for _ in range(4):
         distances = samples.distances - offsets[sector]
-        shapes, derivatives = step_shapes(parameters, samples._replace(distances=distances))
+        shapes, derivatives = step_shapes(parameters[close], samples._replace(distances=distances))
         basis = np.column_stack(
             [
-                derivatives[..., POSITION] @ (contrasts * close),
-                shapes @ (contrasts * close),
-                shapes @ (contrasts * ~close),
+                derivatives[..., POSITION] @ contrasts[close],
+                shapes @ contrasts[close],
+                others,
                 np.ones(len(sector)),
                 distances,
             ]
@@ -231,7 +242,7 @@ def _match(
         parts = [each.covariance(distances, weights)[0, 0] for each in (alone, shared)]
         return float((parts[0] + parts[1] * share) / np.sum(weights**2))
 
-    width, used = shape.length / count, max(np.count_nonzero(seen & (gains > 0.25)), 1)
+    width, used = shape.length / count, max(int(np.sum(seen & (gains > 0.25))), 1)
     variance, lasting = per_pixel(width, 1 / used), per_pixel(width * used, 1)
     noise = around.noise
     misfits = sums(squares) / (sizes - basis.shape[1]).clip(1) - 2 * (

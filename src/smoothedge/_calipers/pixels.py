@@ -2,13 +2,14 @@
 
 import functools
 import itertools
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _validate
-from .._gradient.plan import Array, Lengths, as_image, make_plan
+from .._gradient.plan import Array, FilterOptions, Lengths, as_image
 
 #: The side of the blocks in which a lazy image is read, by its number of axes, and how many stay.
 _BLOCK_SIDE = {2: 256, 3: 64}
@@ -29,7 +30,7 @@ class Pixels:
         self._image = image
         full_shape = tuple(image.shape)
         self.dtype = self._slice((slice(0, 0),) * len(full_shape)).dtype
-        plan = make_plan(full_shape, spacing=spacing, channel_axis=channel_axis)
+        plan = FilterOptions(spacing=spacing, channel_axis=channel_axis).plan(full_shape)
         if plan.ndim not in ndims:
             raise ValueError(
                 f"image must have {' or '.join(map(str, ndims))} spatial axes, got {plan.ndim} in "
@@ -42,7 +43,14 @@ class Pixels:
         self.spacing = np.array(plan.spacing)
         self.channel_axis = plan.channel_axis
         self.channels = 1 if plan.channel_axis is None else full_shape[plan.channel_axis]
+        #: What a value of 1 stands for, in all that `at` and `interpolate` return.
+        self.unit = 1.0
         self._block = functools.lru_cache(_BLOCKS_KEPT)(self._read_block)
+
+    def scale_to(self, positions: Array) -> None:
+        """Choose the `unit` that brings the values at `positions` near 1, for finite squares."""
+        greatest = np.nanmax(np.abs(self.at(np.rint(positions).astype(np.intp))), initial=0)
+        self.unit *= math.ldexp(1, math.frexp(greatest)[1] - 1) if greatest else 1
 
     def pitch(self, directions: Array) -> Array:
         """Return the length of a step of one pixel in each physical direction."""
@@ -86,6 +94,7 @@ class Pixels:
         if found.dtype.kind == "f" and not np.isfinite(found).all():
             found = np.where(np.isfinite(found).all(axis=-1, keepdims=True), found, np.nan)
         values[inside] = found
+        values /= self.unit
         return values.reshape(*indices.shape[:-1], self.channels)
 
     def interpolate(self, positions: Array) -> Array:
@@ -107,9 +116,7 @@ class Pixels:
         """Return the indices of the pixels around `positions`, each once."""
         corners = np.array(list(itertools.product((0, 1), repeat=self.ndim)))
         indices = np.floor(positions).astype(np.intp).reshape(-1, 1, self.ndim) + corners
-        flat = np.ravel_multi_index(tuple(indices.reshape(-1, self.ndim).T), self.shape, "clip")
-        flat.sort()
-        return np.stack(np.unravel_index(flat[np.diff(flat, prepend=-1) > 0], self.shape), -1)
+        return each_once(indices, self.shape)
 
     def _slice(self, key: tuple[slice, ...]) -> Array:
         part = self._image[key]
@@ -136,3 +143,9 @@ class Pixels:
                 block = self._block(tuple(blocks[:, part[0]].tolist()))
                 found[part] = block[tuple(within[:, part])]
         return found
+
+
+def each_once(indices: Array, shape: tuple[int, ...]) -> Array:
+    """Return the distinct `indices` in row order. Those outside `shape` move to its border."""
+    flat = np.sort(np.ravel_multi_index(tuple(indices.reshape(-1, len(shape)).T), shape, "clip"))
+    return np.stack(np.unravel_index(flat[np.diff(flat, prepend=-1) > 0], shape), axis=-1)

@@ -1,5 +1,6 @@
 """From the rough crossings of a profile to fitted edges, with the covariance of their positions."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -39,7 +40,7 @@ def fit_profile(
     aperture = float(np.mean(samples.apertures)) if len(samples.apertures) else noise.pitch
     if blur is not None:
         blur = math.sqrt(max(blur**2 - aperture**2 / 12, (LEAST_BLUR * noise.pitch) ** 2))
-    crossings = [each for each in crossings if _is_seen(samples, each, noise.pitch)]
+    samples, crossings = _without_cut_edges(samples, crossings, noise.pitch)
     done = {}
     for last in (False, False, True):
         count = len(crossings)
@@ -59,14 +60,7 @@ def fit_profile(
             excess[core], held[core] = fit.excess[own], fit.held[own]
             assumed[core, core] = fit.assumed[own, own]
         blurs = np.hypot(np.exp(parameters[:, LOG_BLUR]), aperture / math.sqrt(12))
-        # A true step keeps its sense, and a fair part of the contrast that its peak promised.
-        real = np.array(
-            [
-                fitted @ each.contrast > 0.25 * each.contrast @ each.contrast
-                for fitted, each in zip(contrasts, crossings, strict=True)
-            ],
-            bool,
-        )
+        real = _are_steps(crossings, contrasts, excess)
         # Noise narrows the peak of a soft edge, and then the window was too short.
         softer = blurs > [np.inf if each.cluttered else 1.5 * each.reach for each in crossings]
         if last or (real.all() and not softer.any()):
@@ -99,17 +93,39 @@ def fit_profile(
     return ProfileEdges(parameters, contrasts[kept], blurs, covariance, resolved)
 
 
+def _are_steps(crossings: Sequence[Crossing], contrasts: Array, excess: Array) -> Array:
+    """Tell the steps from the peaks that the fit does not bear out."""
+    seen = np.reshape([each.contrast for each in crossings], contrasts.shape)
+    heights, reaches = np.linalg.norm(seen, axis=1), np.array([each.reach for each in crossings])
+    # A step keeps its sense, and a fair part of the contrast that its peak promised.
+    borne_out = np.sum(contrasts * seen, axis=1) > heights**2 / 4
+    # A minor one that the misfit around it could move out of its own blur is part of that misfit.
+    lost = (excess > reaches**2 / 4) & (heights < heights.max(initial=0) / 4)
+    return np.asarray(borne_out & ~lost)
+
+
 def gap_variances(covariance: Array) -> Array:
     """Return the variances of the distances between neighbouring edges."""
     own = covariance.diagonal()
     return np.asarray((own[1:] + own[:-1] - 2 * covariance.diagonal(1)).clip(0))
 
 
-def _is_seen(samples: Samples, crossing: Crossing, pitch: float) -> bool:
-    """Tell whether both sides of an edge have valid pixels. A border may cut one off."""
-    offsets = samples.distances - crossing.distance
-    near = offsets[np.abs(offsets) <= half_window(crossing.blur, pitch)]
-    return len(near) > 3 and min(-near.min(), near.max()) >= 1.5 * crossing.reach
+def _without_cut_edges(
+    samples: Samples, crossings: Sequence[Crossing], pitch: float
+) -> tuple[Samples, list[Crossing]]:
+    """Leave out the edges that a border or a mask cuts through, and the pixels that they touch."""
+
+    def is_whole(samples: Samples, crossing: Crossing) -> bool:
+        offsets = samples.distances - crossing.distance
+        near = offsets[np.abs(offsets) <= half_window(crossing.blur, pitch, cluttered=True)]
+        return len(near) > 2 and min(-near.min(), near.max()) >= 1.2 * crossing.reach
+
+    whole = [is_whole(samples, each) for each in crossings]
+    for cut in itertools.compress(crossings, np.logical_not(whole)):
+        gaps = [abs(each.distance - cut.distance) for each in itertools.compress(crossings, whole)]
+        reach = min([3 * cut.reach, *(gap / 2 for gap in gaps)])
+        samples = samples.take(np.abs(samples.distances - cut.distance) > reach)
+    return samples, list(itertools.compress(crossings, whole))
 
 
 def _groups(
@@ -139,7 +155,7 @@ def _aliasing(samples: Samples, blurs: Array, aperture: float) -> Array:
     A binary edge has the sawtooth of rounding, whose first harmonic is sin(2πx)/π. Blur damps it,
     and so do rows that meet the edge at different phases, though never by more than five times.
     """
-    coherence = max(abs(np.mean(np.exp(2j * np.pi * samples.distances / aperture))), 0.2)
+    coherence = np.abs(np.exp(2j * np.pi * samples.distances / aperture).mean()).clip(0.2)
     return np.asarray(
         coherence * aperture * np.exp(-2 * (np.pi * blurs / aperture) ** 2) / np.pi / 2**0.5
     )

@@ -43,15 +43,18 @@ def fit_offsets(points: EdgeOffsets, jacobian: Array, bends: Array) -> OffsetFit
     noise, count = float(np.median(points.variances)), len(jacobian)
     doubtful = fit.roughness > noise or fit.inliers.mean() < 0.7
     if doubtful and not fit.inliers.all() and count > 2 * (jacobian.shape[1] + bends.shape[1]):
-        bent = _fit_robustly(points, np.hstack([jacobian, bends]))
+        bent = _fit_robustly(points, np.hstack([jacobian, bends]), fit.roughness)
         if bent.inliers.sum() > fit.inliers.sum() and bent.roughness < 4 * fit.roughness + noise:
             for _ in range(3):
                 fit = _least_squares(points, jacobian, bent.inliers, fit.roughness)
     return fit
 
 
-def _fit_robustly(points: EdgeOffsets, jacobian: Array) -> OffsetFit:
-    """Start from the least median of squares, then fit the inliers by least squares."""
+def _fit_robustly(points: EdgeOffsets, jacobian: Array, allowed: float = 0.0) -> OffsetFit:
+    """Start from the least median of squares, then fit the inliers by least squares.
+
+    A roughness of `allowed` makes no outlier, however smooth the other points are.
+    """
     offsets, variances = points.offsets, points.variances
     count, unknowns = jacobian.shape
     sets = np.random.default_rng(0).integers(count, size=(_TRIALS, unknowns))
@@ -63,7 +66,8 @@ def _fit_robustly(points: EdgeOffsets, jacobian: Array) -> OffsetFit:
     spread = MAD_TO_SIGMA * medians.min() * (1 + 5 / (count - unknowns))
     roughness = max(spread**2 - float(np.median(variances)), 0.0)
     for _ in range(5):
-        inliers = _inliers(residuals**2 <= _OUTLIER**2 * (variances + roughness), points.adjacent)
+        limits = _OUTLIER**2 * (variances + max(roughness, allowed))
+        inliers = _inliers(residuals**2 <= limits, points.adjacent)
         fit = _least_squares(points, jacobian, inliers, roughness)
         residuals, roughness = offsets - jacobian @ fit.change, fit.roughness
     return fit

@@ -101,8 +101,9 @@ def _pose(
     """
     count, root = len(crossings), np.sqrt(samples.weights)[:, None]
     background = [np.ones(len(root))]
-    # Within the narrow window, a slope can't be told from a wider blur.
-    if not all(each.cluttered for each in crossings):
+    # Without flat stretches beside the steps, a slope can't be told from their blur and contrast.
+    flat = [np.abs(samples.distances - each.distance) > 2 * each.reach for each in crossings]
+    if np.all(flat, axis=0).mean() > 0.2 and not all(each.cluttered for each in crossings):
         background.append(samples.distances - samples.distances.mean())
     seen = np.array([each.contrast for each in crossings])
     priors = math.sqrt(variance) / (_CONTRAST_DOUBT * np.linalg.norm(seen, axis=1))
@@ -187,7 +188,7 @@ def fit_steps(
     influence = (_inverse(jacobian.T @ jacobian) @ jacobian.T)[:count]
     influence = influence.reshape(count, *trial.problem.values.shape)
     influence, by_prior = influence[:, :-count] * trial.problem.root, influence[:, -count:]
-    assumed = variance * np.tensordot(by_prior, by_prior, [(1, 2)] * 2)
+    assumed = variance * np.tensordot(by_prior, by_prior, ((1, 2), (1, 2)))
     positions = trial.parameters[:, POSITION]
     held = (positions <= low[:, POSITION]) | (positions >= high[:, POSITION])
     excess = _excess(trial, samples, noise, influence, len(ties) + count + 2)

@@ -1,0 +1,170 @@
+"""`fit_circle` and `fit_line` find the true shape from a rough guess."""
+
+import numpy as np
+import pytest
+from blurred import X, Y, along, bar, disc, drawn, heading, noise, step
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose, assert_array_equal
+
+from smoothedge import caliper, fit_circle, fit_line, plot
+
+CENTRE, GUESS = np.array([31.3, 32.6]), ((30, 34), 14)
+DISC = disc(CENTRE, 15)
+
+
+def burred(height):
+    """A disc of radius 18, of whose rim the fifth around the x axis stands out by `height`."""
+
+    def inside(y, x):
+        distances = np.hypot(y - CENTRE[0], x - CENTRE[1])
+        return distances < 18 + height * (x - CENTRE[1] > np.cos(np.pi / 5) * distances)
+
+    return drawn(inside)
+
+
+@settings(max_examples=10)
+@given(st.floats(4, 22), st.floats(0, 1), st.floats(0.8, 1.2), st.floats(0.5, 1.3))
+def test_a_hole_has_its_true_radius_despite_blur(radius, phase, scale, blur):
+    centre = CENTRE + phase
+    fit = fit_circle(1 - disc(centre, radius, blur), np.add(centre, (1, -1.5)), radius * scale)
+    assert_allclose([*fit.center, fit.radius], [*centre, radius], atol=0.02)
+    assert_allclose(fit.contrast, 1, atol=0.05)
+    assert np.abs(fit.residuals).max() < 0.05
+
+
+@pytest.mark.parametrize("height", [0.6, 2, -3, 99])
+def test_a_damaged_fifth_of_the_rim_is_ignored(height, rng):
+    fit = fit_circle(burred(height) + noise(rng, 0.02), (30, 34), 17)
+    assert_allclose([*fit.center, fit.radius], [*CENTRE, 18], atol=0.03)
+    assert 0.6 < fit.coverage < 0.85
+    if height < 9:
+        damaged = np.cos(fit.angles) > 0.9
+        assert not fit.inliers[damaged].any()
+        assert_allclose(np.median(fit.residuals[damaged]), height, atol=0.15)
+
+
+@pytest.mark.parametrize(
+    "image",
+    [
+        DISC[:, :34],
+        np.where(X > 40, np.nan, DISC),
+        np.where(X > 44, 3, DISC),
+        np.maximum(DISC, disc((31, 59), 10)),
+        DISC - disc(CENTRE, 10),
+        DISC + 0.02 * X,
+        DISC * 1e200,
+        np.rint(DISC * 30).astype(np.uint8),
+    ],
+    ids=["cut", "nan", "covered", "neighbour", "ring", "slope", "huge", "rounded"],
+)
+def test_a_circle_is_found_whatever_surrounds_it(image):
+    fit = fit_circle(image, *GUESS)
+    assert_allclose([*fit.center, fit.radius], [*CENTRE, 15], atol=0.03)
+
+
+def test_polarity_picks_a_side_of_a_thin_wall():
+    wall = DISC - disc(CENTRE, 12.5)
+    radii = [fit_circle(wall, *GUESS, polarity=each).radius for each in ("rising", "falling")]
+    assert_allclose(radii, [12.5, 15], atol=0.03)
+
+
+def test_an_oval_has_no_outliers_and_an_uncertain_radius(rng):
+    oval = drawn(lambda y, x: np.hypot((y - CENTRE[0]) / 18, (x - CENTRE[1]) / 21) < 1)
+    fit = fit_circle(oval + noise(rng, 0.02), CENTRE, 19)
+    assert_allclose([*fit.center, fit.radius], [*CENTRE, 19.5], atol=0.2)
+    assert fit.radius_uncertainty > 0.15
+
+
+@pytest.mark.parametrize("blur_in_pixels", [True, False])
+def test_shapes_are_right_on_oblong_pixels(blur_in_pixels):
+    spacing = np.array([0.5, 0.25])
+    image = disc(CENTRE, 3, 0.35, spacing)
+    if blur_in_pixels:
+        image = drawn(lambda y, x: np.hypot((y - CENTRE[0]) / 2, (x - CENTRE[1]) / 4) < 3)
+    fit = fit_circle(image, (31, 34), 2.7, spacing=spacing)
+    assert_allclose(fit.radius, 3, atol=0.01)
+    assert_allclose(fit.center, CENTRE, atol=0.02)
+    edge = step(along(CENTRE, 0.1 + np.pi / 2))
+    angle = fit_line(edge, (30, 5), (32, 60), spacing=spacing).angle
+    assert_allclose(np.tan(angle), 2 * np.tan(0.1), atol=1e-3)
+
+
+@settings(max_examples=10)
+@given(st.floats(-3.1, 3.1), st.floats(-4, 4), st.floats(-4, 4))
+def test_a_line_has_its_true_angle(angle, first, last):
+    right = heading(angle + np.pi / 2)
+    ends = CENTRE + np.outer([-22, 22], heading(angle)) + np.outer([first, last], right)
+    fit = fit_line(step(along(CENTRE, angle + np.pi / 2)), *ends, polarity="rising")
+    assert_allclose(fit.angle, angle, atol=2e-4)
+    assert_allclose(fit.ends, CENTRE + np.outer([-22, 22], heading(angle)), atol=0.01)
+    assert_allclose(fit.point, CENTRE, atol=0.01)
+
+
+def test_a_line_ignores_a_burr_a_gap_and_a_neighbour(rng):
+    image = step(Y - 30.3 - 2 * (abs(X - 15) < 5)) * (abs(X - 45) > 4) + 2 * step(Y - 37)
+    fit = fit_line(image + noise(rng, 0.02), (29, -20), (31, 80))
+    assert_allclose(fit.ends[:, 0], 30.3, atol=0.05)
+    assert_allclose(fit.residuals[abs(fit.coordinates[:, 1] - 15) < 3], 2, atol=0.15)
+
+
+@pytest.mark.parametrize("correlation", [0, 1.5])
+def test_uncertainties_match_the_scatter(correlation, rng):
+    scores = []
+    for _ in range(15):
+        circle = fit_circle(DISC + noise(rng, 0.05, correlation), *GUESS)
+        line = fit_line(step(Y - 30.3) + noise(rng, 0.05, correlation), (30, 5), (31, 59))
+        scores += [
+            (circle.radius - 15) / circle.radius_uncertainty,
+            *(circle.center - CENTRE) / circle.center_uncertainty,
+            line.angle / line.angle_uncertainty,
+            (line.point[0] - 30.3) / line.offset_uncertainty,
+        ]
+    assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.25
+
+
+def test_colour_and_lazy_images_are_fitted(recorded):
+    image = recorded(np.pad(np.dstack([DISC, 1 - DISC]), [(0, 900), (0, 900), (0, 0)], "edge"))
+    assert_allclose(fit_circle(image, *GUESS, channel_axis=2).radius, 15, atol=0.01)
+    assert image.read <= 2 * 256**2
+
+
+@pytest.mark.parametrize("kind", ["flat", "nan", "ramp", "white", "correlated", "across"])
+def test_too_few_edge_points_are_an_error(kind, rng):
+    image = {
+        "flat": 0 * X,
+        "nan": X * np.nan,
+        "ramp": np.rint(0.3 * Y),
+        "white": noise(rng, 1),
+        "correlated": noise(rng, 1, 1.5),
+        "across": step(X - 46),
+    }[kind]
+    with pytest.raises(ValueError, match="too few edge points for a circle"):
+        fit_circle(image, *GUESS)
+    with pytest.raises(ValueError, match="too few edge points for a line"):
+        fit_line(image, (30, 5), (31, 59))
+
+
+def test_bad_arguments_are_named():
+    with pytest.raises(ValueError, match="outside the image"):
+        fit_circle(DISC, (300, 30), 14)
+    with pytest.raises(ValueError, match="radius must be finite and above 0"):
+        fit_circle(DISC, CENTRE, 0)
+    with pytest.raises(ValueError, match="must have 2 spatial axes"):
+        fit_line(np.zeros((9, 9, 9)), (0, 0), (5, 5))
+
+
+def test_plots_show_the_edges_and_the_ignored_points():
+    found = caliper(bar(X - 20, 0.8) + step(X - 40), (32, 0), (32, 63))
+    profile, *edges = plot.profile(found, ax=Figure().subplots()).lines
+    assert_array_equal(profile.get_ydata(), found.profile)
+    assert [line.get_xdata()[0] for line in edges] == found.distances.tolist()
+    assert [line.get_linestyle() for line in edges] == ["--", "--", "-"]
+
+    fit = fit_circle(burred(2), CENTRE, 18)
+    ax = plot.residuals(fit, unit="mm", ax=Figure().subplots())
+    assert_array_equal(ax.lines[1].get_ydata(), fit.residuals[~fit.inliers])
+    assert ax.get_ylabel() == "residual (mm)"
+    with pytest.raises(TypeError, match="must come from fit_circle or fit_line"):
+        plot.residuals(found)
