@@ -77,4 +77,4 @@ def _root_weights(design: Design, window: int) -> Floats:
 
 def _sum(terms: Floats) -> Floats:
     """Add the rows in order, so that a stream rounds as a whole signal does."""
-    return functools.reduce(np.add, terms)
+    return np.asarray(functools.reduce(np.add, terms))
