@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._gradient.plan import Array
+from .._loops.records import WORDS
 
 
 class Bitmaps:
@@ -15,7 +16,7 @@ class Bitmaps:
         self._row_words = row = (shape[-1] + 63) // 64 + 1
         self._slab_words = slab = row * (shape[1] + 1) if len(shape) == 3 else row
         self._first = slab + row + 1
-        self._words = np.zeros((2, slab * shape[0] + 2 * self._first), np.uint64)
+        self._words = np.zeros((2, slab * shape[0] + 2 * self._first + WORDS), np.uint64)
         strides = (self._words.strides[0], 8 * slab, 8 * row)[: len(shape)]
         #: Weak and strong × the frame's shape, with eight pixels to a byte.
         self.packed: Array = np.ndarray(

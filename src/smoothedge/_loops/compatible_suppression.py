@@ -2,6 +2,7 @@
 
 Their lines are thicker than ours and break in other places, so hysteresis joins other pieces. The
 drop-in modules use these tests, because programs have thresholds that were tuned on those lines.
+They have the signature of the tests in `ridges.py`, and leave no ties for a second pass.
 """
 
 from .._jit import inline
@@ -21,22 +22,36 @@ def _diagonals(here: Pointer, up: int, down: int, y: Vec, x: Vec) -> tuple[Vec, 
 
 
 @inline
-def peaks_by_sector(here: Pointer, up: int, down: int, y: Vec, x: Vec, tolerance: Vec) -> Vec:
+def peaks_by_sector(
+    here: Pointer,
+    rows: tuple[int, ...],
+    _: int,
+    gradient: tuple[Vec, ...],
+    tolerance: Vec,
+    __: bool,
+) -> tuple[Vec, Vec]:
     """Apply OpenCV's test: the gradient is rounded to 45°, and a tie on an axis keeps the first."""
+    y, x, up, down = gradient[0], gradient[2], rows[1], rows[2]
     along_row, along_column = abs(y) < abs(x) * _TAN_22_5, abs(x) < abs(y) * _TAN_22_5
     above, below = _diagonals(here, up, down, y, x)
     first = where(along_row, load(here, -1), where(along_column, load(here, up), above))
     second = where(along_row, load(here, 1), where(along_column, load(here, down), below))
     tolerance = tolerance * 0.125  # OpenCV compares exactly, so few values may count as ties.
     centre, least = load(here, 0), where(along_row | along_column, -tolerance, tolerance)
-    return (centre - first > tolerance) & (centre - second >= least)
+    return (centre - first > tolerance) & (centre - second >= least), centre < 0
 
 
 @inline
 def peaks_by_interpolation(
-    here: Pointer, rows: tuple[int, int, int, int], y: Vec, x: Vec, tolerance: Vec
-) -> Vec:
+    here: Pointer,
+    rows: tuple[int, ...],
+    _: int,
+    gradient: tuple[Vec, ...],
+    tolerance: Vec,
+    __: bool,
+) -> tuple[Vec, Vec]:
     """Apply scikit-image's test, but keep one pixel of a tie, and none on a ramp."""
+    y, x = gradient[0], gradient[2]
     steep = abs(y) >= abs(x)
     weight = minimum(abs(y), abs(x)) / maximum(abs(y), abs(x))
     above, below = _diagonals(here, rows[1], rows[2], y, x)
@@ -47,4 +62,4 @@ def peaks_by_interpolation(
     second = fma(where(in_order, below, above) - following, weight, following)
     centre, beyond = load(here, 0), where(steep, load(here, rows[3]), load(here, 2))
     drops = centre - minimum(second, beyond) > tolerance
-    return (centre - first > tolerance) & (centre - second >= -tolerance) & drops
+    return (centre - first > tolerance) & (centre - second >= -tolerance) & drops, centre < 0

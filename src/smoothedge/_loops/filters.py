@@ -8,8 +8,8 @@ from typing import Any
 
 from .._jit import inline, stage
 from .magnitude import length
-from .records import BLOCK
-from .simd import LANES, Pointer, Vec, advance, fma, load, load_block, store
+from .records import BLOCK, STRONGEST_L1
+from .simd import LANES, Pointer, Vec, advance, fma, load_block, load_pair, store
 
 
 @stage
@@ -131,11 +131,12 @@ def stencil(
     weights: Pointer,
     targets: tuple[Pointer, Pointer],
     keeps: bool,
+    norm: int,
     guarded: int,
     magnitude: Pointer,
     count: int,
 ) -> None:
-    """Write the length of the 2D gradient of size 3, and its components if it `keeps` them.
+    """Write the `norm` of the 2D gradient of size 3, and its components if it `keeps` them.
 
     `weights` are the outer and the middle tap across the derivative, then each component's scale.
     """
@@ -143,14 +144,18 @@ def stencil(
     i = 0
     while i < count:
         up, here, down = advance(rows[0], i), advance(rows[1], i), advance(rows[2], i)
-        falling = load(down, 1) - load(up, -1)
-        rising = load(down, -1) - load(up, 1)
-        zero = load(here, 0) * 0  # The centre has no weight, but a NaN there must spread.
-        y = fma(load(down, 0) - load(up, 0), middle, fma(falling + rising, outer, zero))
-        x = fma(load(here, 1) - load(here, -1), middle, fma(falling - rising, outer, zero))
+        falling = load_pair(down, 1) - load_pair(up, -1)
+        rising = load_pair(down, -1) - load_pair(up, 1)
+        y = fma(load_pair(down, 0) - load_pair(up, 0), middle, (falling + rising) * outer)
+        x = fma(load_pair(here, 1) - load_pair(here, -1), middle, (falling - rising) * outer)
         y, x = y * y_scale, x * x_scale
+        if guarded:  # The centre has no weight, but a NaN there must spread.
+            zero = load_pair(here, 0) * 0
+            y, x = y + zero, x + zero
         if keeps:
             store(targets[0], i, y)
             store(targets[1], i, x)
-        store(magnitude, i, length(y, x, x, 2, guarded))
-        i += LANES
+        store(
+            magnitude, i, abs(y) + abs(x) if norm == STRONGEST_L1 else length(y, x, x, 2, guarded)
+        )
+        i += 2 * LANES

@@ -11,6 +11,8 @@ import numpy as np
 LEAST_LANES, MOST_LANES = 8, 16
 #: Values in a vector of the filter loops: enough registers to hide the latency of a multiply-add.
 BLOCK = 32
+#: Words of a bitmap in a vector of hysteresis. More would span several rows of a small image.
+WORDS = 4
 #: Magnitudes this close, relative to their size, count as equal.
 TIE_TOLERANCE = 2.0**-14
 #: Suppression looks this many pixels to each side.

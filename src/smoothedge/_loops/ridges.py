@@ -6,11 +6,12 @@ share a face, so one of them gets the edge and the other does not: lines come ou
 pixel wide, without interpolation. `tests/reference.py` states the same rule in NumPy.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from .._jit import inline, stage
 from .compatible_suppression import peaks_by_interpolation, peaks_by_sector
-from .records import FACES, INTERPOLATED, RIDGES, SECTORS, TIE_TOLERANCE
+from .records import RIDGES, TIE_TOLERANCE
 from .simd import (
     LANES,
     Pointer,
@@ -37,10 +38,12 @@ _MARGIN_2D, _MARGIN_3D = 0.5, 0.75
 _TILT = 0.37
 
 Offsets = tuple[int, int, int, int]  # To the pixels at -2, -1, +1 and +2 along an axis.
+Gradient = tuple[Vec, Vec, Vec]  # Along slabs, rows and columns. 2D images have no rows.
 _COLUMNS = (-2, -1, 1, 2)
 #: A row's magnitudes, components and pixel values. Then its results: each pixel's strength, negated
 #: off the ridges, and a bit for each ridge pixel above the low and above the high threshold.
 Row = tuple[Pointer, Pointer, Pointer, Pointer, Pointer, Pointer]
+Suppressor = Callable[[Row, Offsets, int, Any, Any, Pointer], None]
 
 
 @inline
@@ -92,9 +95,10 @@ def _peaks(
 
 @inline
 def _in_plane(
-    here: Pointer, rows: Offsets, y: Vec, x: Vec, tolerance: Vec, breaks_ties: bool
+    here: Pointer, rows: Offsets, _: int, gradient: Gradient, tolerance: Vec, breaks_ties: bool
 ) -> tuple[Vec, Vec]:
     """Try `_peaks` along both axes of a 2D image."""
+    y, x = gradient[0], gradient[2]
     least, heading = maximum(abs(y), abs(x)) * _SHARE, fma(x, _TILT, y)
     faces = _sideways(here, rows, _COLUMNS, x * 0.25 / y)
     down = _peaks(
@@ -112,13 +116,12 @@ def _in_volume(
     here: Pointer,
     planes: Offsets,
     pitch: int,
-    a: Vec,
-    b: Vec,
-    c: Vec,
+    gradient: Gradient,
     tolerance: Vec,
     breaks_ties: bool,
 ) -> tuple[Vec, Vec]:
-    """Try `_peaks` along the three axes of a volume, whose gradient is (a, b, c)."""
+    """Try `_peaks` along the three axes of a volume."""
+    a, b, c = gradient
     least = maximum(maximum(abs(a), abs(b)), abs(c)) * _SHARE
     heading = fma(fma(c, _TILT, b), _TILT, a)
     ridge = ties = least < 0
@@ -136,99 +139,126 @@ def _in_volume(
 
 
 @inline
-def _judge(
-    row: Row,
-    slabs: Offsets,
-    layout: Any,
-    parameters: Any,
-    active: Pointer,
-    count: int,
-    ndim: int,
-    rule: int,
-    breaks_ties: bool,
+def _ratios(components: Pointer, apart: int) -> tuple[Vec, Vec]:
+    y, x = load(components, 0), load(components, apart)
+    return x * 0.25 / y, y * 0.25 / x
+
+
+@inline
+def _judge_grey_plane(
+    row: Row, rows: Offsets, apart: int, parameters: Any, active: Pointer, count: int
 ) -> int:
-    """Judge the first `count` vectors of `active`. List those with ties, and count them."""
-    magnitude, components, values, signed, weak, strong = row
-    pitch, apart, weighted = layout.pitch, layout.slab_size, parameters.weighted
-    ring_size, mapped = layout.depth * apart, layout.product == RIDGES
+    """Do the first pass of `judge` for the usual case: bitmaps of a grey image with square pixels.
+
+    The result is the same. Divisions are slow, so they start one vector ahead. As _SHARE is the
+    quarter in the ratios, they also tell which axes to try.
+    """
+    magnitude, components, values, _, weak, strong = row
     low, high, value_tolerance = parameters.low, parameters.high, parameters.value_tolerance
-    rings_end = layout.channels * ring_size if value_tolerance else 0
-    n = tied = 0
+    x, n, tied = active[0], 0, 0
+    p, q = _ratios(advance(components, x), apart)
     while n < count:
-        x = active[n]
         here = advance(magnitude, x)
         strength = load(here, 0)
-        tolerance, ring = strength * TIE_TOLERANCE, 0
-        while ring < rings_end:
-            tolerance = maximum(abs(load(values, x + ring)) * value_tolerance, tolerance)
-            ring += ring_size
-
-        a, b = load(components, x), load(components, x + apart)
-        c = load(components, x + (ndim - 1) * apart)
-        if weighted:
-            p, q, r = (
-                a * parameters.strength_z,
-                b * parameters.strength_y,
-                c * parameters.strength_x,
-            )
-            strength = sqrt(p * p + q * q + r * r)
-            a, b, c = a * parameters.step_z, b * parameters.step_y, c * parameters.step_x
-        ties = strength < 0
-        if rule == SECTORS:
-            ridge = peaks_by_sector(here, slabs[1], slabs[2], a, c, tolerance)
-        elif rule == INTERPOLATED:
-            ridge = peaks_by_interpolation(here, slabs, a, c, tolerance)
-        elif ndim == 2:
-            ridge, ties = _in_plane(here, slabs, a, c, tolerance, breaks_ties)
-        else:
-            ridge, ties = _in_volume(here, slabs, pitch, a, b, c, tolerance, breaks_ties)
-
-        above = bits(strength > low)
-        weak[x // LANES] = bits(ridge) & above
-        strong[x // LANES] = bits(ridge) & bits(strength > high)
-        if mapped:
-            store(signed, x, where(ridge, strength, -strength))
-        active[tied] = x
-        tied += (bits(ties) & above) != 0
+        tolerance = strength * TIE_TOLERANCE
+        if value_tolerance:
+            tolerance = maximum(abs(load(values, x)) * value_tolerance, tolerance)
+        faces = _sideways(here, rows, _COLUMNS, p)
+        down = _peaks(here, rows, faces, _MARGIN_2D, p, tolerance, abs(p) <= 1, False)
+        faces = _sideways(here, _COLUMNS, rows, q)
+        right = _peaks(here, _COLUMNS, faces, _MARGIN_2D, q, tolerance, abs(q) <= 1, False)
         n += 1
+        p, q = _ratios(advance(components, active[n]), apart)
+
+        ridge = bits(down[0] | right[0])
+        weak[x // LANES] = ridge & bits(strength > low)
+        strong[x // LANES] = ridge & bits(strength > high)
+        active[tied], x = x, active[n]
+        tied += bits(down[1] | right[1]) != 0
     return tied
 
 
-@stage
-def suppress(
-    row: Row, slabs: Offsets, width: int, layout: Any, parameters: Any, active: Pointer
-) -> None:
-    """Find the ridges in one row, skipping vectors whose magnitudes are below `parameters.floor`.
+def _suppressor(test: Callable[..., tuple[Vec, Vec]], ndim: int, has_ties: bool) -> Suppressor:
+    """Build the loops around one `test`, so that a sweep compiles only those that it uses."""
+    in_plane = test is _in_plane
 
-    Unpredictable branches would cost more than the arithmetic. So one loop lists in `active` the
-    vectors to test, and the next tests them and lists the few that have ties to break.
-    """
-    magnitude, _, _, _, weak, strong = row
-    count = x = 0
-    floor = parameters.floor
-    while x < width:
-        active[count] = x
-        count += bits(load(magnitude, x) > floor) != 0
-        x += LANES
-    # Each call becomes a loop of its own, without the branches that its constants rule out.
-    if parameters.rule != FACES:
-        _judge(
-            row,
-            slabs,
-            layout,
-            parameters,
-            active,
-            count,
-            2,
-            SECTORS if parameters.rule == SECTORS else INTERPOLATED,
-            False,
-        )
-    elif layout.ndim == 2:
-        count = _judge(row, slabs, layout, parameters, active, count, 2, FACES, False)
-        _judge(row, slabs, layout, parameters, active, count, 2, FACES, True)
-    else:
-        count = _judge(row, slabs, layout, parameters, active, count, 3, FACES, False)
-        _judge(row, slabs, layout, parameters, active, count, 3, FACES, True)
-    if width % LANES:  # The last vector overhangs the image.
-        weak[width // LANES] &= (1 << width % LANES) - 1
-        strong[width // LANES] &= (1 << width % LANES) - 1
+    @inline
+    def judge(
+        row: Row,
+        slabs: Offsets,
+        layout: Any,
+        parameters: Any,
+        active: Pointer,
+        count: int,
+        breaks_ties: bool,
+    ) -> int:
+        """Judge the first `count` vectors of `active`. List those with ties, and count them."""
+        magnitude, components, values, signed, weak, strong = row
+        pitch, apart = layout.pitch, layout.slab_size
+        weighted, mapped = parameters.weighted, layout.product == RIDGES
+        low, high, value_tolerance = parameters.low, parameters.high, parameters.value_tolerance
+        ring_size = layout.depth * apart
+        rings_end = layout.channels * ring_size if value_tolerance else 0
+        n = tied = 0
+        while n < count:
+            x = active[n]
+            here = advance(magnitude, x)
+            strength = load(here, 0)
+            tolerance, ring = strength * TIE_TOLERANCE, 0
+            while ring < rings_end:
+                tolerance = maximum(abs(load(values, x + ring)) * value_tolerance, tolerance)
+                ring += ring_size
+
+            a, b = load(components, x), load(components, x + apart)
+            c = load(components, x + (ndim - 1) * apart)
+            if weighted:
+                p, q = a * parameters.strength_z, b * parameters.strength_y
+                r = c * parameters.strength_x
+                strength = sqrt(p * p + q * q + r * r)
+                a, b, c = a * parameters.step_z, b * parameters.step_y, c * parameters.step_x
+            ridge, ties = test(here, slabs, pitch, (a, b, c), tolerance, breaks_ties)
+
+            above = strength > low
+            weak[x // LANES] = bits(ridge & above)
+            strong[x // LANES] = bits(ridge & (strength > high))
+            active[tied] = x
+            tied += bits(ties & above) != 0
+            if mapped:
+                store(signed, x, where(ridge, strength, -strength))
+            n += 1
+        return tied
+
+    @stage
+    def suppress(
+        row: Row, slabs: Offsets, width: int, layout: Any, parameters: Any, active: Pointer
+    ) -> None:
+        """Find the ridges in one row, skipping vectors whose magnitudes are below the `floor`.
+
+        Unpredictable branches would cost more than the arithmetic. So one loop lists in `active`
+        the vectors to test, and the next tests them and lists the few that have ties to break.
+        """
+        magnitude, _, _, _, weak, strong = row
+        count = x = 0
+        floor = parameters.floor
+        while x < width:
+            active[count] = x
+            count += bits(load(magnitude, x) > floor) != 0
+            x += LANES
+        plain = layout.product != RIDGES and layout.channels == 1 and not parameters.weighted
+        if in_plane and plain:
+            count = _judge_grey_plane(row, slabs, layout.slab_size, parameters, active, count)
+        else:
+            count = judge(row, slabs, layout, parameters, active, count, False)
+        if has_ties:
+            judge(row, slabs, layout, parameters, active, count, True)
+        if width % LANES:  # The last vector overhangs the image.
+            weak[width // LANES] &= (1 << width % LANES) - 1
+            strong[width // LANES] &= (1 << width % LANES) - 1
+
+    return suppress
+
+
+suppress_in_plane = _suppressor(_in_plane, 2, has_ties=True)
+suppress_in_volume = _suppressor(_in_volume, 3, has_ties=True)
+suppress_by_sector = _suppressor(peaks_by_sector, 2, has_ties=False)
+suppress_by_interpolation = _suppressor(peaks_by_interpolation, 2, has_ties=False)

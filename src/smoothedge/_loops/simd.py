@@ -5,8 +5,9 @@ they compile. Explicit vectors keep the sums in registers at any size, let a loo
 that holds nothing, and have no scalar tail that might round differently. They are LLVM's portable
 vectors, so they become SSE, AVX or NEON instructions as the processor allows.
 
-Vectors support ``+ - * /``, comparisons, ``& | ^ ~`` and ``abs``. A number beside a vector is
-broadcast in the vector's precision. Nothing here checks bounds.
+Vectors support ``+ - * /``, comparisons, ``& | ^ ~ << >>`` and ``abs``. A number beside a vector
+is broadcast in the vector's type. Integers wrap, compare as signed, and shift in zeros. Nothing
+here checks bounds.
 """
 
 import operator
@@ -19,7 +20,7 @@ from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .records import BLOCK, LEAST_LANES, MOST_LANES, PIXEL_TYPES
+from .records import BLOCK, LEAST_LANES, MOST_LANES, PIXEL_TYPES, WORDS
 
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 #: Values in a vector of the suppression loop. Without AVX-512, more would spill its registers.
@@ -114,12 +115,22 @@ def _unary(function: Any, instruction: Callable[..., Any]) -> None:
     _define(function, lambda a: _first_vector(a), emit, Vector)
 
 
-def _arithmetic(name: str) -> Callable[..., Any]:
-    def instruction(builder: Any, a: Any, b: Any) -> Any:
-        whole = isinstance(a.type.element, ir.IntType)
-        return getattr(builder, name if whole else f"f{name}")(a, b)
+def _is_whole(vector: Any) -> bool:
+    return isinstance(vector.type.element, ir.IntType)
 
-    return instruction
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, name if _is_whole(a) else f"f{name}")(a, b)
+
+
+def _compare(builder: Any, relation: str, a: Any, b: Any) -> Any:
+    return (builder.icmp_signed if _is_whole(a) else builder.fcmp_ordered)(relation, a, b)
+
+
+def _absolute(builder: Any, a: Any) -> Any:
+    if not _is_whole(a):
+        return _call(builder, "fabs", a)
+    return builder.select(_compare(builder, "<", a, a.type(None)), builder.sub(a.type(None), a), a)
 
 
 _binary(operator.add, _arithmetic("add"))
@@ -129,12 +140,16 @@ _binary(operator.truediv, ir.IRBuilder.fdiv)
 _binary(operator.and_, ir.IRBuilder.and_)
 _binary(operator.or_, ir.IRBuilder.or_)
 _binary(operator.xor, ir.IRBuilder.xor)
-_binary(operator.gt, lambda builder, a, b: builder.fcmp_ordered(">", a, b), compares=True)
-_binary(operator.ge, lambda builder, a, b: builder.fcmp_ordered(">=", a, b), compares=True)
-_binary(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), compares=True)
+_binary(operator.lshift, ir.IRBuilder.shl)
+_binary(operator.rshift, ir.IRBuilder.lshr)
+_binary(operator.gt, lambda builder, a, b: _compare(builder, ">", a, b), compares=True)
+_binary(operator.ge, lambda builder, a, b: _compare(builder, ">=", a, b), compares=True)
+_binary(operator.lt, lambda builder, a, b: _compare(builder, "<", a, b), compares=True)
+_binary(operator.le, lambda builder, a, b: _compare(builder, "<=", a, b), compares=True)
+_binary(operator.ne, lambda builder, a, b: _compare(builder, "!=", a, b), compares=True)
 _unary(operator.neg, ir.IRBuilder.fneg)
-_unary(operator.invert, lambda builder, a: builder.xor(a, a.type([1] * a.type.count)))
-_unary(abs, lambda builder, a: _call(builder, "fabs", a))
+_unary(operator.invert, lambda builder, a: builder.xor(a, a.type([-1] * a.type.count)))
+_unary(abs, _absolute)
 
 
 @_primitive(lambda a: a)
@@ -151,13 +166,13 @@ def fma(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 @_primitive(lambda a, b: _first_vector(a, b))
 def maximum(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     a, b = _operands(context, builder, signature.args, args)
-    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+    return builder.select(_compare(builder, ">", a, b), a, b)
 
 
 @_primitive(lambda a, b: _first_vector(a, b))
 def minimum(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     a, b = _operands(context, builder, signature.args, args)
-    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+    return builder.select(_compare(builder, "<", a, b), a, b)
 
 
 @_primitive(lambda condition, a, b: _first_vector(a, b))
@@ -216,8 +231,10 @@ def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.load(_address(builder, args[0], args[1], kind), typ=kind, align=1)
 
 
-#: ``load(start, index)`` gives LANES values, and ``load_block`` gives BLOCK values.
+#: ``load(start, index)`` gives LANES values. The others give twice that, BLOCK and WORDS values.
 load = _primitive(lambda start, index: Vector(start.dtype, LANES))(_load)
+load_pair = _primitive(lambda start, index: Vector(start.dtype, 2 * LANES))(_load)
+load_words = _primitive(lambda start, index: Vector(start.dtype, WORDS))(_load)
 load_block = _primitive(lambda start, index: Vector(start.dtype, BLOCK))(_load)
 
 

@@ -1,15 +1,32 @@
 """The hot path: stream slabs through every stage, from pixels to ridges, while in cache."""
 
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import NDArray
 
-from .._jit import jit_in_place, stage
+from .._jit import inline, jit_in_place, stage
 from .binomial import load_smoothed
 from .filters import correlate, finish, split, stencil
 from .magnitude import principal, strongest
-from .records import BITMAPS, BLOCK, COMPONENTS, EUCLIDEAN, MAGNITUDE, RIDGE_REACH
-from .ridges import suppress
+from .records import (
+    BITMAPS,
+    BLOCK,
+    COMPONENTS,
+    EUCLIDEAN,
+    INTERPOLATED,
+    MAGNITUDE,
+    RIDGE_REACH,
+    SECTORS,
+)
+from .ridges import (
+    Offsets,
+    Row,
+    suppress_by_interpolation,
+    suppress_by_sector,
+    suppress_in_plane,
+    suppress_in_volume,
+)
 from .simd import LANES, Pointer, advance, aligned, bits_at, pointer, pointer_at
 from .slabs import load_slab, store_slab
 
@@ -34,9 +51,8 @@ def _filter(
         ring = advance(ring, begin)
         rows = advance(ring, offsets[-1]), advance(ring, offsets[0]), advance(ring, offsets[1])
         keeps = layout.product != MAGNITUDE or not layout.fused
-        stencil(
-            rows, taps, (components, advance(components, size)), keeps, guarded, magnitude, count
-        )
+        targets = components, advance(components, size)
+        stencil(rows, taps, targets, keeps, layout.norm, guarded, magnitude, count)
     p = 0
     while p < len(passes):
         step = passes[p]
@@ -69,111 +85,156 @@ def _filter(
             finish(pair, weights, step, (target, other), ndim, third, guarded, magnitude, n)
 
 
-@jit_in_place
-def sweep(
-    views: Array,
-    tiles: Array,
-    layouts: Array,
-    passes: Array,
-    taps: Array,
-    all_parameters: Array,
-    scratch: Array,
-    indices: Array,
+@stage
+def _combine(
+    raw: Pointer, layout: Any, parameters: Any, vector: Pointer, magnitude: Pointer, count: int
 ) -> None:
-    """Write `layout.product` for each tile. `records.py` describes the arguments."""
-    source, target, layout, parameters = views[0], views[1], layouts[0], all_parameters[0]
-    size, pitch, depth, ndim = layout.slab_size, layout.pitch, layout.depth, layout.ndim
-    radius, reach, product = layout.slab_radius, layout.reach, layout.product
-    buffer = aligned(pointer(scratch))
-    ring, temporaries = advance(buffer, layout.ring), advance(buffer, layout.temporaries)
-    magnitudes = advance(buffer, layout.magnitudes)
-    offsets = advance(pointer(indices), layout.offsets_apart >> 1)
-    active = advance(pointer(indices), 3 * layout.offsets_apart)
+    """Make one gradient and its magnitude from the components of all channels."""
+    size, channels = layout.slab_size, layout.vectors
+    if not channels or layout.fused:
+        return
+    if layout.norm == EUCLIDEAN:
+        principal(raw, size, layout.ndim, channels, parameters.smallest, vector, magnitude, count)
+    else:
+        strongest(raw, size, layout.norm, channels, vector, magnitude, count)
 
-    for t in range(len(tiles)):
-        tile = tiles[t]
-        width, height = tile.column_end - tile.column, tile.row_end - tile.row
-        corner = (layout.row_radius + layout.row_reach) * pitch + layout.left
-        begin = (corner - layout.row_reach * pitch - reach) & -LANES
-        count = corner + (height + layout.row_reach - 1) * pitch + width + reach - begin
-        # Magnitudes can go straight to the target if no vector overhangs its row.
-        direct = product == MAGNITUDE and ndim == 2 and width % BLOCK == 0
-        direct = direct and target.column_stride == target.itemsize
-        newest = turn = 0
-        # Where the magnitudes of slabs z - 4 to z lie. Ridges are found in the middle one.
-        m = (0, size, 2 * size, 3 * size, 4 * size)
 
-        for z in range(tile.slab - reach - 2 * radius, tile.slab_end + reach):
-            newest = newest + 1 if newest + 1 < depth else 0
-            for channel in range(layout.channels):
-                slab = advance(ring, (channel * depth + newest) * size)
-                if layout.smoothing:
-                    load_smoothed(slab, z + radius, temporaries, source, tile, layout)
-                else:
-                    address = source.address + channel * source.channel_stride
-                    load_slab(slab, z + radius, address, source, tile, layout, parameters)
-            if z < tile.slab - reach:
-                continue
-            for age in range(depth):
-                slot = newest - age
-                offsets[radius - age] = (slot + depth if slot < 0 else slot) * size
-            if reach:
-                turn = turn + 1 if turn < RIDGE_REACH else 0
-                m = (m[1], m[2], m[3], m[4], m[0])
+@inline
+def _suppress_by_any_rule(
+    row: Row, slabs: Offsets, width: int, layout: Any, parameters: Any, active: Pointer
+) -> None:
+    if parameters.rule == SECTORS:
+        suppress_by_sector(row, slabs, width, layout, parameters, active)
+    elif parameters.rule == INTERPOLATED:
+        suppress_by_interpolation(row, slabs, width, layout, parameters, active)
+    elif layout.ndim == 2:
+        suppress_in_plane(row, slabs, width, layout, parameters, active)
+    else:
+        suppress_in_volume(row, slabs, width, layout, parameters, active)
 
-            vector = advance(buffer, layout.combined + turn * ndim * size + begin)
-            magnitude = advance(magnitudes, m[4] + begin)
-            if direct:
-                line = pointer_at(target.address + z * target.slab_stride, buffer)
-                magnitude = advance(line, tile.column)
-            combines = layout.vectors and not layout.fused
-            raw = advance(buffer, layout.raw + begin) if combines else vector
-            for channel in range(layout.channels):
-                components = advance(raw, channel * layout.components * size)
-                slabs = (advance(ring, channel * depth * size), temporaries, components, magnitude)
-                _filter(
-                    passes,
-                    pointer(taps),
-                    offsets,
-                    slabs,
-                    (begin, count, height),
-                    layout,
-                    parameters.guarded,
-                )
-            if layout.norm != EUCLIDEAN:
-                strongest(raw, size, layout.norm, layout.vectors, vector, magnitude, count)
-            elif combines:
-                principal(
-                    raw, size, ndim, layout.vectors, parameters.smallest, vector, magnitude, count
-                )
-            if direct or z - reach < tile.slab:
-                continue
 
-            address = target.address + (z - reach) * target.slab_stride
-            due = turn + 1 if turn < RIDGE_REACH else 0
-            for row in range(height if reach else 0):
-                at = corner + row * pitch
-                # A map of ridges has no bitmaps, so its bits go to a slab that is not in use.
-                weak = strong = bits_at(advance(buffer, layout.raw))
-                if product == BITMAPS:
-                    start = address + (tile.row + row) * target.row_stride + (tile.column >> 3)
-                    weak, strong = bits_at(start), bits_at(start + target.channel_stride)
-                lines = (
-                    advance(magnitudes, m[2] + at),
-                    advance(buffer, layout.combined + due * ndim * size + at),
-                    advance(ring, offsets[-RIDGE_REACH] + at),
-                    advance(temporaries, at),
-                    weak,
-                    strong,
-                )
-                around = (m[0] - m[2], m[1] - m[2], m[3] - m[2], m[4] - m[2])
-                suppress(lines, around, width, layout, parameters, active)
-            if product != BITMAPS:
-                done, n = layout.temporaries, 1
-                if product == COMPONENTS:
-                    done, n = layout.combined, layout.components
-                elif product == MAGNITUDE:
-                    done = layout.magnitudes + m[4]
-                for k in range(n):
-                    slab = advance(buffer, done + k * size + corner)
-                    store_slab(slab, address + k * target.channel_stride, target, tile, pitch)
+def _variant(name: str, *, volumes: bool, general: bool) -> Callable[..., None]:
+    """Build a sweep. Numba drops the branches that the flags rule out, and compiles less."""
+
+    def sweep(
+        views: Array,
+        tiles: Array,
+        layouts: Array,
+        passes: Array,
+        taps: Array,
+        all_parameters: Array,
+        scratch: Array,
+        indices: Array,
+    ) -> None:
+        """Write `layout.product` for each tile. `records.py` describes the arguments."""
+        source, target, layout, parameters = views[0], views[1], layouts[0], all_parameters[0]
+        size, pitch, depth, ndim = layout.slab_size, layout.pitch, layout.depth, layout.ndim
+        radius, reach, product = layout.slab_radius, layout.reach, layout.product
+        buffer = aligned(pointer(scratch))
+        ring, temporaries = advance(buffer, layout.ring), advance(buffer, layout.temporaries)
+        magnitudes = advance(buffer, layout.magnitudes)
+        offsets = advance(pointer(indices), layout.offsets_apart >> 1)
+        active = advance(pointer(indices), 3 * layout.offsets_apart)
+
+        for t in range(len(tiles)):
+            tile = tiles[t]
+            width, height = tile.column_end - tile.column, tile.row_end - tile.row
+            corner = (layout.row_radius + layout.row_reach) * pitch + layout.left
+            begin = (corner - layout.row_reach * pitch - reach) & -LANES
+            count = corner + (height + layout.row_reach - 1) * pitch + width + reach - begin
+            # Magnitudes can go straight to the target if no vector overhangs its row.
+            direct = product == MAGNITUDE and ndim == 2 and width % BLOCK == 0
+            direct = direct and target.column_stride == target.itemsize
+            newest = turn = 0
+            # Where the magnitudes of slabs z - 4 to z lie. Ridges are found in the middle one.
+            m = (0, size, 2 * size, 3 * size, 4 * size)
+
+            for z in range(tile.slab - reach - 2 * radius, tile.slab_end + reach):
+                newest = newest + 1 if newest + 1 < depth else 0
+                for channel in range(layout.channels):
+                    slab = advance(ring, (channel * depth + newest) * size)
+                    if layout.smoothing:
+                        load_smoothed(slab, z + radius, temporaries, source, tile, layout)
+                    else:
+                        address = source.address + channel * source.channel_stride
+                        load_slab(slab, z + radius, address, source, tile, layout, parameters)
+                if z < tile.slab - reach:
+                    continue
+                for age in range(depth):
+                    slot = newest - age
+                    offsets[radius - age] = (slot + depth if slot < 0 else slot) * size
+                if reach:
+                    turn = turn + 1 if turn < RIDGE_REACH else 0
+                    m = (m[1], m[2], m[3], m[4], m[0])
+
+                vector = advance(buffer, layout.combined + turn * ndim * size + begin)
+                magnitude = advance(magnitudes, m[4] + begin)
+                if direct:
+                    line = pointer_at(target.address + z * target.slab_stride, buffer)
+                    magnitude = advance(line, tile.column)
+                combines = layout.vectors and not layout.fused
+                raw = advance(buffer, layout.raw + begin) if combines else vector
+                for channel in range(layout.channels):
+                    components = advance(raw, channel * layout.components * size)
+                    slabs = (
+                        advance(ring, channel * depth * size),
+                        temporaries,
+                        components,
+                        magnitude,
+                    )
+                    _filter(
+                        passes,
+                        pointer(taps),
+                        offsets,
+                        slabs,
+                        (begin, count, height),
+                        layout,
+                        parameters.guarded,
+                    )
+                if general:
+                    _combine(raw, layout, parameters, vector, magnitude, count)
+                if direct or z - reach < tile.slab:
+                    continue
+
+                address = target.address + (z - reach) * target.slab_stride
+                due = turn + 1 if turn < RIDGE_REACH else 0
+                for row in range(height if reach else 0):
+                    at = corner + row * pitch
+                    # A map of ridges has no bitmaps, so its bits go to a slab that is not in use.
+                    weak = strong = bits_at(advance(buffer, layout.raw))
+                    if product == BITMAPS:
+                        start = address + (tile.row + row) * target.row_stride + (tile.column >> 3)
+                        weak, strong = bits_at(start), bits_at(start + target.channel_stride)
+                    lines = (
+                        advance(magnitudes, m[2] + at),
+                        advance(buffer, layout.combined + due * ndim * size + at),
+                        advance(ring, offsets[-RIDGE_REACH] + at),
+                        advance(temporaries, at),
+                        weak,
+                        strong,
+                    )
+                    around = (m[0] - m[2], m[1] - m[2], m[3] - m[2], m[4] - m[2])
+                    if general:
+                        _suppress_by_any_rule(lines, around, width, layout, parameters, active)
+                    elif volumes:
+                        suppress_in_volume(lines, around, width, layout, parameters, active)
+                    else:
+                        suppress_in_plane(lines, around, width, layout, parameters, active)
+                if product != BITMAPS:
+                    done, n = layout.temporaries, 1
+                    if product == COMPONENTS:
+                        done, n = layout.combined, layout.components
+                    elif product == MAGNITUDE:
+                        done = layout.magnitudes + m[4]
+                    for k in range(n):
+                        slab = advance(buffer, done + k * size + corner)
+                        store_slab(slab, address + k * target.channel_stride, target, tile, pitch)
+
+    sweep.__name__ = name
+    return jit_in_place(sweep)
+
+
+#: For a grey image and a grey volume with our own suppression, and for everything else.
+sweep_plane = _variant("sweep_plane", volumes=False, general=False)
+sweep_volume = _variant("sweep_volume", volumes=True, general=False)
+sweep_any = _variant("sweep_any", volumes=True, general=True)

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -51,6 +52,8 @@ class _Schedule:
     scratch_size: int
     #: For each axis, offsets to the neighbours of a value. Then room to list a row's vectors.
     indices: Array
+    #: The magnitude needs a pass of its own, as it does for colour.
+    combines: bool
 
 
 def sweep(
@@ -68,17 +71,17 @@ def sweep(
 
     The first axis of `target` counts its components or its two bitmaps, and is 1 otherwise.
     """
-    from .._loops.sweep import sweep as loop  # Numba is slow to import.
-
     if not frame.size:
         return
     frame = readable(frame)
     dtype = program.taps.dtype
-    if program.for_bytes and _suits_bytes(frame, product, parameters, mode):
-        program = program.for_bytes
+    if frame.dtype == np.uint8 and _ties_ignore_bytes(product, parameters, mode):
         parameters = parameters._replace(value_tolerance=0.0)
+        if program.for_bytes and _suits_bytes(frame, mode):
+            program = program.for_bytes
     threads = thread_count(workers, frame.size)
     schedule = _plan(program, frame.shape, product, norm, mode, threads)
+    loop = _loop_for(program.ndim, schedule.combines or parameters.rule != records.FACES)
     views = np.array([view_of(frame), view_of(target)], records.VIEW)
     smallest = 1.2e-38 if dtype.itemsize == 4 else 2.3e-308
     fields = (
@@ -108,19 +111,24 @@ def sweep(
     run_shares(work, schedule.shares, threads)
 
 
-def _suits_bytes(frame: Array, product: int, parameters: SweepParameters, mode: Mode) -> bool:
-    """Tell whether `load_smoothed` can read a frame, and will give the same bits."""
-    # The ring then holds no pixel values, so the tolerance of ties must not depend on them.
-    ties_agree = product < records.RIDGES or (
-        255 * parameters.value_tolerance <= parameters.floor * records.TIE_TOLERANCE
-    )
+@functools.cache
+def _loop_for(ndim: int, general: bool) -> Callable[..., None]:
+    from .._loops.sweep import sweep_any, sweep_plane, sweep_volume  # Numba is slow to import.
+
+    return sweep_any if general else sweep_plane if ndim == 2 else sweep_volume
+
+
+def _ties_ignore_bytes(product: int, parameters: SweepParameters, mode: Mode) -> bool:
+    """Tell whether the tolerance of ties is the same without its term for 8-bit pixel values."""
+    largest = max(255 * parameters.gain, abs(parameters.cval) if mode == "constant" else 0)
+    bound = parameters.floor * records.TIE_TOLERANCE
+    return product < records.RIDGES or largest * parameters.value_tolerance <= bound
+
+
+def _suits_bytes(frame: Array, mode: Mode) -> bool:
+    """Tell whether `load_smoothed` can read a frame. It leaves no pixel values in the ring."""
     plain = len(frame) == 1 and frame.strides[-1] == 1 and frame.shape[-1] >= BLOCK
-    return (
-        ties_agree
-        and plain
-        and frame.dtype == np.uint8
-        and mode in ("nearest", "reflect", "mirror")
-    )
+    return plain and mode in ("nearest", "reflect", "mirror")
 
 
 def readable(array: Array) -> Array:
@@ -195,6 +203,9 @@ def _plan(
     starts = [margin + slab_size * n for n in itertools.accumulate(groups.values(), initial=0)]
     combines = channels > 1 or product != records.COMPONENTS or norm != records.EUCLIDEAN
     ends_in_pair = not len(program.passes) or program.passes["pairs"][-2:].any()
+    fuses_norm = norm == records.EUCLIDEAN or (
+        norm == records.STRONGEST_L1 and not len(program.passes)
+    )
     neighbours = np.arange(-max(depth, *radii), max(depth, *radii) + 1, dtype=np.int64)
     fields = {
         "ndim": ndim,
@@ -210,7 +221,7 @@ def _plan(
         "product": product,
         "norm": norm,
         "mode": MODES.index(mode),
-        "fused": combines and ends_in_pair and channels == 1 and norm == records.EUCLIDEAN,
+        "fused": combines and ends_in_pair and channels == 1 and fuses_norm,
         "offsets_apart": len(neighbours),
         "smoothing": program.smoothing,
         "pitch": pitch,
@@ -226,4 +237,5 @@ def _plan(
         indices=np.r_[
             neighbours, neighbours * pitch, neighbours, np.zeros(pitch // LEAST_LANES + 1, np.int64)
         ],
+        combines=bool(fields["vectors"] and not fields["fused"]),
     )
