@@ -18,7 +18,54 @@ cv2 = pytest.importorskip("cv2")
 def test_unchanged_arguments_give_opencvs_edges(photographs, f_score, aperture, low, l2):
     for image in photographs:
         arguments = image, low, 2 * low, None, aperture, l2
-        assert f_score(Canny(*arguments), cv2.Canny(*arguments)) > 0.99
+        assert np.array_equal(Canny(*arguments), cv2.Canny(*arguments))
+        deep = Canny(image.astype(np.uint16), *arguments[1:])
+        assert f_score(deep, cv2.Canny(*arguments)) > 0.99
+
+
+shapes = st.tuples(st.integers(1, 24), st.integers(1, 140), st.sampled_from([1, 1, 3]))
+
+
+@given(
+    shapes,
+    st.sampled_from([2, 5, 256]),
+    st.sampled_from([(3, 1), (5, 12), (7, 160)]),
+    st.tuples(st.floats(0, 1500), st.floats(0, 1500)),
+    st.booleans(),
+)
+def test_any_small_image_gives_opencvs_edges_exactly(shape, levels, aperture, thresholds, l2):
+    image = np.random.default_rng(0).integers(0, levels, shape, np.uint8) * (255 // (levels - 1))
+    arguments = image[::-1], *np.multiply(thresholds, aperture[1]), None, aperture[0], l2
+    assert np.array_equal(Canny(*arguments), cv2.Canny(*arguments))
+
+
+@given(shapes, st.integers(0, 99), st.booleans())
+def test_crops_of_deep_frames_have_opencvs_outermost_pixels(photographs, shape, seed, l2):
+    top, left = np.random.default_rng(seed).integers(0, 300, 2)
+    crop = photographs[0][top : top + shape[0], left : left + shape[1]]
+    expected = cv2.Canny(crop, 20, 60, L2gradient=l2)
+    assert np.array_equal(Canny(crop.astype(np.float32), 20, 60, L2gradient=l2), expected)
+
+
+@given(shapes, st.sampled_from([3, 300, 23000]), st.booleans())
+def test_any_derivatives_give_opencvs_edges_exactly(shape, most, l2):
+    dx, dy = np.random.default_rng(0).integers(-most, most + 1, (2, *shape), np.int16)
+    arguments = dx, dy, most / 3, most, None, l2
+    assert np.array_equal(Canny(*arguments), cv2.Canny(*arguments))
+
+
+def test_the_largest_derivatives_and_thresholds_do_not_overflow():
+    ridge = np.zeros((3, 5), np.int16)
+    ridge[1, 2] = -32768
+    for l2 in (False, True):
+        assert np.array_equal(Canny(ridge, ridge, 46000, 46000, None, l2) > 0, ridge < 0)
+        assert not Canny(np.eye(9, dtype=np.uint8) * 255, 1e300, 1e300, L2gradient=l2).any()
+
+
+def test_threads_change_nothing(photographs, monkeypatch):
+    image = np.tile(photographs[0], (3, 3))[1:]
+    monkeypatch.setattr(cv2, "getNumThreads", lambda: 3)
+    assert np.array_equal(Canny(image, 50, 150), cv2.Canny(image, 50, 150))
 
 
 @pytest.mark.parametrize(("aperture", "peak"), [(3, 400), (5, 4800), (7, 64000), (-1, 1600)])
@@ -151,6 +198,15 @@ def test_every_edge_pixel_is_above_the_low_threshold(rows, columns, channels, se
         parts = [cv2.Sobel(image[::-1], cv2.CV_64F, k, 1 - k, **border) for k in (0, 1)]
         lengths = np.linalg.norm(parts, 2 if l2 else 1, axis=0).reshape(image.shape)
         assert (lengths.max(axis=2)[edges > 0] > 400).all()
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, cv2.UMat])
+def test_a_umat_given_as_edges_is_filled(step, wrap):
+    edges = cv2.UMat(np.ones_like(step))
+    returned = Canny(wrap(step), 50, 150, edges)
+    assert np.array_equal(edges.get(), cv2.Canny(step, 50, 150))
+    assert np.array_equal(returned.get(), edges.get())
+    assert np.array_equal(Canny(step, 50, 150, cv2.UMat()).get(), edges.get())
 
 
 def test_umat_comes_back_as_umat(step):

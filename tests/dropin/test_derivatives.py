@@ -35,6 +35,25 @@ def test_classic_masks_equal_integer_convolution(size, shape, seed):
     assert np.array_equal(dy[..., 0], integer_convolution(image[..., 0].T, size).T)
 
 
+@given(st.integers(1, 12), st.integers(1, 70))
+def test_ksize_or_a_border_gives_opencvs_values(rows, columns):
+    image = np.random.default_rng(0).integers(0, 256, (rows, columns), np.uint8)
+    for options in ({"ksize": 3}, {"borderType": 4}, {"ksize": 3, "borderType": 1}):
+        expected = cv2.spatialGradient(image, **options)
+        assert np.array_equal(spatialGradient(image, **options), expected)
+
+
+@pytest.mark.parametrize("options", [{"size": 5}, {"kernel": "classic"}, {"size": 7}])
+def test_our_kernels_take_a_border_and_destinations(photographs, options):
+    image = photographs[1][:30, :40]
+    dx, dy = np.ones((2, 30, 40), np.int16)
+    assert spatialGradient(image, dx, dy, 3, cv2.BORDER_REFLECT, **options)[1] is dy
+    padded = np.array(spatialGradient(np.pad(image, 3, "symmetric"), **options))
+    assert np.array_equal([dx, dy], padded[:, 3:-3, 3:-3])
+    with pytest.raises(ValueError, match=r"ksize must be 3.*size="):
+        spatialGradient(image, ksize=5)
+
+
 @pytest.mark.parametrize("size", [13, 15, 29])
 def test_classic_sums_do_not_overflow_at_full_contrast(size):
     image = np.zeros((2, 60), np.uint8)

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
+import smoothedge
 from smoothedge.opencv import Canny, EdgeStage
 
 cv2 = pytest.importorskip("cv2")
@@ -59,6 +60,23 @@ def test_colour_finds_what_grey_loses_and_alpha_is_no_colour():
     frame[:, :20, 2], frame[:, 20:, 1], frame[10:, :, 3] = 200, 102, 255
     assert not EdgeStage(50, 150)(frame).any()
     assert np.argwhere(EdgeStage(50, 150, color=True)(frame))[:, 1].tolist() == [19] * 20
+
+
+@pytest.mark.parametrize("convert", [cv2.COLOR_BGR2BGRA, cv2.COLOR_BGR2GRAY])
+def test_lab_gives_the_edges_of_a_photograph(photographs, convert):
+    frame, stage = cv2.cvtColor(photographs[3], convert), EdgeStage(size=None, color_space="lab")
+    edges = stage(frame)
+    assert np.array_equal(edges, Canny(frame if frame.ndim == 3 else np.dstack([frame] * 3)))
+    size = smoothedge.estimate_canny_parameters(
+        photographs[3], channel_axis=-1, color_space="lab"
+    ).size
+    assert np.array_equal(EdgeStage(*stage.thresholds, size=size, color_space="lab")(frame), edges)
+
+
+def test_lab_reads_a_dark_frame_on_the_scale_of_the_earlier_ones(photographs):
+    stage, dark = EdgeStage(5, 10, color_space="lab"), photographs[3] // 32
+    stage(photographs[3].astype(np.float32))
+    assert np.array_equal(stage(dark.astype(np.float32)), EdgeStage(5, 10, color_space="lab")(dark))
 
 
 def test_result_is_the_callers_to_keep_unless_it_is_passed_back(step):
@@ -171,7 +189,14 @@ def test_a_failed_read_is_named_and_the_stage_survives(step, tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{"size": 4}, {"adaptation": 0}, {"adaptation": 2}, {"sensitivity": -1}, {"workers": 0}],
+    [
+        {"size": 4},
+        {"adaptation": 0},
+        {"adaptation": 2},
+        {"sensitivity": -1},
+        {"workers": 0},
+        {"color_space": "hsv"},
+    ],
 )
 def test_bad_options_are_refused_before_the_first_frame(options):
     with pytest.raises(ValueError, match=next(iter(options))):

@@ -8,7 +8,7 @@ They have the signature of the tests in `ridges.py`, and leave no ties for a sec
 from .._jit import inline
 from .simd import Pointer, Vec, fma, load, maximum, minimum, where
 
-_TAN_22_5 = 0.41421356
+_TAN_22_5 = 13573 / 2**15  # As OpenCV rounds it.
 
 
 @inline

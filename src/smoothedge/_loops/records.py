@@ -20,6 +20,8 @@ RIDGE_REACH = 2
 
 PIXEL_TYPES = tuple(np.dtype(f"{kind}{size}") for kind in "ui" for size in (1, 2, 4, 8))
 PIXEL_TYPES += (np.dtype("f4"), np.dtype("f8"))
+#: What results can be written as.
+RESULT_TYPES = tuple(map(np.dtype, ("u1", "u2", "i2", "f4", "f8")))
 
 # What a sweep writes.
 COMPONENTS, MAGNITUDE, RIDGES, BITMAPS = range(4)
@@ -63,10 +65,18 @@ LAYOUT = _record(
     " ring temporaries raw combined magnitudes"  # Where each group of slabs starts.
 )
 
-#: The numbers that change from call to call. The last six have one value for each axis:
+#: The numbers that change from call to call. Pixels are multiplied by `gain` when they are read,
+#: and `bias` is added to what is written. The last six have one value for each axis:
 #: `strength_*` weights a component in the edge's strength, and `step_*` in its direction.
 SWEEP_PARAMETERS = _record(
     "guarded weighted rule",
-    "smallest gain cval low high floor value_tolerance"
+    "smallest gain cval bias low high floor value_tolerance"
     " strength_z strength_y strength_x step_z step_y step_x",
+)
+
+#: A job of `integer_canny`. `source` is the address of contiguous 8-bit pixels, or of dx if `dy` is
+#: not 0. The strong bitmap lies `bitmaps_apart` bytes after the weak one. `pitch` is the length of
+#: a line of scratch.
+INTEGER_CANNY = _record(
+    "source dy bitmaps bitmaps_apart bitmap_stride rows columns channels pitch l2 low high"
 )

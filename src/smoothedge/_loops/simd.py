@@ -14,13 +14,14 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .records import BLOCK, LEAST_LANES, MOST_LANES, PIXEL_TYPES, WORDS
+from .records import BLOCK, LEAST_LANES, MOST_LANES, PIXEL_TYPES, RESULT_TYPES, WORDS
 
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 #: Values in a vector of the suppression loop. Without AVX-512, more would spill its registers.
@@ -187,6 +188,16 @@ def widen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return (builder.zext if isinstance(kind.element, ir.IntType) else builder.uitofp)(args[0], kind)
 
 
+@_primitive(lambda a, b: a)
+def high_product(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Return the upper half of the product of integers that are not negative."""
+    a, b = _operands(context, builder, signature.args, args)
+    width, lanes = a.type.element.width, a.type.count
+    wide = ir.VectorType(ir.IntType(2 * width), lanes)
+    product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
+    return builder.trunc(builder.lshr(product, wide([width] * lanes)), a.type)
+
+
 @_primitive(lambda condition: types.int64)
 def bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """Pack booleans into an integer, with the first lane in the lowest bit."""
@@ -222,8 +233,9 @@ def _point(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 pointer_at = _primitive(lambda place, like: like)(_point)
 bytes_at = _primitive(lambda place: types.CPointer(types.uint8))(_point)
 shorts_at = _primitive(lambda place: types.CPointer(types.uint16))(_point)
-#: Points into a bitmap, at words that hold one vector's `bits`.
+#: Points into a bitmap, at words that hold the `bits` of one vector, or of a pair.
 bits_at = _primitive(lambda place: types.CPointer(getattr(types, f"uint{LANES}")))(_point)
+pair_bits_at = _primitive(lambda place: types.CPointer(getattr(types, f"uint{2 * LANES}")))(_point)
 
 
 def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -310,3 +322,43 @@ def _fetch(builder: Any, address: Any, stride: Any, kind: Any) -> Any:
 
 
 read_block, read_strided, read_one = _reader(BLOCK), _reader(LANES), _reader(1)
+
+
+def _writer(lanes: int) -> Any:
+    """Define ``write(address, pixel_type, vector)``, which converts and stores the first `lanes`.
+
+    The pixel type is one of RESULT_TYPES. Integers round to even and saturate, and NaN becomes 0.
+    """
+
+    def write(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address, pixel_type, vector = args
+        vector = builder.shuffle_vector(vector, vector, ir.VectorType(_I32, lanes)([*range(lanes)]))
+        done = builder.append_basic_block()
+        switch = builder.switch(pixel_type, done)
+        for dtype in RESULT_TYPES:
+            case = builder.append_basic_block()
+            switch.add_case(pixel_type.type(PIXEL_TYPES.index(dtype)), case)
+            builder.position_at_end(case)
+            kind = ir.VectorType(context.get_value_type(getattr(types, dtype.name)), lanes)
+            if dtype.kind == "f":
+                pixels = (builder.fpext if dtype.itemsize == 8 else builder.fptrunc)(vector, kind)
+            else:
+                pixels = builder.trunc(_saturated(builder, vector, np.iinfo(dtype)), kind)
+            builder.store(pixels, builder.inttoptr(address, kind.as_pointer()), align=1)
+            builder.branch(done)
+        builder.position_at_end(done)
+        return context.get_dummy_value()
+
+    return _primitive(lambda address, pixel_type, vector: types.none)(write)
+
+
+def _saturated(builder: Any, vector: Any, limits: Any) -> Any:
+    lanes = vector.type.count
+    vector = builder.select(builder.fcmp_ordered("==", vector, vector), vector, vector.type(None))
+    for relation, limit in ((">", limits.min), ("<", limits.max)):
+        bound = vector.type([float(limit)] * lanes)
+        vector = builder.select(_compare(builder, relation, vector, bound), vector, bound)
+    return builder.fptosi(_call(builder, "rint", vector), ir.VectorType(_I32, lanes))
+
+
+write, write_one = _writer(LANES), _writer(1)

@@ -9,12 +9,13 @@ from .simd import (
     Pointer,
     advance,
     load,
-    pointer_at,
     prefetch,
     read_block,
     read_one,
     read_strided,
     store,
+    write,
+    write_one,
 )
 
 #: How many rows ahead to ask for pixels.
@@ -83,10 +84,12 @@ def load_slab(
 
 
 @stage
-def store_slab(slab: Pointer, address: int, target: Any, tile: Any, pitch: int) -> None:
-    """Copy a tile's rows, the first of which starts at `slab`, to the slab at `address`."""
+def store_slab(
+    slab: Pointer, address: int, target: Any, tile: Any, pitch: int, bias: float
+) -> None:
+    """Write a tile's rows, the first of which starts at `slab`, to the slab at `address`."""
     width, stride = tile.column_end - tile.column, target.column_stride
-    contiguous = stride == target.itemsize
+    contiguous, kind = stride == target.itemsize, target.pixel_type
     ahead = target.row_stride if target.row_stride else target.slab_stride
     row = tile.row
     while row < tile.row_end:
@@ -94,10 +97,10 @@ def store_slab(slab: Pointer, address: int, target: Any, tile: Any, pitch: int) 
         x = 0
         while contiguous and x + LANES <= width:
             prefetch(start + x * stride + ahead)
-            store(pointer_at(start, slab), x, load(slab, x))
+            write(start + x * stride, kind, load(slab, x) + bias)
             x += LANES
         while x < width:
-            pointer_at(start + x * stride, slab)[0] = slab[x]
+            write_one(start + x * stride, kind, load(slab, x) + bias)
             x += 1
         slab = advance(slab, pitch)
         row += 1

@@ -100,6 +100,19 @@ def _combine(
 
 
 @inline
+def _clear_outside(magnitude: Pointer, row: int, tile: Any, layout: Any) -> None:
+    """Set a row's magnitudes past the image's border to 0, as OpenCV takes them to be."""
+    width = tile.column_end - tile.column
+    if not 0 <= row < layout.slabs:
+        for x in range(-1, width + 1):
+            magnitude[x] = 0
+    if tile.column == 0:
+        magnitude[-1] = 0
+    if tile.column_end == layout.columns:
+        magnitude[width] = 0
+
+
+@inline
 def _suppress_by_any_rule(
     row: Row, slabs: Offsets, width: int, layout: Any, parameters: Any, active: Pointer
 ) -> None:
@@ -193,6 +206,8 @@ def _variant(name: str, *, volumes: bool, general: bool) -> Callable[..., None]:
                     )
                 if general:
                     _combine(raw, layout, parameters, vector, magnitude, count)
+                    if parameters.rule == SECTORS:
+                        _clear_outside(advance(magnitudes, m[4] + corner), z, tile, layout)
                 if direct or z - reach < tile.slab:
                     continue
 
@@ -228,7 +243,14 @@ def _variant(name: str, *, volumes: bool, general: bool) -> Callable[..., None]:
                         done = layout.magnitudes + m[4]
                     for k in range(n):
                         slab = advance(buffer, done + k * size + corner)
-                        store_slab(slab, address + k * target.channel_stride, target, tile, pitch)
+                        store_slab(
+                            slab,
+                            address + k * target.channel_stride,
+                            target,
+                            tile,
+                            pitch,
+                            parameters.bias,
+                        )
 
     sweep.__name__ = name
     return jit_in_place(sweep)

@@ -37,6 +37,7 @@ class SweepParameters(NamedTuple):
     rule: int = records.FACES
     gain: float = 1.0
     cval: float = 0.0
+    bias: float = -0.0  # Adding +0 would turn −0 into +0.
     low: float = 0.0
     high: float = 0.0
     floor: float = -1.0

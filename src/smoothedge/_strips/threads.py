@@ -84,3 +84,10 @@ def run_shares(work: Callable[[T], None], shares: Sequence[T], threads: int) -> 
             other.exception()  # Waits, so that no thread writes after the call has ended.
     for other in started:
         other.result()
+
+
+def run_rows(work: Callable[[slice], None], rows: int, pixels: int, workers: int | None) -> None:
+    """Call `work` on a band of `rows` on each thread, for a loop that costs less than a sweep."""
+    threads = min(thread_count(workers, pixels // 2), max(rows, 1))
+    bands = [slice(rows * k // threads, rows * (k + 1) // threads) for k in range(threads)]
+    run_shares(work, bands, threads)

@@ -6,6 +6,16 @@ Frames are rows × columns, or rows × columns × channels in BGR order. Edges a
 from ._canny import Canny
 from ._contours import convertContours
 from ._derivatives import getDerivKernels, spatialGradient
+from ._filters import Laplacian, Scharr, Sobel
 from ._stage import EdgeStage
 
-__all__ = ["Canny", "EdgeStage", "convertContours", "getDerivKernels", "spatialGradient"]
+__all__ = [
+    "Canny",
+    "EdgeStage",
+    "Laplacian",
+    "Scharr",
+    "Sobel",
+    "convertContours",
+    "getDerivKernels",
+    "spatialGradient",
+]

@@ -25,12 +25,13 @@ _SAMPLES = 64
 class Adaptation:
     """Measures a frame now and then, and moves the thresholds a little towards it every frame."""
 
-    def __init__(self, plan: FilterPlan, sensitivity: float, rate: float) -> None:
+    def __init__(self, plan: FilterPlan, sensitivity: float, rate: float, photograph: bool) -> None:
         #: It has its size after the first update, and keeps it from the first frame with content.
         self.plan = plan
         #: Low and high, in intensity per pixel.
         self.thresholds = self._target = (0.0, 0.0)
         self._asked, self._sensitivity, self._rate = plan, sensitivity, rate
+        self._photograph = photograph
         self._age, self._roughness = _INTERVAL, 0.0
 
     def update(self, masked: MaskedImage) -> None:
@@ -50,8 +51,7 @@ class Adaptation:
 
     def _measure(self, masked: MaskedImage, roughness: float, started: bool) -> None:
         plan = self.plan if started else self._asked
-        # The rule for photographs needs CIELAB, and converting each frame would cost too much.
-        chosen = choose(masked, plan, self._sensitivity, photograph=False)
+        chosen = choose(masked, plan, self._sensitivity, self._photograph)
         calmer, rougher = sorted((roughness, self._roughness))
         self.plan, self._age, self._roughness = with_size(plan, chosen), 0, roughness
         # A blank frame, such as a camera sends when it starts, says nothing about the next.

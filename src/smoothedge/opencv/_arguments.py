@@ -2,16 +2,20 @@
 
 import numbers
 import sys
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .. import _validate
+from .._borders import Mode
 from .._edges.parameters import complete
 from .._gradient.plan import Array, as_image
 
 #: OpenCV's own limit. It tells a frame from most volumes that are passed by mistake.
 _MOST_CHANNELS = 128
+CV_16S = 3
+BORDER_REPLICATE, BORDER_DEFAULT, _BORDER_ISOLATED = 1, 4, 16
+_BORDERS: dict[int, Mode] = {0: "constant", 1: "nearest", 2: "reflect", 3: "wrap", 4: "mirror"}
 
 
 def is_umat(value: Any) -> bool:
@@ -44,17 +48,37 @@ def as_frame(name: str, value: Any) -> Array:
     return frame
 
 
-def destination(name: str, given: Any, shape: tuple[int, ...]) -> Array:
-    """Return `given` if edges of `shape` fit in it, or else a new array, as OpenCV does."""
+def destination(name: str, given: Any, shape: tuple[int, ...], dtype: Any = np.uint8) -> Array:
+    """Return `given` if a result of `shape` fits in it, or else a new array, as OpenCV does."""
     if isinstance(given, np.ndarray):
-        if given.dtype == np.uint8 and given.shape in (shape, (*shape, 1)):
+        if given.dtype == dtype and given.shape in (shape, (*shape, 1)):
             if not given.flags.writeable:
                 raise ValueError(f"{name} must be writeable, got a read-only array")
             return given
     # Many programs pass the aperture in this position, and OpenCV ignores it.
     elif not (given is None or isinstance(given, numbers.Real) or is_umat(given)):
-        raise TypeError(f"{name} must be an array of uint8 or None, got {type(given).__name__}")
-    return np.empty(shape, np.uint8)
+        wanted = f"an array of {np.dtype(dtype)} or None"
+        raise TypeError(f"{name} must be {wanted}, got {type(given).__name__}")
+    return np.empty(shape, dtype)
+
+
+def deliver(result: Array, given: Any, source: Any) -> Array:
+    """Fill a ``cv2.UMat`` that was `given` for the result. Return one if either argument is one."""
+    if is_umat(given):
+        return cast(Array, sys.modules["cv2"].copyTo(result, None, given))
+    return cast(Array, type(source)(result)) if is_umat(source) else result
+
+
+def border_mode(value: Any) -> Mode:
+    """Return the mode of one of the ``cv2.BORDER_`` constants."""
+    border = BORDER_DEFAULT if value is None else _validate.integer("borderType", value)
+    # An array knows nothing of a larger image around it, so it is always isolated.
+    if (mode := _BORDERS.get(border & ~_BORDER_ISOLATED)) is None:
+        raise ValueError(
+            "borderType must be cv2.BORDER_CONSTANT, BORDER_REPLICATE, BORDER_REFLECT, "
+            f"BORDER_WRAP or BORDER_REFLECT_101, got {border}"
+        )
+    return mode
 
 
 def ordered_thresholds(threshold1: Any, threshold2: Any) -> tuple[float, float] | None:

@@ -19,11 +19,13 @@ from .._strips.schedule import SweepParameters
 from ._arguments import (
     as_flag,
     as_frame,
+    deliver,
     destination,
     is_umat,
     opencv_threads,
     ordered_thresholds,
 )
+from ._integer_canny import edges_of_bytes, edges_of_shorts
 from ._translation import (
     GAINS,
     aperture_plan,
@@ -75,7 +77,7 @@ def Canny(
         never rescaled, so a 16-bit copy of an image needs thresholds 257 times as large. Alone,
         `threshold1` is the low one and `threshold2` the high one. With neither, the edges are
         those that `smoothedge.canny` chooses, and BGR or BGRA is read as a photograph.
-    edges : ndarray of uint8, optional
+    edges : ndarray of uint8 or UMat, optional
         Where to write the result. It may be `image`. As in OpenCV, an array of another shape or
         dtype is left alone, and a new one is returned.
     apertureSize : {3, 5, 7, -1}
@@ -111,12 +113,14 @@ def Canny(
         if size is None and aperture > 3:
             size = aperture
         np.multiply(_automatic(frame, size, workers), np.uint8(255), out=plane_of(out))
+    elif size is None and frame.dtype == np.uint8:
+        edges_of_bytes(frame, thresholds, aperture, l2, plane_of(out))
     else:
         plan = aperture_plan(aperture, workers) if size is None else plan_for(size, workers)
         low, high = thresholds[0] / GAINS[aperture], thresholds[1] / GAINS[aperture]
         detection = detection_for(masked_frame(frame), plan, low, high, norm_of(l2, frame.shape[2]))
         detection.write_frame((), plane_of(out), 255)
-    return _like(image, out)
+    return deliver(out, edges, image)
 
 
 def _automatic(frame: Array, size: int | None, workers: int | None) -> Array:
@@ -145,34 +149,30 @@ def _from_derivatives(
             "Canny(dx, dy, ...) needs threshold1 or threshold2; "
             "for automatic thresholds, pass the image itself"
         )
-    rows, columns, channels = along_x.shape
-    norm = norm_of(as_flag("L2gradient", L2gradient), channels)
-    out = destination("edges", edges, (rows, columns))
-
-    # Unfiltered, each pair of channels is read as a gradient.
-    pairs = np.stack([along_y.transpose(2, 0, 1), along_x.transpose(2, 0, 1)], axis=1)
-    masked = mask_non_finite(pairs.reshape(2 * channels, rows, columns), None, 2)
-    gain = gain_for(max(map(abs, masked.extent)), pairs.dtype) if pairs.dtype.kind == "f" else 1.0
-    program = _unfiltered(_validate.float_type(pairs.dtype))
-    sweep_parameters = SweepParameters(gain=gain, rule=SECTORS)
-    # Past the border, OpenCV takes the magnitude to be 0.
-    plan = plan_for(3, opencv_threads())._replace(mode="constant")
-    detector = Detector(plan, program, sweep_parameters, 1 / gain, norm)
-    EdgeResult(masked, ResolvedParameters(detector, *thresholds)).write_frame(
-        (), plane_of(out), 255
-    )
-    return _like(dx, out)
+    l2, out = as_flag("L2gradient", L2gradient), destination("edges", edges, along_x.shape[:2])
+    find = edges_of_shorts if along_x.dtype == along_y.dtype == np.int16 else _edges_of_numbers
+    find(along_x, along_y, thresholds, l2, plane_of(out))
+    return deliver(out, edges, dx)
 
 
 # Python names the function in its messages about arguments that are missing or unknown.
 _from_derivatives.__qualname__ = "Canny"
 
 
+def _edges_of_numbers(
+    dx: Array, dy: Array, thresholds: tuple[float, float], l2: bool, out: Array
+) -> None:
+    rows, columns, channels = dx.shape
+    # Unfiltered, each pair of channels is read as a gradient.
+    pairs = np.stack([dy.transpose(2, 0, 1), dx.transpose(2, 0, 1)], axis=1)
+    masked = mask_non_finite(pairs.reshape(2 * channels, rows, columns), None, 2)
+    gain = gain_for(max(map(abs, masked.extent)), pairs.dtype) if pairs.dtype.kind == "f" else 1.0
+    program = _unfiltered(_validate.float_type(pairs.dtype))
+    plan, parameters = plan_for(3, opencv_threads()), SweepParameters(gain=gain, rule=SECTORS)
+    detector = Detector(plan, program, parameters, 1 / gain, norm_of(l2, channels))
+    EdgeResult(masked, ResolvedParameters(detector, *thresholds)).write_frame((), out, 255)
+
+
 @functools.cache
 def _unfiltered(precision: np.dtype[Any]) -> Program:
     return compile_program([((IDENTITY, IDENTITY),)], [1.0], precision)
-
-
-def _like(given: Any, edges: Array) -> Array:
-    """Return the edges as a ``cv2.UMat`` if the input was one."""
-    return type(given)(edges) if is_umat(given) else edges

@@ -1,15 +1,28 @@
 """Derivatives and their taps, for OpenCV's own functions to use."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .. import _validate
 from .._api.gradient import gradient
+from .._borders import PAD_MODES, Mode
 from .._gradient.plan import Array
 from ..kernels._terms import KERNELS, KernelName, partial_terms
-from ._arguments import as_flag, as_frame, is_umat, opencv_threads
-from ._translation import GAINS
+from ._arguments import (
+    BORDER_DEFAULT,
+    BORDER_REPLICATE,
+    CV_16S,
+    as_flag,
+    as_frame,
+    border_mode,
+    deliver,
+    destination,
+    is_umat,
+    opencv_threads,
+)
+from ._filters import Sobel
+from ._translation import GAINS, LARGEST_APERTURE
 
 #: Not −32768: ``cv2.Canny`` adds two squares in 32 bits, which that value would overflow.
 _LIMIT = 32767
@@ -17,25 +30,45 @@ _LIMIT = 32767
 _FIXED_POINT_SIZES = range(5, 30)
 #: ``cv2.CV_32F`` and ``cv2.CV_64F``.
 _TAP_TYPES = {5: np.float32, 6: np.float64}
-#: OpenCV's own limit. The gain there is 2⁵⁹, and it soon leaves the range of float32.
-_LARGEST_UNNORMALIZED = 31
+
+
+class _Default(int):
+    """A default that can be told from the same number given by the caller."""
+
+
+_DEFAULT_SIZE = _Default(5)
 
 
 def spatialGradient(
-    src: Any, *, size: int = 5, kernel: KernelName = "separable"
+    src: Any,
+    dx: Any = None,
+    dy: Any = None,
+    ksize: int | None = None,
+    borderType: int | None = None,
+    *,
+    size: int = _DEFAULT_SIZE,
+    kernel: KernelName = "separable",
 ) -> tuple[Array, Array]:
     """Return smooth derivatives along x and y, ready for ``cv2.Canny(dx, dy, ...)``.
 
     They have the gain of the 3×3 Sobel kernel at every size, so a unit ramp gives 8 and
-    thresholds keep their meaning. The border is replicated.
+    thresholds keep their meaning. With `ksize` or `borderType`, and no `size` or other `kernel`,
+    they are the values of ``cv2.spatialGradient``.
 
     Parameters
     ----------
     src : array_like
         Rows × columns, perhaps × channels, of any real dtype. Values are not rescaled, so scale
         a frame that runs from 0 to 1 first.
+    dx, dy : ndarray of int16, optional
+        Where to write the results, if they fit.
+    ksize : int, optional
+        Only 3, as in OpenCV.
+    borderType : int, optional
+        One of the ``cv2.BORDER_`` constants. The default is ``BORDER_REFLECT_101`` with `ksize`, as
+        in OpenCV, and else ``BORDER_REPLICATE``, as in ``cv2.Canny``.
     size : int
-        Taps along each axis: odd, from 3 to 4001.
+        Taps of the smooth kernel along each axis: odd, from 3 to 4001.
     kernel : {"separable", "isotropic", "classic"}
         As in `smoothedge.gradient`. On uint8, ``"classic"`` is exact up to size 29: for a
         mask's integer sum s and denominator d, it gives ⌊8s/d + ½⌋.
@@ -43,7 +76,7 @@ def spatialGradient(
     Returns
     -------
     dx, dy : ndarray of int16
-        The shape of `src`. They saturate at ±32767, and are 0 where NaN reaches.
+        The shape of `src`. They saturate and never wrap, and are 0 where NaN reaches.
 
     Examples
     --------
@@ -54,26 +87,52 @@ def spatialGradient(
     >>> int(dx[4, 4]), int(dy[4, 4])
     (8, 16)
     """
-    src = src.get() if is_umat(src) else src
-    frame, size = as_frame("src", src), _validate.kernel_size("size", size)
+    pixels = src.get() if is_umat(src) else src
+    frame, shape = as_frame("src", pixels), np.shape(pixels)
+    if ksize is not None and _validate.integer("ksize", ksize) != 3:
+        raise ValueError(
+            f"ksize must be 3, as in OpenCV, got {ksize}; for more smoothing, use size="
+        )
+    as_opencv = ksize is not None or borderType is not None
+    if borderType is None:
+        borderType = BORDER_DEFAULT if as_opencv else BORDER_REPLICATE
+    if as_opencv and size is _DEFAULT_SIZE and kernel == "separable":
+        return (
+            Sobel(src, CV_16S, 1, 0, dx, borderType=borderType),
+            Sobel(src, CV_16S, 0, 1, dy, borderType=borderType),
+        )
+    along_x, along_y = _smooth_gradient(frame, size, kernel, border_mode(borderType))
+    return _filled("dx", dx, along_x.reshape(shape)), _filled("dy", dy, along_y.reshape(shape))
+
+
+def _filled(name: str, given: Any, values: Array) -> Array:
+    if given is None:
+        return values
+    out = destination(name, given, values.shape, np.int16)
+    out[...] = values.reshape(out.shape)
+    return deliver(out, given, None)
+
+
+def _smooth_gradient(frame: Array, size: int, kernel: KernelName, mode: Mode) -> Array:
+    """Return dx and dy, stacked."""
+    size = _validate.kernel_size("size", size)
     classic = _validate.choice("kernel", kernel, KERNELS) == "classic"
     if classic and frame.dtype == np.uint8 and size in _FIXED_POINT_SIZES and frame.size:
-        dx, dy = _in_fixed_point(frame, size)
-    else:
-        slopes = gradient(frame, size=size, kernel=kernel, channel_axis=2, workers=opencv_threads())
-        if frame.dtype.kind == "f":
-            slopes[np.isnan(slopes)] = 0
-        np.clip(slopes, -_LIMIT / GAINS[3], _LIMIT / GAINS[3], out=slopes)
-        slopes *= GAINS[3]
-        dy, dx = np.rint(slopes, out=slopes).astype(np.int16)
-    return dx.reshape(np.shape(src)), dy.reshape(np.shape(src))
+        return _in_fixed_point(frame, size, mode)
+    workers = opencv_threads()
+    slopes = gradient(frame, size=size, kernel=kernel, channel_axis=2, mode=mode, workers=workers)
+    if frame.dtype.kind == "f":
+        slopes[np.isnan(slopes)] = 0
+    np.clip(slopes, -_LIMIT / GAINS[3], _LIMIT / GAINS[3], out=slopes)
+    slopes *= GAINS[3]
+    return np.asarray(np.rint(slopes, out=slopes).astype(np.int16)[::-1])
 
 
-def _in_fixed_point(frame: Array, size: int) -> Array:
+def _in_fixed_point(frame: Array, size: int, mode: Mode) -> Array:
     from .._loops.fixed_point import classic
 
     (rows, columns, channels), radius = frame.shape, size // 2
-    padded = np.pad(frame, [(radius, radius), (radius, radius), (0, 0)], "edge")
+    padded = np.pad(frame, [(radius, radius), (radius, radius), (0, 0)], cast(Any, PAD_MODES[mode]))
     padded = np.ascontiguousarray(padded).reshape(len(padded), -1)
     # A sum has the pixel's 8 bits, one more for each addition, a sign, and room for the rounding.
     bits = 8 + 2 * (size - 3) + 2
@@ -126,9 +185,9 @@ def getDerivKernels(
     ksize, normalize = _validate.kernel_size("ksize", ksize), as_flag("normalize", normalize)
     if max(orders) >= ksize:
         raise ValueError(f"ksize must exceed dx and dy, got ksize={ksize}, dx={dx} and dy={dy}")
-    if ksize > _LARGEST_UNNORMALIZED and not normalize:
+    if ksize > LARGEST_APERTURE and not normalize:
         raise ValueError(
-            f"ksize must be at most {_LARGEST_UNNORMALIZED} at Sobel's gain, got {ksize}; "
+            f"ksize must be at most {LARGEST_APERTURE} at Sobel's gain, got {ksize}; "
             "pass normalize=True"
         )
     if _validate.integer("ktype", ktype) not in _TAP_TYPES:

@@ -1,18 +1,21 @@
 """Edges of one video frame after another."""
 
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from .. import _validate
+from .._edges.colour import white_level
 from .._edges.hysteresis import Bitmaps
+from .._edges.masked_image import MaskedImage, in_lab
+from .._edges.options import ColorSpace
 from .._edges.parameters import SIZE_FOR_THRESHOLDS
 from .._gradient.plan import Array
 from .._loops.records import EUCLIDEAN
 from .._strips.schedule import readable
-from .._strips.threads import run_shares, thread_count
+from .._strips.threads import run_rows
 from ._adaptation import Adaptation
-from ._arguments import as_flag, as_frame, destination, opencv_threads, ordered_thresholds
+from ._arguments import as_flag, as_frame, deliver, destination, opencv_threads, ordered_thresholds
 from ._translation import GAINS, detection_for, masked_frame, norm_of, plan_for, plane_of
 
 
@@ -35,6 +38,10 @@ class EdgeStage:
     color : bool
         Find edges in the colour channels and not in grey. It also finds those between colours of
         equal brightness, and takes longer. Alpha is ignored either way.
+    color_space : {"raw", "lab"}
+        ``"lab"`` reads frames as photographs, as `smoothedge.canny` does: in colour, and with
+        automatic thresholds that keep the outlines of objects and drop most texture. Thresholds
+        are then in CIELAB's units, and `color` and `L2gradient` have no effect.
     sensitivity : float
         Above 1 finds more edges and below 1 fewer. It acts only on automatic thresholds.
     adaptation : float
@@ -63,6 +70,7 @@ class EdgeStage:
         size: int | None = 7,
         L2gradient: bool = False,
         color: bool = False,
+        color_space: ColorSpace = "raw",
         sensitivity: float = 1.0,
         adaptation: float = 0.15,
         workers: int | None = None,
@@ -72,6 +80,7 @@ class EdgeStage:
             size = SIZE_FOR_THRESHOLDS
         self._size = None if size is None else _validate.kernel_size("size", size)
         self._l2, self._color = as_flag("L2gradient", L2gradient), as_flag("color", color)
+        self._lab = _validate.choice("color_space", color_space, get_args(ColorSpace)) == "lab"
         self._sensitivity = _validate.positive("sensitivity", sensitivity)
         self._rate = _validate.positive("adaptation", adaptation)
         if self._rate > 1:
@@ -98,6 +107,7 @@ class EdgeStage:
         self._adaptation: Adaptation | None = None
         self._bitmaps: Bitmaps | None = None
         self._grey: Array | None = None
+        self._white = 0.0
 
     def __call__(self, frame: Any, dst: Array | None = None) -> Array:
         """Return the edges of the next frame.
@@ -118,33 +128,45 @@ class EdgeStage:
         frame = as_frame("frame", frame)
         if frame.shape[2] not in (1, 3, 4):
             raise ValueError(f"frame must be grey, BGR or BGRA, got shape {frame.shape}")
-        dst = destination("dst", dst, frame.shape[:2])
+        out = destination("dst", dst, frame.shape[:2])
         if self._format != (frame.shape, frame.dtype):
             self._start(frame)
-        workers, grey = self._workers or opencv_threads(), self._grey
-        masked = masked_frame(frame[..., :3] if grey is None else _to_grey(frame, grey, workers))
+        workers = self._workers or opencv_threads()
+        masked = self._prepare(frame, workers)
         if self._adaptation:
             self._adaptation.update(masked)
             plan, norm = plan_for(self._adaptation.plan.sizes[0], workers), EUCLIDEAN
             low, high = self._adaptation.thresholds
         else:
             assert self._fixed
-            plan, norm = plan_for(self._size, workers), norm_of(self._l2, len(masked.values))
+            plan = plan_for(self._size, workers)
+            norm = EUCLIDEAN if self._lab else norm_of(self._l2, len(masked.values))
             low, high = self._fixed[0] / GAINS[3], self._fixed[1] / GAINS[3]
         self._bitmaps = self._bitmaps or Bitmaps(frame.shape[:2])
         detection = detection_for(masked, plan, low, high, norm)
-        detection.write_frame((), plane_of(dst), 255, self._bitmaps)
-        return dst
+        detection.write_frame((), plane_of(out), 255, self._bitmaps)
+        return deliver(out, dst, None)
+
+    def _prepare(self, frame: Array, workers: int | None) -> MaskedImage:
+        """Return the values in which edges are sought."""
+        if self._grey is not None:
+            return masked_frame(_to_grey(frame, self._grey, workers))
+        if not self._lab:
+            return masked_frame(frame[..., :3])
+        rgb = masked_frame(np.broadcast_to(frame[..., 2::-1], (*frame.shape[:2], 3)))
+        # White never falls, or a dark frame of floats or 16 bits would be read on another scale.
+        self._white = max(self._white, white_level(frame.dtype, lambda: rgb.extent[1]))
+        return in_lab(rgb, self._white)
 
     def _start(self, frame: Array) -> None:
         self.reset()
         rows, columns, channels = frame.shape
-        if channels > 1 and not self._color:
+        if channels > 1 and not self._color and not self._lab:
             dtype = frame.dtype if frame.dtype == np.uint8 else _validate.float_type(frame.dtype)
             self._grey = np.empty((rows, columns), dtype)
         if not self._fixed:
             plan = plan_for(self._size, self._workers or opencv_threads())
-            self._adaptation = Adaptation(plan, self._sensitivity, self._rate)
+            self._adaptation = Adaptation(plan, self._sensitivity, self._rate, self._lab)
         self._format = (frame.shape, frame.dtype)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -166,8 +188,5 @@ def _to_grey(frame: Array, grey: Array, workers: int | None) -> Array:
         else:
             numbers_to_grey(frame[rows], grey[rows])
 
-    # A pixel costs less here than in the detector, so it takes more of them to pay for a thread.
-    threads, height = thread_count(workers, grey.size // 2), len(grey)
-    shares = [slice(height * k // threads, height * (k + 1) // threads) for k in range(threads)]
-    run_shares(convert, shares, threads)
+    run_rows(convert, len(grey), grey.size, workers)
     return grey[..., None]

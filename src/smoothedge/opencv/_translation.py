@@ -15,21 +15,27 @@ from .._gradient.plan import Array, FilterPlan, make_plan
 from .._loops.records import EUCLIDEAN, SECTORS, STRONGEST_L1, STRONGEST_L2
 from ..kernels._terms import Terms
 
-#: The differentiator and the smoother of each aperture. −1 is Scharr's.
-_TAPS = {
-    3: ([-1, 0, 1], [1, 2, 1]),
-    5: ([-1, -2, 0, 2, 1], [1, 4, 6, 4, 1]),
-    7: ([-1, -4, -5, 0, 5, 4, 1], [1, 6, 15, 20, 15, 6, 1]),
-    -1: ([-1, 0, 1], [3, 10, 3]),
-}
+SCHARR = -1
+#: OpenCV's own limit. The gain there is 2⁵⁹, and it soon leaves the range of float32.
+LARGEST_APERTURE = 31
 #: What each aperture gives on a unit ramp.
-GAINS = {3: 8, 5: 128, 7: 2048, -1: 32}
+GAINS = {3: 8, 5: 128, 7: 2048, SCHARR: 32}
+
+
+def sobel_taps(order: int, aperture: int) -> Array:
+    """Return OpenCV's taps along one axis: differences of a binomial, or Scharr's."""
+    if aperture == SCHARR and not order:
+        return np.array([3.0, 10.0, 3.0])
+    taps = np.ones(1)
+    for k in range(max(aperture - 1, 2 if order else 0)):
+        taps = np.convolve(taps, [-1, 1] if k < order else [1, 1])
+    return taps
 
 
 def check_aperture(value: Any) -> int:
     """Return `value` as one of OpenCV's apertures."""
     aperture = 3 if value is None else _validate.integer("apertureSize", value)
-    if aperture not in _TAPS:
+    if aperture not in GAINS:
         raise ValueError(
             f"apertureSize must be 3, 5, 7 or -1 (Scharr), got {aperture}; "
             "for more smoothing, use size="
@@ -46,12 +52,12 @@ def plan_for(size: int | None, workers: int | None) -> FilterPlan:
 @functools.lru_cache(maxsize=128)
 def aperture_plan(aperture: int, workers: int | None) -> FilterPlan:
     """Return the plan of an aperture's taps, scaled like ours so that a unit ramp gives 1."""
-    return plan_for(len(_TAPS[aperture][0]), workers)._replace(kernel=_aperture_kernel(aperture))
+    return plan_for(max(aperture, 3), workers)._replace(kernel=_aperture_kernel(aperture))
 
 
 @functools.cache
 def _aperture_kernel(aperture: int) -> Callable[[tuple[int, ...]], Terms]:
-    along, across = (np.array(taps, float) for taps in _TAPS[aperture])
+    along, across = sobel_taps(1, aperture), sobel_taps(0, aperture)
     # Both divisors are powers of two, so 8-bit pixels give exactly OpenCV's integers over the gain.
     along, across = along * across.sum() / GAINS[aperture], across / across.sum()
     return lambda orders: (tuple(along if order else across for order in orders),)

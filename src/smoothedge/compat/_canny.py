@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _validate
-from ._borders import Mode
-from ._edges.detection import link_edges
-from ._edges.detector import Detector, make_detector
-from ._edges.masked_image import MaskedImage, mask_image
-from ._edges.options import CannyOptions
-from ._gradient.plan import Array, as_image, check_mode
-from ._loops.records import COMPONENTS, INTERPOLATED
-from ._strips.program import Program, compile_program
-from ._strips.schedule import SweepParameters, sweep
-from .kernels._terms import Terms
-
-__all__ = ["canny"]
+from .. import _validate
+from .._borders import Mode
+from .._edges.detection import link_edges
+from .._edges.detector import Detector, make_detector
+from .._edges.masked_image import MaskedImage, mask_image
+from .._edges.options import CannyOptions
+from .._gradient.plan import Array, as_image, check_mode
+from .._loops.records import COMPONENTS, INTERPOLATED
+from .._strips.program import Program, compile_program
+from .._strips.schedule import SweepParameters, sweep
+from ..kernels._terms import Terms
 
 _SOBEL = np.array([1.0, 2.0, 1.0]), np.array([-1.0, 0.0, 1.0])
 #: scikit-image keeps a pixel that equals a threshold, and the detector only those above it.
