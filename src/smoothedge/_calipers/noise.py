@@ -16,6 +16,7 @@ from .pixels import Pixels
 
 #: The standard deviation of a normal distribution, over the median of its absolute values.
 MAD_TO_SIGMA = 1.4826
+_RAYLEIGH_MEDIAN = math.sqrt(math.log(4))
 #: How far around a measurement the noise is sampled, in pixels.
 CONTEXT = 14
 #: A gradient of this many deviations is an edge. Noise passes it at one pixel in 25,000.
@@ -27,6 +28,10 @@ _LAGS = (1, 2, 3, 5, 8)
 _LENGTHS = np.geomspace(0.5, 7, 48)
 #: A variance from the fewest samples is good to a quarter, and from the most to 4%.
 _FEWEST, _MOST = 60, 2500
+#: The gradient that shows where edges are, and its gain on white noise.
+_SLOPE, _BLUR = kernels.smooth(7).weights, kernels.smooth(5, order=0, degree=1).weights
+_GRADIENT_VARIANCE = 4 / 3  # Of its smoothing, and of the interpolation before it.
+_GAIN = float(np.linalg.norm(_SLOPE) * np.linalg.norm(_BLUR))
 
 
 class Noise(NamedTuple):
@@ -111,7 +116,7 @@ def measure_noise(pixels: Pixels, grid: Array) -> tuple[Noise, Array]:
     axes = np.argsort(travel)[-2:]
     found = []
     for lag in _LAGS:
-        chosen = np.flatnonzero(clearance > lag)
+        chosen = np.flatnonzero((clearance > lag) & np.isfinite(values[..., 0]))
         chosen = chosen[:: len(chosen) // _MOST + 1]
         middle = centres.reshape(-1, pixels.ndim)[chosen]
         twice = 2 * values.reshape(-1, pixels.channels)[chosen]
@@ -126,7 +131,7 @@ def measure_noise(pixels: Pixels, grid: Array) -> tuple[Noise, Array]:
                     mixing = vectors * np.sqrt(scales.clip(0))
     correlated, lengths = 0.0, pixels.spacing.copy()
     if found:
-        white, correlated, along_axes = _fit_variogram(np.array(found), rounding)
+        white, correlated, along_axes = _fit_variogram(np.array(found), white, rounding)
         lengths[:] = (along_axes * pixels.spacing[axes]).min()
         lengths[axes] = along_axes * pixels.spacing[axes]
     if white + correlated > 3 * rounding**2:
@@ -152,43 +157,49 @@ def _rounding(values: Array, dtype: np.dtype[Any]) -> float:
 
 
 def _calm_samples(strip: Array, rounding: float) -> tuple[Array, float, Array]:
-    """Return where there is noise but no edge, a guess at its variance, and each column's gain."""
-    slope, blur = kernels.smooth(7).weights, kernels.smooth(5, order=0, degree=1).weights
-    gain = float(np.linalg.norm(slope) * np.linalg.norm(blur))
-    gradient = np.stack(
-        [
-            ndimage.correlate1d(ndimage.correlate1d(strip, slope, k), blur, 1 - k, mode="nearest")
-            for k in (0, 1)
-        ],
-        axis=-1,
-    )
-    usable = np.isfinite(gradient).all(axis=(2, 3))
-    flat = usable & (np.abs(gradient).max(axis=(2, 3)) <= 1e-3 * rounding)
-    if flat.any() and _has_extrema(strip.sum(axis=-1), int(np.sum(usable & ~flat))):
+    """Return where no edge is, a first guess at the noise's variance, and each column's gain."""
+    valid = np.isfinite(strip[..., 0])
+    if not valid.any():
+        return valid, 0.0, np.ones(strip.shape[1])
+    gradient = _gradient(strip, valid)
+    flat = valid & (np.abs(gradient).max(axis=(2, 3)) <= 1e-3 * rounding)
+    padded = np.zeros_like(valid)
+    if flat.any() and _has_extrema(strip.sum(axis=-1), int(np.sum(valid & ~flat))):
         # Padding and saturation say nothing about the noise elsewhere.
-        usable &= ~ndimage.maximum_filter(flat, 2 * len(slope) - 1)
-    if np.count_nonzero(usable) < _FEWEST:
-        steps = np.linalg.norm(np.diff(strip, 2, axis=1), axis=-1)
-        steps = steps[np.isfinite(steps)]
-        variance = float((MAD_TO_SIGMA * np.median(steps)) ** 2 / 6) if len(steps) else 0.0
-        return usable, variance, np.ones(strip.shape[1])
-    gradient = np.where(usable[..., None, None], gradient - np.median(gradient[usable], axis=0), 0)
-    # Along the edges there is only noise, however closely they follow each other.
-    vectors = gradient.reshape(-1, 2)
-    along = np.abs(gradient @ np.linalg.eigh(vectors.T @ vectors)[1][:, 0])
+        padded = ndimage.maximum_filter(flat, 2 * len(_SLOPE) - 1)
+        padded &= np.count_nonzero(valid & ~padded) >= _FEWEST
+    usable = ndimage.minimum_filter(valid, len(_BLUR)) & ~padded
+    narrow = np.count_nonzero(usable) < _FEWEST
+    usable = valid & ~padded if narrow else usable
+    gradient = (gradient - np.median(gradient[usable], axis=0)) * valid[..., None, None]
+    # Along the edges there is only noise, however closely they follow each other. In an image of
+    # a few rows there is no such direction to look in.
+    vectors = gradient[usable].reshape(-1, 2)
+    along = np.abs(gradient @ ([0, 1] if narrow else np.linalg.eigh(vectors.T @ vectors)[1][:, 0]))
     magnitude = np.linalg.norm(gradient, axis=(2, 3))
     deviation, calmest = _calmest(along, magnitude, usable)
-    deviation = max(deviation, gain * rounding)
+    deviation = max(deviation, _GAIN * rounding)
     # The direction was chosen for being quiet, so it understates noise in which no edge is.
-    overall = 0.0 if calmest is usable else math.sqrt(np.mean(magnitude[calmest] ** 2) / 2)
+    overall = 0.0 if calmest is usable else np.median(magnitude[calmest]) / _RAYLEIGH_MEDIAN
     limit = _EDGE * max(deviation, overall)
-    edges = magnitude > limit
     # An edge too faint for one row shows in their mean, which has one free value in 4 rows.
-    rows = usable.sum(axis=0).clip(1)
-    mean = np.linalg.norm(gradient[..., 1].sum(axis=0), axis=-1) / rows
-    edges |= mean > np.maximum(limit * np.sqrt(4 / rows), _EDGE * MAD_TO_SIGMA * np.median(mean))
-    gains = _column_gains(strip, along, calmest, deviation)
-    return usable & ~edges & (gains == 1), (deviation / gain) ** 2, gains
+    rows = valid.sum(axis=0)
+    mean = np.linalg.norm(gradient[..., 1].sum(axis=0), axis=-1) / rows.clip(1)
+    usual = MAD_TO_SIGMA * np.median(mean[rows > 0])
+    faint = mean > np.maximum(limit * np.sqrt(4 / rows.clip(1)), _EDGE * usual)
+    gains = _column_gains(strip, along * usable[..., None], calmest, deviation)
+    return (magnitude <= limit) & ~faint & ~padded & (gains == 1), (deviation / _GAIN) ** 2, gains
+
+
+def _gradient(strip: Array, valid: Array) -> Array:
+    """Return rows × columns × channels × 2. Gaps repeat the nearest valid sample."""
+    if not valid.all():
+        nearest = ndimage.distance_transform_cdt(
+            ~valid, return_distances=False, return_indices=True
+        )
+        strip = strip[tuple(nearest)]
+    slopes = [ndimage.correlate1d(strip, _SLOPE, axis, mode="nearest") for axis in (0, 1)]
+    return np.stack([ndimage.correlate1d(slopes[k], _BLUR, 1 - k) for k in (0, 1)], axis=-1)
 
 
 def _calmest(along: Array, magnitude: Array, usable: Array) -> tuple[float, Array]:
@@ -250,14 +261,18 @@ def _typical(differences: Array) -> Array:
     """Drop NaN, and what lies so far out that it is a stray edge or a hot pixel."""
     squares = np.einsum("ij,ij->i", differences, differences)
     kept = np.isfinite(squares)
-    for _ in range(3):
-        if kept.any():
-            kept &= squares <= _EDGE**2 * squares[kept].mean()
+    if kept.any():
+        # Sparse counts have a median of 0, and then the mean must do.
+        typical = MAD_TO_SIGMA**2 * np.median(squares[kept]) or squares[kept].mean()
+        kept &= squares <= _CALM**2 * typical
     return np.asarray(differences[kept])
 
 
-def _fit_variogram(found: Array, rounding: float) -> tuple[float, float, Array]:
-    """Return the white and the correlated variance, and the length in pixels on each axis."""
+def _fit_variogram(found: Array, guess: float, rounding: float) -> tuple[float, float, Array]:
+    """Return the white and the correlated variance, and the length in pixels on each axis.
+
+    `guess` is the white variance that would give the gradient that was seen along the edges.
+    """
     axes, lags, variances, counts = found.T
     if variances.min() <= 0 or variances.max() <= 6 * rounding**2:
         return float(variances.min() / 6), 0.0, np.ones(2)
@@ -279,6 +294,11 @@ def _fit_variogram(found: Array, rounding: float) -> tuple[float, float, Array]:
     misfits = misfit(own[:, None] * a + shared[:, None] * b)
     # Each extra parameter must earn three deviations: a length, and then a second one.
     misfits += 9 * (1 + (pairs[:, 0] != pairs[:, 1]))
+    # Short lags alone leave room for strong, smooth noise. It would have shown in the gradient,
+    # which is known to about a fifth.
+    smoothed = np.sqrt(pairs**2 + 2 * _GRADIENT_VARIANCE)
+    slopes = own + shared * np.prod(pairs / smoothed, axis=1) / (smoothed.max(axis=1) * _GAIN) ** 2
+    misfits += (np.log((slopes / max(guess, rounding**2)).clip(1)) / 0.2) ** 2
     best = np.argmin(misfits)
     if misfit(white * a) <= misfits[best]:
         return white, 0.0, np.ones(2)

@@ -42,7 +42,7 @@ def fit_offsets(points: EdgeOffsets, jacobian: Array, bends: Array) -> OffsetFit
     fit = _fit_robustly(points, jacobian)
     noise, count = float(np.median(points.variances)), len(jacobian)
     doubtful = fit.roughness > noise or fit.inliers.mean() < 0.7
-    if doubtful and not fit.inliers.all() and count > 2 * (jacobian.shape[1] + bends.shape[1]):
+    if doubtful and not fit.inliers.all() and count > 3 * (jacobian.shape[1] + bends.shape[1]):
         bent = _fit_robustly(points, np.hstack([jacobian, bends]), fit.roughness)
         if bent.inliers.sum() > fit.inliers.sum() and bent.roughness < 4 * fit.roughness + noise:
             for _ in range(3):
