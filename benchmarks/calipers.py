@@ -106,11 +106,8 @@ def damaged(rng, height, radius=20):
 def line(rng, level, correlation=0.0):
     centre, direction, _, across = place(rng)
     image = special.ndtr(across / BLUR) + noise(rng, level, correlation)
-    ends = (
-        centre
-        + np.outer([-25, 25], direction)
-        + rng.uniform(-2, 2, (2, 2)) @ np.outer(*[direction[::-1] * (1, -1)] * 2)
-    )
+    beside = np.outer(rng.uniform(-2, 2, 2), direction[::-1] * (1, -1))
+    ends = centre + np.outer([-25, 25], direction) + beside
     fit = smoothedge.fit_line(image, *ends)
     return np.sin(fit.angle - np.arctan2(*direction)), fit.angle_uncertainty
 
@@ -194,6 +191,19 @@ def spoiled_rows(count):
         yield name, *summary(*bars), *summary(*holes)
 
 
+def contour_rows(count):
+    """How far `find_edge_contours` misreads the diameter of a small disc."""
+
+    def error(rng, radius, sigma):
+        centre, _, along, across = place(rng)
+        contours = smoothedge.find_edge_contours(disc(np.hypot(along, across), radius), sigma=sigma)
+        return 2 * (np.hypot(*(np.concatenate(contours) - centre).T).mean() - radius)
+
+    for radius in (5, 10, 20):
+        errors = [trials(count // 20, error, radius, sigma).mean() for sigma in (1, 2, 3)]
+        yield 2 * radius, *(f"{each:+.2f}" for each in errors)
+
+
 def speed_rows():
     rng = np.random.default_rng(0)
     y, x = np.indices((2048, 2048)) - 1024.3
@@ -216,7 +226,7 @@ def speed_rows():
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 300
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     columns = ["Bias", "Scatter", "Covered", "Miscounted"]
     print_table(["Case", "Mean error", "Worst error"], bias_rows(count))
     print_table(
@@ -240,4 +250,5 @@ if __name__ == "__main__":
             for errors in trials(count // 10, traced, level)[:1]
         ),
     )
+    print_table(["Contours of a disc", "sigma 1", "sigma 2", "sigma 3"], contour_rows(count))
     print_table(["In 2048 × 2048 pixels", "ms", "Ratio"], speed_rows())

@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 
-from smoothedge import caliper, fit_circle, fit_line, plot
+from smoothedge import caliper, fit_circle, fit_line, io, plot
 
 CENTRE, GUESS = np.array([31.3, 32.6]), ((30, 34), 14)
 DISC = disc(CENTRE, 15)
@@ -168,3 +169,32 @@ def test_plots_show_the_edges_and_the_ignored_points():
     assert ax.get_ylabel() == "residual (mm)"
     with pytest.raises(TypeError, match="must come from fit_circle or fit_line"):
         plot.residuals(found)
+
+
+def test_the_aorta_is_found_from_any_rough_guess(samples, rng):
+    ct = io.read(samples / "ct_abdomen.dcm").data
+    lumen = ndimage.label(ct > 130)[0]
+    radius = np.sqrt(np.count_nonzero(lumen == lumen[237, 267]) / np.pi)
+    for _ in range(5):
+        fit = fit_circle(ct, rng.uniform((235, 265.5), (238, 269)), rng.uniform(8, 11))
+        assert abs(fit.radius - radius) < 2 * fit.radius_uncertainty < 1.5
+
+
+@pytest.mark.parametrize("pixel", [1e-7, 1e5])
+def test_the_unit_of_spacing_only_scales_lengths(pixel, rng):
+    def lengths(spacing):
+        circle = fit_circle(image, (30, 34), 14 * spacing, spacing=spacing)
+        line = fit_line(image, (56, 5), (59, 59), spacing=spacing)
+        found = caliper(image, (28, 5), (35, 59), spacing=spacing)
+        values = [circle.radius, circle.radius_uncertainty, line.offset_uncertainty]
+        return np.array([*values, *found.widths, *found.uncertainties]) / spacing
+
+    image = DISC + step(Y - 57.3) + noise(rng, 0.03)
+    assert_allclose(lengths(pixel), lengths(1), rtol=0.01)
+
+
+def test_bits_of_several_edges_are_no_circle(samples):
+    ct = io.read(samples / "ct_abdomen.dcm").data
+    for centre in [(205, 240), (315, 240), (150, 350)]:
+        with pytest.raises(ValueError, match="too few edge points"):
+            fit_circle(ct, centre, 18)

@@ -14,7 +14,7 @@ from .shapes import Circle, Shape, even_shares, grid_around
 #: A fit needs edge points on this share of the part of its shape that lies in the image. A
 #: straight edge comes within a pixel of a quarter of a circle of radius 7.
 LEAST_SHARE = 0.3
-#: Each profile across the shape averages this many pixels along it.
+#: Each profile across the shape averages at least this many pixels along it.
 ROWS = 3
 FEWEST_PROFILES, _MOST_PROFILES = 12, 120
 #: If a fifth of the points are on the shape, 600 sets of three miss it once in 120 times.
@@ -22,6 +22,8 @@ _TRIALS = 600
 #: Edges count alike from this share of the strongest, so the nearest wins and not the strongest.
 _STRONG = 0.3
 _PEAKS_KEPT = 5
+#: The noise is measured on at most this many profiles.
+_SURVEYED = 300
 
 
 class Peaks(NamedTuple):
@@ -30,6 +32,7 @@ class Peaks(NamedTuple):
     offsets: Array
     slopes: Array  # With the channels last. Zero where there are fewer peaks.
     seen: Array  # The profiles that have valid pixels where they cross the shape.
+    size: int  # Of the kernel.
 
 
 class Surroundings(NamedTuple):
@@ -55,19 +58,26 @@ class Surroundings(NamedTuple):
         steps = np.arange(-math.ceil(reach / self.pitch), math.ceil(reach / self.pitch) + 1)
         return np.asarray(steps[steps * self.pitch * shape.curvature >= -1] * self.pitch)
 
-    def profiles(self, shape: Shape, shares: Array, offsets: Array) -> Array:
-        return self.pixels.interpolate(grid_around(shape, shares, offsets) / self.pixels.spacing)
+    def profiles(self, shape: Shape, count: int, offsets: Array) -> Array:
+        """Return profiles across `count` sectors, as sectors × rows × offsets × channels.
+
+        Each sector may have `offsets` of its own.
+        """
+        rows = int(np.clip(shape.length / count / self.row_pitch, ROWS, 5 * ROWS))
+        beside = (np.arange(rows) - (rows - 1) / 2) * self.row_pitch / shape.length
+        grid = grid_around(shape, even_shares(count)[:, None] + beside, offsets[..., None, :])
+        return self.pixels.interpolate(grid / self.pixels.spacing)
 
     def peaks(self, shape: Shape, count: int, reach: float, size: int) -> Peaks:
         """Return the peaks within `reach` on `count` profiles, from a kernel of `size`."""
         offsets = self.offsets(shape, reach + math.sqrt(size) * self.pitch)
-        beside = (np.arange(ROWS) - ROWS // 2) * self.row_pitch / shape.length
-        rows = self.profiles(shape, (even_shares(count)[:, None] + beside).ravel(), offsets)
-        rises = mean_of_valid(np.diff(rows.reshape(count, ROWS, len(offsets), -1), axis=2), axis=1)
+        rows = self.profiles(shape, count, offsets)
+        rises = mean_of_valid(np.diff(rows, axis=2), axis=1)
         slopes = differentiate(bridged(rises), size)
+        slopes -= np.median(slopes, axis=1, keepdims=True)  # A sloping background is no edge.
         heights = np.linalg.norm(slopes, axis=-1)
         # Half the usual threshold will do, as the points must also agree on a shape.
-        least = slope_threshold(self.averaged(ROWS * self.row_pitch), size) / 2
+        least = slope_threshold(self.averaged(rows.shape[1] * self.row_pitch), size) / 2
         wanted = is_peak(slopes) & (heights > least) & (np.abs(offsets) <= reach)
         best = np.argsort(np.where(wanted, -heights, 0), axis=1)[:, :_PEAKS_KEPT]
         profile, best = np.arange(count)[:, None], best.clip(1, len(offsets) - 2)
@@ -75,7 +85,7 @@ class Surroundings(NamedTuple):
         before, top, after = (np.sum(slopes[profile, best + k] * here, -1) for k in (-1, 0, 1))
         shifts = (before - after) / np.where(wanted, 2 * (before - 2 * top + after), np.inf)
         seen = np.isfinite(rises[:, np.argmin(np.abs(offsets[:-1])), 0])
-        return Peaks(offsets[best] + shifts * self.pitch, here * wanted[..., None], seen)
+        return Peaks(offsets[best] + shifts * self.pitch, here * wanted[..., None], seen, size)
 
 
 class Consensus(NamedTuple):
@@ -84,6 +94,7 @@ class Consensus(NamedTuple):
     shape: Shape
     size: int  # Of the kernel that found it.
     colour: Array  # The unit direction in which the channels change along the normal.
+    height: float  # Of the derivative's peak.
 
 
 def survey(pixels: Pixels, shape: Shape) -> Surroundings:
@@ -92,18 +103,23 @@ def survey(pixels: Pixels, shape: Shape) -> Surroundings:
         normal, pitch = np.full(2, math.sqrt(0.5)), float(pixels.spacing.max())
     else:
         normal, pitch = shape.normal, float(pixels.pitch(shape.normal))
-    # Profiles a pixel apart go all round a small shape, and cover the middle of a large one.
-    shares = even_shares(max(math.ceil(shape.length / pitch), 2 * CONTEXT))
-    if not isinstance(shape, Circle):
-        shares = 0.5 + (shares - 0.5) * len(shares) * pitch / shape.length
-    inside = np.flatnonzero(pixels.contains(shape.points(shares) / pixels.spacing))
-    if len(inside) > 400:
-        shares = shares[inside[len(inside) // 2 - 200 :][:400]]
-    offsets = np.arange(-2 * CONTEXT, 2 * CONTEXT + 1) * pitch
-    grid = grid_around(shape, shares, offsets[offsets * shape.curvature > -1]) / pixels.spacing
+    steps = np.arange(-2 * CONTEXT, 2 * CONTEXT + 1)
+    if isinstance(shape, Circle) and shape.radius < 2 * CONTEXT * pitch:
+        # Rays from so near a centre would fan out, and skip most pixels.
+        half = np.ceil(shape.radius / pixels.spacing) + CONTEXT
+        box = np.meshgrid(*(np.arange(-each, each + 1) for each in half), indexing="ij")
+        grid = np.rint(shape.center / pixels.spacing) + np.stack(box, axis=-1)
+    else:
+        # Profiles a pixel apart go all along a small shape, and cover the middle of a large one.
+        count = max(math.ceil(shape.length / pitch), len(steps))
+        shares = 0.5 + (even_shares(count) - 0.5) * count * pitch / shape.length
+        inside = np.flatnonzero(pixels.contains(shape.points(shares) / pixels.spacing))
+        if len(inside):
+            shares = shares[max(inside[len(inside) // 2] - _SURVEYED // 2, 0) :]
+        grid = grid_around(shape, shares[:_SURVEYED], steps * pitch) / pixels.spacing
     pixels.scale_to(grid)
     noise, gains = measure_noise(pixels, grid)
-    gain = float(np.mean(gains[-3 * CONTEXT : -CONTEXT] ** 2))
+    gain = float(np.mean(gains[CONTEXT:-CONTEXT] ** 2))
     noise = noise._replace(white=noise.white * gain, correlated=noise.correlated * gain)
     return Surroundings(pixels, noise, normal, pitch)
 
@@ -118,18 +134,20 @@ def find_consensus(
         if size > SIZES[0] and math.sqrt(size) * around.pitch > 1.5 * search:
             break
         peaks = around.peaks(guess, count, search, size)
-        found, share = _agree(guess, peaks, search, sense, around.pitch * size**0.25 * 0.7)
+        found, share = _agree(guess, peaks, search, sense, around.pitch)
         if found is not None and share > 1.2 * most:
-            best, most = Consensus(found[0], size, found[1]), share
+            best, most = found, share
         if most > 2 * LEAST_SHARE:
             break
     return best if most >= LEAST_SHARE / 2 else None
 
 
 def _agree(
-    guess: Shape, peaks: Peaks, search: float, sense: int, tolerance: float
-) -> tuple[tuple[Shape, Array] | None, float]:
-    """Return the best shape with its colour, and the share of the profiles that support it."""
+    guess: Shape, peaks: Peaks, search: float, sense: int, pitch: float
+) -> tuple[Consensus | None, float]:
+    """Return the best shape, and the share of the profiles that support it."""
+    # A pixel at the finest scale, and more as the peaks widen.
+    tolerance = pitch * (peaks.size / SIZES[0]) ** 0.25
     shares = even_shares(len(peaks.offsets))
     jacobian = guess.jacobian(shares)
     normals = guess.normals(shares)[:, None]
@@ -165,7 +183,6 @@ def _agree(
         return None, 0.0
     agreeing = support[best] > 0
     shape = guess.moved(changes[best])
-    places, offsets = shape.locate(points[agreeing])
-    shape = shape.moved(np.linalg.lstsq(shape.jacobian(places), offsets)[0].clip(-search, search))
     share = len(set(profile[agreeing])) / max(int(peaks.seen.sum()), FEWEST_PROFILES)
-    return (shape, mean_colours[best] / np.linalg.norm(mean_colours[best])), share
+    colour = mean_colours[best] / np.linalg.norm(mean_colours[best])
+    return Consensus(shape, peaks.size, colour, float(np.median(heights[which][agreeing]))), share

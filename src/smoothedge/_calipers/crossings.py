@@ -133,7 +133,7 @@ def find_crossings(
     least = min(least, _FAINT * heights.max(initial=0))
     found = [each for each, height in zip(found, heights, strict=True) if height >= least]
     found.sort(key=lambda each: each.distance)
-    return _mark_clutter(found, differentiate(profile, SIZES[0]), distances, noise)
+    return mark_clutter(found, differentiate(profile, SIZES[0]), distances, noise)
 
 
 def half_window(blur: float, pitch: float, cluttered: bool = False) -> float:
@@ -146,10 +146,13 @@ def half_window(blur: float, pitch: float, cluttered: bool = False) -> float:
     return 2.5 * blur + 1.5 * pitch if cluttered else 4 * blur + 6 * pitch
 
 
-def _mark_clutter(
+def mark_clutter(
     crossings: list[Crossing], slopes: Array, distances: Array, noise: ProfileNoise
 ) -> list[Crossing]:
-    """Mark the edges beside which the derivative varies more than white noise makes it."""
+    """Mark the edges beside which the derivative varies more than white noise makes it.
+
+    Of several derivatives (… × samples × channels), most must.
+    """
     between = np.ones(len(distances), bool)
     for each in crossings:
         between &= np.abs(distances - each.distance) > 2.5 * each.reach
@@ -158,9 +161,9 @@ def _mark_clutter(
     marked = []
     for each in crossings:
         near = np.abs(distances - each.distance) <= half_window(each.blur, noise.pitch)
-        flanks = slopes[near & between]
+        flanks = slopes[..., near & between, :]
         peak = np.linalg.norm(each.contrast) * noise.pitch / each.reach / math.sqrt(2 * math.pi)
-        spread = math.sqrt(flanks.var(axis=0).sum()) if len(flanks) > 1 else 0.0
+        spread = np.median(np.sqrt(flanks.var(axis=-2).sum(axis=-1))) if flanks.size else 0.0
         marked.append(each._replace(cluttered=bool(spread > max(allowed, _CLUTTER * peak))))
     return marked
 

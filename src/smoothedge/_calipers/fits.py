@@ -267,7 +267,11 @@ def _fit(
         consensus = find_consensus(around, guess, search, sense)
         if consensus is None:
             raise TooFewPointsError("no edge runs along it")
-        return refine(around, consensus)
+        outline = refine(around, consensus)
+        strays = np.abs(guess.locate(outline.points[outline.inliers])[1])
+        if np.quantile(strays, 0.9) > search + around.pitch:
+            raise TooFewPointsError("the best one lies further off")
+        return outline
     except TooFewPointsError as error:
         raise ValueError(
             f"too few edge points for a {name} within {search:.3g} of the guess: {error}. "

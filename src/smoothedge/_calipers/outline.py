@@ -11,7 +11,17 @@ import numpy as np
 
 from .._gradient.plan import Array
 from .consensus import FEWEST_PROFILES, LEAST_SHARE, ROWS, Consensus, Surroundings
-from .crossings import Crossing, find_crossings, half_window
+from .crossings import (
+    SIZES,
+    Crossing,
+    bridged,
+    differentiate,
+    find_crossings,
+    half_window,
+    mark_clutter,
+    mean_of_valid,
+    slope_threshold,
+)
 from .profile import ProfileEdges, fit_profile
 from .robust import EdgeOffsets, OffsetFit, fit_offsets
 from .shapes import Shape, even_shares, grid_around
@@ -20,6 +30,8 @@ from .steps import ASPECT, LOG_BLUR, POSITION, Samples, step_shapes
 _MOST_SECTORS = 360
 #: Twice what a circle needs, so that the points can disagree with it.
 _FEWEST_POINTS = 6
+#: An outline that is rough by a pixel is believed only if it has all but a quarter of its points.
+_ROUGH_SHARE = 0.75
 
 
 class TooFewPointsError(ValueError):
@@ -51,26 +63,25 @@ class _Sectors(NamedTuple):
 def refine(around: Surroundings, consensus: Consensus) -> Outline:
     """Fit the shape to a small fraction of a pixel."""
     shape = consensus.shape
-    crossings, own = _crossings(around, consensus)
-    count = _sector_count(around, shape, crossings[own])
+    count = _sector_count(around, consensus)
     shares = even_shares(count)
-    offsets, inliers = _nearest_peaks(around, consensus, count, crossings[own])
-    waviness = np.where(inliers, offsets, 0)
-    cluttered = crossings[own].cluttered
-    half = half_window(crossings[own].blur, around.pitch)
+    offsets, inliers = _nearest_peaks(around, consensus, count)
+    crossings, own = _crossings(around, consensus, offsets, inliers)
+    waviness, cluttered = np.where(inliers, offsets, 0), crossings[own].cluttered
+    reach = 2 * half_window(crossings[own].blur, around.pitch)
     for _ in range(3):
-        samples, sector = _samples(around, shape, count, 2 * half)
+        samples, sector = _samples(around, shape, count, reach)
         pooled = samples._replace(distances=samples.distances - waviness[sector])
         noise = around.averaged(shape.length * inliers.mean())
         edges = fit_profile(pooled.take(inliers[sector]), crossings, noise)
-        own = _own_edge(edges.parameters[:, POSITION], edges.contrasts, consensus, half)
-        half = half_window(edges.blurs[own], around.pitch)
+        own = _own_edge(edges.parameters[:, POSITION], edges.contrasts, consensus, reach / 2)
+        half = half_window(edges.blurs[own], around.pitch, cluttered)
         near = np.abs(samples.distances - offsets[sector]) <= half
         sectors = _match(
-            around, shape, samples.take(near), sector[near], offsets, inliers, edges, own
+            around, shape, samples.take(near), sector[near], offsets, inliers, edges, own, cluttered
         )
         # Where the edge is hidden, the match finds little contrast or runs away.
-        found = sectors.seen & (sectors.gains > 0.25) & (np.abs(sectors.offsets) < half)
+        found = sectors.seen & (sectors.gains > 0.25) & (np.abs(sectors.offsets) < reach / 2)
         found &= sectors.variances < (2 * edges.blurs[own]) ** 2
         fit = _fit(shape, sectors, found, around.pitch)
         inliers = np.zeros(count, bool)
@@ -91,6 +102,7 @@ def refine(around: Surroundings, consensus: Consensus) -> Outline:
             )
         ]
 
+    _check_joined(shape, sectors, inliers, fit.roughness, around.pitch)
     pull = _curvature_pull(around, shape, shares, edges.parameters[own])
     points += pull[:, None] * shape.normals(shares)
     shape = shape.moved(np.linalg.lstsq(shape.jacobian(shares), pull)[0])
@@ -107,18 +119,37 @@ def refine(around: Surroundings, consensus: Consensus) -> Outline:
     )
 
 
-def _crossings(around: Surroundings, consensus: Consensus) -> tuple[list[Crossing], int]:
-    """Return the edges that run beside the shape, and which of them is its own."""
-    shape, sigma = consensus.shape, math.sqrt(consensus.size - 3) / 2 * around.pitch
-    offsets = around.offsets(shape, 3 * half_window(sigma, around.pitch))
-    count = int(np.clip(shape.length / around.row_pitch, FEWEST_PROFILES, _MOST_SECTORS))
-    rows = around.profiles(shape, even_shares(count), offsets)
-    # The shape was chosen to fit, which flatters noise. So half of the averaging is discounted.
-    width = min(shape.length, count * around.row_pitch) * np.isfinite(rows).mean(axis=0).max() / 2
-    crossings = find_crossings(rows, offsets, around.averaged(max(width, around.row_pitch)))
-    distances = np.array([each.distance for each in crossings])
+def _crossings(
+    around: Surroundings, consensus: Consensus, offsets: Array, sound: Array
+) -> tuple[list[Crossing], int]:
+    """Return the edges that run all along the `sound` sectors, and which is the shape's own."""
+    shape, blur = consensus.shape, _kernel_blur(around, consensus)
+    distances = around.offsets(shape, 3 * half_window(blur, around.pitch))
+    rows = around.profiles(shape, len(offsets), offsets[:, None] + distances)[sound]
+    width = min(shape.length / len(offsets), rows.shape[1] * around.row_pitch)
+    # The points were chosen to fit, which flatters noise. So half of the averaging is discounted.
+    pooled = around.averaged(width * len(rows) / 2)
+    crossings = find_crossings(rows.reshape(-1, *rows.shape[2:]), distances, pooled)
+    places = np.array([each.distance for each in crossings])
     contrasts = np.array([each.contrast for each in crossings]).reshape(-1, rows.shape[-1])
-    return crossings, _own_edge(distances, contrasts, consensus, 2 * (sigma + around.pitch))
+    own = crossings[_own_edge(places, contrasts, consensus, 2 * (blur + around.pitch))]
+
+    noise = around.averaged(width)
+    slopes = differentiate(bridged(mean_of_valid(np.diff(rows, axis=2), axis=1)), SIZES[0])
+
+    def is_everywhere(edge: Crossing) -> bool:
+        """Tell a wall's other side from what other structures leave in the mean."""
+        heights = slopes[:, np.argmin(np.abs(distances - edge.distance))] @ edge.contrast
+        allowed = slope_threshold(noise, SIZES[0]) / 5 * np.linalg.norm(edge.contrast)
+        return bool(np.quantile(heights, 0.25) + allowed > 0.6 * heights.mean())
+
+    crossings = [each for each in crossings if each is own or is_everywhere(each)]
+    own_index = [each is own for each in crossings].index(True)
+    return mark_clutter(crossings, slopes, distances, noise), own_index
+
+
+def _kernel_blur(around: Surroundings, consensus: Consensus) -> float:
+    return math.sqrt(consensus.size - 3) / 2 * around.pitch
 
 
 def _own_edge(distances: Array, contrasts: Array, consensus: Consensus, reach: float) -> int:
@@ -128,26 +159,24 @@ def _own_edge(distances: Array, contrasts: Array, consensus: Consensus, reach: f
     return int(np.argmin(misses))
 
 
-def _sector_count(around: Surroundings, shape: Shape, edge: Crossing) -> int:
-    """Return as many sectors as still place the edge to a quarter of its blur."""
-    noise = around.averaged(ROWS * around.row_pitch)
-    variance = noise.autocovariance(np.zeros(1))[0] * 2 * math.sqrt(math.pi) * around.pitch
-    needed = variance * edge.blur / (edge.contrast @ edge.contrast) / (edge.blur / 4) ** 2
-    length = ROWS * around.row_pitch * max(needed, 1)
-    return int(np.clip(shape.length / length, FEWEST_PROFILES, _MOST_SECTORS))
+def _sector_count(around: Surroundings, consensus: Consensus) -> int:
+    """Return as many sectors as still have the edge five deviations above their noise."""
+    shortest = ROWS * around.row_pitch
+    needed = (slope_threshold(around.averaged(shortest), consensus.size) / consensus.height) ** 2
+    count = consensus.shape.length / (shortest * max(needed, 1))
+    return int(np.clip(count, FEWEST_PROFILES, _MOST_SECTORS))
 
 
-def _nearest_peaks(
-    around: Surroundings, consensus: Consensus, count: int, edge: Crossing
-) -> tuple[Array, Array]:
-    """Return where to start matching in each sector, and which sectors look sound."""
-    reach = half_window(edge.blur, around.pitch)
+def _nearest_peaks(around: Surroundings, consensus: Consensus, count: int) -> tuple[Array, Array]:
+    """Return where to start matching in each sector, and which sectors have an edge there."""
+    reach = half_window(_kernel_blur(around, consensus), around.pitch)
     peaks = around.peaks(consensus.shape, count, reach, consensus.size)
-    heights = peaks.slopes @ consensus.colour
-    fair = heights > np.median(heights.max(axis=1)).clip(0) / 3
-    misses = np.where(fair, np.abs(peaks.offsets), np.inf)
-    offsets = np.where(fair.any(axis=1), peaks.offsets[np.arange(count), misses.argmin(axis=1)], 0)
-    return offsets, misses.min(axis=1) <= max(edge.reach, around.pitch)
+    likeness = (peaks.slopes @ consensus.colour / consensus.height).clip(0, 1)
+    scores = likeness**2 * np.exp(-2 * np.abs(peaks.offsets) / reach)
+    best = np.arange(count), scores.argmax(axis=1)
+    sound = (likeness[best] > 1 / 3) & (np.abs(peaks.offsets[best]) < reach / 3)
+    _check_enough(sound, peaks.seen)
+    return np.where(likeness[best] > 1 / 3, peaks.offsets[best], 0), sound
 
 
 def _samples(around: Surroundings, shape: Shape, count: int, reach: float) -> tuple[Samples, Array]:
@@ -185,6 +214,7 @@ def _match(
     inliers: Array,
     edges: ProfileEdges,
     own: int,
+    cluttered: bool,
 ) -> _Sectors:
     """Shift the profile to fit each sector, which has its own level, slope and contrast."""
     count, blur = len(offsets), edges.blurs[own]
@@ -194,7 +224,7 @@ def _match(
     parameters = edges.parameters.copy()
     parameters[:, POSITION] -= parameters[own, POSITION]
     # A close neighbour moves and fades with the edge. One further off may be there or not.
-    close = np.abs(parameters[:, POSITION]) < 2 * (blur + edges.blurs)
+    close = np.abs(parameters[:, POSITION]) < 3 * (blur + edges.blurs)
 
     def sums(products: Array) -> Array:
         columns = products.reshape(len(sector), math.prod(products.shape[1:])).T
@@ -213,7 +243,7 @@ def _match(
                 shapes @ contrasts[close],
                 others,
                 np.ones(len(sector)),
-                distances,
+                distances * (not cluttered),
             ]
         )
         scales = np.sqrt(np.sum(basis**2, axis=0)).clip(1e-300)
@@ -264,8 +294,27 @@ def _fit(shape: Shape, sectors: _Sectors, found: Array, pitch: float) -> OffsetF
     return fit_offsets(points, shape.jacobian(shares), shape.bends(shares))
 
 
-def _check_enough(good: Array, seen: Array) -> None:
-    needed = max(_FEWEST_POINTS, math.ceil(LEAST_SHARE * np.count_nonzero(seen)))
+def _check_joined(
+    shape: Shape, sectors: _Sectors, inliers: Array, roughness: float, pitch: float
+) -> None:
+    """Refuse what clutter offers anywhere: bits of several edges that lie roughly on a shape.
+
+    The points must join up, and the rougher they are, the more of the shape they must cover.
+    """
+    # Neighbours on one edge differ by noise, and by a slope of up to 2 in 3.
+    noise = 3 * np.sqrt(sectors.variances + np.roll(sectors.variances, 1))
+    jumps = np.abs(sectors.offsets - np.roll(sectors.offsets, 1))
+    slack = 2 / 3 * min(shape.length / len(inliers), 2 * ROWS * pitch)
+    joined = inliers & np.roll(inliers, 1) & (jumps < slack + noise)
+    rough = math.sqrt(roughness) / max(pitch, shape.length / 200)
+    share = float(np.interp(rough, [0.2, 1], [LEAST_SHARE, _ROUGH_SHARE]))
+    # A run of points has one joint fewer than it has points.
+    joined[np.argmin(joined)] = True
+    _check_enough(joined, sectors.seen, share)
+
+
+def _check_enough(good: Array, seen: Array, share: float = LEAST_SHARE) -> None:
+    needed = max(_FEWEST_POINTS, math.ceil(share * np.count_nonzero(seen)))
     if np.count_nonzero(good) < needed:
         raise TooFewPointsError(f"{np.count_nonzero(good)} agree on one, and it takes {needed}")
 

@@ -73,14 +73,12 @@ def fit_profile(
     kept = np.flatnonzero(real)
     kept = kept[np.argsort(parameters[kept, POSITION])]
     parameters, blurs = parameters[kept], blurs[kept]
-    covariance = np.zeros((0, 0))
+    covariance = assumed[np.ix_(kept, kept)]
     if len(kept):
-        covariance = noise.covariance(samples.distances, influence[kept])
-        variances = covariance.diagonal().clip(1e-300)
-        inflation = np.maximum(
-            np.sqrt(1 + excess[kept] / variances), gains(parameters[:, POSITION])
-        )
-        covariance = covariance * np.outer(inflation, inflation) + assumed[np.ix_(kept, kept)]
+        by_noise = noise.covariance(samples.distances, influence[kept])
+        by_misfit = np.sqrt(1 + excess[kept] / by_noise.diagonal().clip(1e-300))
+        inflation = np.maximum(by_misfit, gains(parameters[:, POSITION]))
+        covariance += by_noise * np.outer(inflation, inflation)
         covariance += np.diag(_aliasing(samples, blurs, aperture) ** 2)
     gaps = np.diff(parameters[:, POSITION])
     resolved = ~held[kept]

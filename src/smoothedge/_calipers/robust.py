@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._gradient.plan import Array
-from .noise import MAD_TO_SIGMA
 from .shapes import solve_each
 
 #: A point this many deviations off is an outlier. Noise loses one point in 2,000 that way.
@@ -31,27 +31,39 @@ class OffsetFit(NamedTuple):
     covariance: Array
     inliers: Array
     roughness: float  # The variance of the edge about the shape that noise does not explain.
+    agreeing: int = 0  # How many points are close to the shape, be they beside a burr.
 
 
 def fit_offsets(points: EdgeOffsets, jacobian: Array, bends: Array) -> OffsetFit:
     """Fit the shape to the points that are no outliers.
 
-    Two thirds of an oval are nearly a circle, but the rest is no burr. So if the shape with its
-    `bends` holds more of the points as closely, that one says which are outliers.
+    Any outline has a part that is nearly a circle or a line, but that makes the rest no burr. So
+    many outliers are believed only if the other points leave no doubt about the shape.
     """
-    fit = _fit_robustly(points, jacobian)
-    noise, count = float(np.median(points.variances)), len(jacobian)
-    doubtful = fit.roughness > noise or fit.inliers.mean() < 0.7
-    if doubtful and not fit.inliers.all() and count > 3 * (jacobian.shape[1] + bends.shape[1]):
-        bent = _fit_robustly(points, np.hstack([jacobian, bends]), fit.roughness)
-        if bent.inliers.sum() > fit.inliers.sum() and bent.roughness < 4 * fit.roughness + noise:
-            for _ in range(3):
-                fit = _least_squares(points, jacobian, bent.inliers, fit.roughness)
+    (count, unknowns), noise = jacobian.shape, float(np.median(points.variances))
+    fit = _fit_robustly(points, jacobian, 0.5)
+    rough = fit.roughness > noise
+    if fit.agreeing < 0.65 * count and (rough or fit.agreeing < 4 * unknowns):
+        fit = _fit_robustly(points, jacobian, 0.85)
+    if fit.inliers.all():
+        return fit
+    # If an oval or an arc holds more of the points as closely, it says which are outliers. With few
+    # points it must hold them all, as it could bend to half of a burr.
+    both = np.hstack([jacobian, bends])
+    if rough and count > 3 * both.shape[1]:
+        bent = _fit_robustly(points, both, 0.5, fit.roughness)
+    else:
+        bent = _least_squares(points, both, np.ones(count, bool), fit.roughness)
+    if bent.inliers.sum() > fit.inliers.sum() and bent.roughness < 4 * fit.roughness + noise:
+        for _ in range(3):
+            fit = _least_squares(points, jacobian, bent.inliers, fit.roughness)
     return fit
 
 
-def _fit_robustly(points: EdgeOffsets, jacobian: Array, allowed: float = 0.0) -> OffsetFit:
-    """Start from the least median of squares, then fit the inliers by least squares.
+def _fit_robustly(
+    points: EdgeOffsets, jacobian: Array, share: float, allowed: float = 0.0
+) -> OffsetFit:
+    """Start from the closest fit to a `share` of the points, then fit inliers by least squares.
 
     A roughness of `allowed` makes no outlier, however smooth the other points are.
     """
@@ -60,17 +72,16 @@ def _fit_robustly(points: EdgeOffsets, jacobian: Array, allowed: float = 0.0) ->
     sets = np.random.default_rng(0).integers(count, size=(_TRIALS, unknowns))
     changes = solve_each(jacobian[sets], offsets[sets])
     changes = np.vstack([changes, np.linalg.lstsq(jacobian, offsets)[0]])
-    medians = np.median(np.abs(offsets - changes @ jacobian.T), axis=1)
-    residuals = offsets - jacobian @ changes[np.argmin(medians)]
-    # The best of many medians is too small on few points: Rousseeuw and Leroy's correction.
-    spread = MAD_TO_SIGMA * medians.min() * (1 + 5 / (count - unknowns))
+    misses = np.quantile(np.abs(offsets - changes @ jacobian.T), share, axis=1)
+    residuals = offsets - jacobian @ changes[np.argmin(misses)]
+    # The best of many fits is too good on few points: Rousseeuw and Leroy's correction.
+    spread = misses.min() / special.ndtri((1 + share) / 2) * (1 + 5 / (count - unknowns))
     roughness = max(spread**2 - float(np.median(variances)), 0.0)
     for _ in range(5):
-        limits = _OUTLIER**2 * (variances + max(roughness, allowed))
-        inliers = _inliers(residuals**2 <= limits, points.adjacent)
-        fit = _least_squares(points, jacobian, inliers, roughness)
+        close = residuals**2 <= _OUTLIER**2 * (variances + max(roughness, allowed))
+        fit = _least_squares(points, jacobian, _inliers(close, points.adjacent), roughness)
         residuals, roughness = offsets - jacobian @ fit.change, fit.roughness
-    return fit
+    return fit._replace(agreeing=int(close.sum()))
 
 
 def _least_squares(

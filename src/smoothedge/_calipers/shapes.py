@@ -128,8 +128,8 @@ def solve_each(systems: Array, targets: Array) -> Array:
 
 def grid_around(shape: Shape, shares: Array, offsets: Array) -> Array:
     """Return the points (shares × offsets × 2) of profiles across a shape."""
-    normals = shape.normals(shares)[:, None]
-    return np.asarray(shape.points(shares)[:, None] + offsets[:, None] * normals)
+    normals = shape.normals(shares)[..., None, :]
+    return np.asarray(shape.points(shares)[..., None, :] + offsets[..., None] * normals)
 
 
 def even_shares(count: int) -> Array:

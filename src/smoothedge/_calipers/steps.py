@@ -151,22 +151,7 @@ def fit_steps(
     """Fit one step for each crossing, on a sloping background. `blur` is fitted unless given."""
     count, pitch = len(crossings), noise.pitch
     start, low, high = _start_and_limits(samples, crossings, pitch, blur)
-    singles = np.eye(start.size).reshape(-1, *start.shape)
-    columns = np.tile(np.arange(start.shape[1]), count)
-    ties = singles[columns == POSITION]
-    # Close edges share one blur, which is what lets the fit tell a thin bar from a faint one.
-    shared = np.cumsum([0, *map(_is_apart, crossings, crossings[1:])])
-    if blur is None:
-        members = shared == np.arange(shared[-1] + 1)[:, None]
-        ties = np.concatenate([ties, np.tensordot(members, singles[columns == LOG_BLUR], 1)])
-        start[:, LOG_BLUR] = (members @ start[:, LOG_BLUR] / members.sum(axis=1))[shared]
-    clean = [not each.cluttered for each in crossings]
-    alone = np.repeat((np.bincount(shared)[shared] == 1) & clean, start.shape[1])
-    optional = singles[(columns > FADE) | ((columns == FADE) & alone)]
-
-    if blur is None:
-        widest = np.where(members, high[:, LOG_BLUR], -np.inf).max(axis=1)
-        high[:, LOG_BLUR] = widest[shared]
+    start, high, ties, optional = _unknowns(crossings, start, high, blur is None)
     variance = noise.effective
     trial = _Trial(start, _pose(samples, crossings, noise, variance))
     for last in (False, False, True):
@@ -193,6 +178,29 @@ def fit_steps(
     held = (positions <= low[:, POSITION]) | (positions >= high[:, POSITION])
     excess = _excess(trial, samples, noise, influence, len(ties) + count + 2)
     return StepFit(trial.parameters, trial.contrasts, influence, excess, assumed, held)
+
+
+def _unknowns(
+    crossings: Sequence[Crossing], start: Array, high: Array, fit_blur: bool
+) -> tuple[Array, Array, Array, Array]:
+    """Return the start, the upper limits, the unknowns to fit, and those to fit only if needed.
+
+    Close edges share one blur, which is what lets the fit tell a thin bar from a faint one.
+    """
+    singles = np.eye(start.size).reshape(-1, *start.shape)
+    columns = np.tile(np.arange(start.shape[1]), len(start))
+    ties = singles[columns == POSITION]
+    shared = np.cumsum([0, *map(_is_apart, crossings, crossings[1:])])
+    if fit_blur:
+        members = shared == np.arange(shared[-1] + 1)[:, None]
+        ties = np.concatenate([ties, np.tensordot(members, singles[columns == LOG_BLUR], 1)])
+        start, high = start.copy(), high.copy()
+        start[:, LOG_BLUR] = (members @ start[:, LOG_BLUR] / members.sum(axis=1))[shared]
+        high[:, LOG_BLUR] = np.where(members, high[:, LOG_BLUR], -np.inf).max(axis=1)[shared]
+    # Fading shows only on clear ground to both sides.
+    clean = [not each.cluttered for each in crossings]
+    alone = np.repeat((np.bincount(shared)[shared] == 1) & clean, start.shape[1])
+    return start, high, ties, singles[(columns > FADE) | ((columns == FADE) & alone)]
 
 
 def _is_apart(first: Crossing, second: Crossing) -> bool:
