@@ -27,13 +27,27 @@ def rows(path):
     ("write", "name"),
     [
         (files.write_contours_csv, "contours_v1.csv"),
-        (files.write_contours_geojson, "contours_v1.geojson"),
+        (files.write_contours_geojson, "contours_v1_qupath.geojson"),
         (files.write_measurements, "measurements_v1.csv"),
     ],
 )
 def test_version_1_is_what_we_write(tmp_path, write, name):
     write(CONTOURS, tmp_path / name)
     assert (tmp_path / name).read_text() == (FIXTURES / name).read_text()
+
+
+def test_geojson_keeps_its_members_and_adds_those_of_qupath(tmp_path):
+    files.write_contours_geojson(CONTOURS, tmp_path / "a.geojson")
+    written = json.loads((tmp_path / "a.geojson").read_text())
+    added = [
+        (feature["geometry"].pop("plane"), feature["properties"].pop("measurements"))
+        for feature in written["features"]
+    ]
+    assert written == json.loads((FIXTURES / "contours_v1.geojson").read_text())
+    assert added == [
+        ({"c": -1, "z": 3, "t": 0}, {"length_mm": 7, "area_mm2": 3}),
+        ({"c": -1, "z": 4, "t": 0}, {"length_mm": 5}),
+    ]
 
 
 @pytest.mark.parametrize("ring", [RECTANGLE, RECTANGLE[::-1]])

@@ -18,6 +18,7 @@ from ._derivative import derivative
 from ._detect import detect
 from ._info import info
 from ._kernel import kernel
+from ._measure import MeasureCommand, measure
 from ._messages import say
 
 __all__ = ["app", "main"]
@@ -77,18 +78,19 @@ def _options(
         ),
     ] = False,
 ) -> None:
-    """Find edges in images and volumes, and differentiate noisy signals.
+    """Find edges and measure objects in images and volumes, and differentiate noisy signals.
 
     \b
     Examples:
       smoothedge detect scan.dcm -o edges
+      smoothedge measure scan.nii --labels mask.nii -o measured
       smoothedge info scan.dcm
       smoothedge detect --help
     """
 
 
-for _command in (detect, info, kernel, derivative):
-    app.command()(_command)
+for _command in (detect, measure, info, kernel, derivative):
+    app.command(cls=MeasureCommand if _command is measure else None)(_command)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""What ``smoothedge detect`` shows while it runs, and when it is done."""
+"""What ``detect`` and ``measure`` show while they run, and when they are done."""
 
 import contextlib
 import sys
@@ -7,27 +7,31 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import typer
 
 from .._jit import on_compile
 from .._pipeline.causes import describe, is_disk_full, printable
-from ..batch import Outcome, Report, Settings, run
+from ..batch import Outcome, Report
 from ..batch._inputs import describe_skipped
 from ..batch._large import StepProgress
+from ..batch._run import Processed, Progress
 from ._messages import say
 from ._steps import StepLines
 
+#: The files about a run as a whole, by their names in a report and their usual names on disk.
+_RUN_FILES = {"objects": "objects.csv", "summary": "summary.csv", "settings_file": "settings.toml"}
+
 
 def run_and_report(
-    inputs: list[str], output: str, settings: Settings, options: dict[str, Any], *, quiet: bool
+    run: Callable[[Progress, StepProgress], Report | Processed],
+    doing: str,
+    *,
+    quiet: bool,
+    on_cluster: bool = False,
 ) -> None:
-    """Run a batch with the keywords `options`, and exit with its code."""
+    """Call `run` with the functions that show its progress, and exit with its code."""
     start = time.perf_counter()
-    fixed = settings.low_threshold is not None or settings.high_threshold is not None
-    if fixed and settings.sensitivity != 1 and not quiet:
-        say("warning: sensitivity acts only on automatic thresholds; add --low auto --high auto")
     first, in_chunks = threading.Lock(), threading.Event()
 
     def compiling() -> None:
@@ -47,9 +51,9 @@ def run_and_report(
                 elif outcome and outcome.message and not quiet:
                     say(f"warning: {outcome.input}: {outcome.message}")
                 estimating = outcome is None and finished > 0
-                advance("Choosing parameters" if estimating else "Finding edges", finished, total)
+                advance("Choosing parameters" if estimating else doing, finished, total)
 
-            report = run(inputs, output, settings, progress=progress, step_progress=step, **options)
+            report = run(progress, step)
     except KeyboardInterrupt:
         say("interrupted; the same command finishes the rest")
         raise typer.Exit(130) from None
@@ -58,27 +62,25 @@ def run_and_report(
             raise
         say(f"error: {describe(error)}; make room, and the same command finishes the rest")
         raise typer.Exit(1) from None
+    failed = any(outcome.status == "failed" for outcome in report.outcomes)
     if not quiet:
         worked = any(outcome.status == "done" for outcome in report.outcomes)
-        if "scheduler" in options and worked and not in_chunks.is_set():
+        if on_cluster and worked and not in_chunks.is_set():
             say(
                 "warning: the cluster was not used, as the inputs were read into memory here; "
                 "a lower --max-bytes sends it TIFF, .nii and .npy files"
             )
-        for path, usual in (
-            (report.settings_file, "settings.toml"),
-            (report.summary, "summary.csv"),
-        ):
-            if path.name != usual:
-                say(f"warning: wrote {path}, so as not to replace your own {usual}")
+        for field, usual in _RUN_FILES.items():
+            if (path := getattr(report, field, None)) and path.name != usual:
+                say(f"warning: wrote {path}, so as not to replace the {usual} that is there")
         try:
             print(
                 *map(printable, _lines(report, time.perf_counter() - start)), sep="\n", flush=True
             )
         except BrokenPipeError:
-            if not report.failed:  # A reader that has left must not hide a failure.
+            if not failed:  # A reader that has left must not hide a failure.
                 raise
-    if report.failed:
+    if failed:
         raise typer.Exit(1)
 
 
@@ -121,7 +123,7 @@ def _progress_bar(quiet: bool) -> Iterator[tuple[Callable[[str, int, int], None]
         yield advance, show_step
 
 
-def _lines(report: Report, seconds: float) -> Iterator[str]:
+def _lines(report: Report | Processed, seconds: float) -> Iterator[str]:
     counts: Counter[str] = Counter(outcome.status for outcome in report.outcomes)
     words = {"done": "done", "kept": "up to date", "failed": "failed"}
     tally = ", ".join(f"{counts[name]} {word}" for name, word in words.items() if name in counts)
@@ -129,13 +131,21 @@ def _lines(report: Report, seconds: float) -> Iterator[str]:
     yield f"{tally} in {seconds:.1f} s" + (f"; {skipped}" if skipped else "")
     files: dict[str, Path | str] = {}
     if len(report.outcomes) == 1 and (only := report.outcomes[0]).files:
-        yield (
-            f"{only.edge_count:,} edge pixels at size {only.size}, "
-            f"thresholds {only.low_threshold:.4g} and {only.high_threshold:.4g}"
-        )
+        yield from _edge_lines(only)
         files |= only.files
     elif report.contact_sheets:
         more = len(report.contact_sheets) - 1
         files["contact sheet"] = f"{report.contact_sheets[0]}" + f" and {more} more" * bool(more)
-    files |= {"summary": report.summary, "settings": report.settings_file}
+    if report.objects:
+        count = sum(outcome.object_count or 0 for outcome in report.outcomes)
+        yield f"{count:,} object{'s' * (count != 1)}"
+    whole = {field.removesuffix("_file"): getattr(report, field, None) for field in _RUN_FILES}
+    files |= {kind: path for kind, path in whole.items() if path}
     yield from (f"  {kind:<14}{path}" for kind, path in files.items())
+
+
+def _edge_lines(outcome: Outcome) -> Iterator[str]:
+    if outcome.edge_count is not None:
+        low, high = outcome.low_threshold, outcome.high_threshold
+        rule = "adaptive" if high is None else f"thresholds {low:.4g} and {high:.4g}"
+        yield f"{outcome.edge_count:,} edge pixels at size {outcome.size}, {rule}"

@@ -92,9 +92,20 @@ def write_contours_geojson(contours: Contours, path: str | os.PathLike[str]) -> 
         for number, curve in enumerate(contours.curves):
             properties = {name: column[number] for name, column in table.items()}
             geometry = _geometry(curve[:, ::-1], properties["closed"])
+            _add_for_qupath(geometry, properties, contours.plane)
             feature = {"type": "Feature", "properties": properties, "geometry": geometry}
             file.write(f"{',' if number else ''}\n{_json(feature)}")
         file.write("\n]}\n")
+
+
+def _add_for_qupath(geometry: dict[str, Any], properties: dict[str, Any], plane: str) -> None:
+    """Add the members from which QuPath takes an object's plane and its measurements."""
+    if plane == "yx":  # It has no other planes. Channel -1 means all channels.
+        geometry["plane"] = {"c": -1} | {axis: properties.get(f"{axis}_index", 0) for axis in "zt"}
+    unit = properties["unit"]
+    sizes = {f"length_{unit}": properties["length"], f"area_{unit}2": properties["area"]}
+    # It needs a number for each measurement, so an open contour has no entry for its area.
+    properties["measurements"] = {name: size for name, size in sizes.items() if size is not None}
 
 
 def _json(value: Any) -> str:

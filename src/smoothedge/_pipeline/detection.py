@@ -17,6 +17,8 @@ from ..io._image import ImageData
 from .arguments import canny_options, detection_axes, measuring_geometry, prepare, slice_axes
 from .contours import Contours
 from .masks import read_mask, valid_pixels
+from .notes import why_blank
+from .objects import Objects, find_objects
 from .settings import Settings
 from .units import spacing_in
 
@@ -28,14 +30,15 @@ def detect(
     image: ImageData, settings: Settings, *, mask: Any = None, workers: int | None = None
 ) -> "Result":
     """Resolve the parameters for `image`. A `mask` stands in for the file that `settings` names."""
-    image = prepare(image, settings)
+    source, image = image, prepare(image, settings)
     options = canny_options(image, settings, workers)
     valid = valid_pixels(image, read_mask(settings) if mask is None else mask)
     if is_chunked(image.data):
         from .._chunked.edges import detect_lazily
 
-        return Result(image, settings, options, valid, detect_lazily(image.data, valid, options))
-    return Result(image, settings, options, valid, detect_edges(image.data, valid, options))
+        found = detect_lazily(image.data, valid, options)
+        return Result(source, image, settings, options, valid, found)
+    return Result(source, image, settings, options, valid, detect_edges(image.data, valid, options))
 
 
 class Result:
@@ -46,6 +49,7 @@ class Result:
 
     def __init__(
         self,
+        source: ImageData,
         image: ImageData,
         settings: Settings,
         options: CannyOptions,
@@ -54,7 +58,7 @@ class Result:
     ) -> None:
         self.image: ImageData = image
         self.settings = settings
-        self._options, self._valid, self._found = options, valid, found
+        self._source, self._options, self._valid, self._found = source, options, valid, found
         self.geometry = measuring_geometry(image, settings)
         #: The letters of the axes along which edges were sought, and of the two axes of a slice.
         self.axes, self.plane = detection_axes(image, settings), slice_axes(image, settings)
@@ -87,6 +91,16 @@ class Result:
             curves += in_slice
             places += [place] * len(in_slice)
         return Contours(curves, places, self.geometry, self.plane, self.settings.unit)
+
+    @functools.cached_property
+    def objects(self) -> Objects:
+        """Every bright or dark object. They are found in the image, and need no edge map."""
+        return find_objects(self._source, self.settings, self._valid, self._options.workers)
+
+    @property
+    def blank_note(self) -> str:
+        """What to tell the user if there are no edges in an image that isn't constant, or ""."""
+        return "" if self.edges.any() else why_blank(self.image, self.settings)
 
     def in_memory(self) -> EdgeResult:
         """Return the detection itself, which only an image in memory has."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._edges.masked_image import as_mask
 from .._optional import is_chunked
+from ..io._discover import ImageSource, find_sources
 from ..io._geometry import Geometry
 from ..io._image import ImageData
 from ..io._limits import MAX_BYTES
@@ -18,14 +19,23 @@ from .settings import Settings
 
 def read_mask(settings: Settings, max_bytes: int = MAX_BYTES) -> ImageData | None:
     """Read the mask file, if `settings` names one."""
-    from ..io._discover import find_sources
+    source = _mask_source(settings)
+    return read_if_fitting(source, settings, max_bytes) if source else None
 
+
+def mask_files(settings: Settings) -> tuple[Path, ...]:
+    """Return the files that hold the mask. A header may keep its values in a second one."""
+    source = _mask_source(settings)
+    return source.files if source else ()
+
+
+def _mask_source(settings: Settings) -> ImageSource | None:
     if settings.mask is None:
         return None
     sources = find_sources([Path(settings.mask)]).sources
     if len(sources) != 1:
         raise ValueError(f"mask must be one image, but {settings.mask} holds {len(sources)}")
-    return read_if_fitting(sources[0], settings, max_bytes)
+    return sources[0]
 
 
 def valid_pixels(image: ImageData, mask: Any) -> Any:

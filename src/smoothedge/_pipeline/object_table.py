@@ -1,9 +1,11 @@
 """The table of objects, with units in its columns' names, and its CSV file."""
 
+import contextlib
 import csv
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,8 @@ VERSION = 1
 
 #: One object: plain Python values by column. A value that doesn't exist is None.
 Row = dict[str, Any]
+#: The same values for many objects, as a list for each column.
+Table = dict[str, list[Any]]
 
 #: The power of the unit, in the columns of `measure_objects` that have one.
 _POWERS = {
@@ -36,7 +40,7 @@ _ORDER = (
 )
 
 
-def object_rows(
+def object_table(
     labels: Any,
     image: ImageData,
     *,
@@ -45,7 +49,7 @@ def object_rows(
     place: Place | None = None,
     box: Box | None = None,
     label: int | None = None,
-) -> list[Row]:
+) -> Table:
     """Measure the objects at `place`, which takes one time point, and perhaps one slice.
 
     `labels` has the shape of `image` without channels. With a `box` along the axes that are left,
@@ -72,7 +76,7 @@ def object_rows(
         channel_axis=None if image.channel_axis is None else -1,
     )
     numbers = measured.pop("label").tolist()
-    table = {"label": numbers, "name": [names.get(number, "") for number in numbers]}
+    table: Table = {"label": numbers, "name": [names.get(number, "") for number in numbers]}
     table |= {f"{letter}_index": [int(at)] * len(numbers) for letter, at in place.items()}
     if "volume" in measured and unit == "mm":
         table["volume_ml"] = _plain(measured["volume"] / 1000)
@@ -85,10 +89,20 @@ def object_rows(
             table[_column(name, letters, image)] = _plain(values)
     if image.value_unit:
         table["intensity_unit"] = [image.value_unit] * len(numbers)
-    return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+    return table
 
 
-def columns_of(rows: Iterable[Row]) -> list[str]:
+def object_rows(labels: Any, image: ImageData, **options: Any) -> list[Row]:
+    """Return what `object_table` does, as a row for each object."""
+    return list(rows_of(object_table(labels, image, **options)))
+
+
+def rows_of(table: Table) -> Iterator[Row]:
+    """Yield the rows of a table."""
+    return (dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True))
+
+
+def columns_of(rows: Iterable[Iterable[str]]) -> list[str]:
     """Return the names of all columns that any of the rows has, in the table's order."""
     names = dict.fromkeys(["label", "name"])
     for row in rows:
@@ -96,13 +110,49 @@ def columns_of(rows: Iterable[Row]) -> list[str]:
     return sorted(names, key=_rank)
 
 
-def write_objects(rows: Iterable[Row], path: str | os.PathLike[str]) -> None:
-    """Write a CSV file. `rows` is gone through twice. Add each row's "scan" beforehand."""
-    header = list(dict.fromkeys(["scan", *columns_of(rows)]))
+def write_objects(rows: Sequence[Row], path: str | os.PathLike[str]) -> None:
+    """Write a CSV file. Each row names its "scan"."""
+    _write(columns_of(rows), map(_cells, rows), path)
+
+
+def write_tables(tables: Sequence[Table], path: Path) -> None:
+    """Write one scan's tables as one CSV file, which has their columns even if it has no rows."""
+    _write(columns_of(tables), (_cells(row) for table in tables for row in rows_of(table)), path)
+
+
+def join_files(files: Sequence[tuple[str, Path]], path: Path) -> None:
+    """Write the rows of several scans' files into one, each after the name of its scan."""
+
+    def rows() -> Iterator[Row]:
+        for scan, file in files:
+            with _reading(file) as reader:
+                yield from (row | {"scan": _cell(scan)} for row in reader)
+
+    def header(file: Path) -> Sequence[str]:
+        with _reading(file) as reader:
+            return reader.fieldnames or ()
+
+    _write(columns_of([["scan"], *(header(file) for _, file in files)]), rows(), path)
+
+
+def count_rows(path: Path) -> int:
+    """Return the number of objects in a file."""
+    with _reading(path) as reader:
+        return sum(1 for _ in reader)
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator["csv.DictReader[str]"]:
+    with path.open(encoding="utf-8", newline="") as file:
+        yield csv.DictReader(file)
+
+
+def _write(columns: list[str], rows: Iterable[Row], path: str | os.PathLike[str]) -> None:
+    header = list(dict.fromkeys([*columns, "format_version"]))
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow([*map(_cell, header), "format_version"])
-        writer.writerows([*(_cell(row.get(name)) for name in header), VERSION] for row in rows)
+        writer = csv.DictWriter(file, header)
+        writer.writeheader()
+        writer.writerows(row | {"format_version": VERSION} for row in rows)
 
 
 def _affine_at(place: Place, geometry: Geometry) -> NDArray[np.float64] | None:
@@ -122,7 +172,7 @@ def _agrees(geometry: Geometry) -> bool:
     assert geometry.spacing is not None
     columns = geometry.affine[:3, 2::-1][:, : len(geometry.spacing)]
     # Tilted slices are a step apart along the array's axis, and less at right angles to them.
-    steps = np.linalg.norm(columns, axis=0), abs(np.linalg.qr(columns, mode="r").diagonal())
+    steps = np.linalg.norm(columns, axis=0), abs(np.linalg.qr(columns).R.diagonal())
     return any(np.allclose(each[::-1], geometry.spacing, rtol=1e-5, atol=0) for each in steps)
 
 
@@ -140,7 +190,11 @@ def _channel_names(image: ImageData) -> list[str]:
     names = image.channel_names or (("red", "green", "blue") if image.rgb else ())
     count = image.data.shape[-1]
     distinct = len(set(filter(None, names))) == count
-    return list(names) if distinct else [f"channel_{number}" for number in range(count)]
+    return (
+        list(map(printable, names))
+        if distinct
+        else [f"channel_{number}" for number in range(count)]
+    )
 
 
 def _plain(values: NDArray[Any]) -> list[Any]:
@@ -152,6 +206,10 @@ def _plain(values: NDArray[Any]) -> list[Any]:
 def _rank(name: str) -> int:
     ranks = (rank for rank, start in enumerate(_ORDER) if name.startswith(start))
     return next(ranks, len(_ORDER))
+
+
+def _cells(row: Row) -> Row:
+    return {name: _cell(value) for name, value in row.items()}
 
 
 def _cell(value: Any) -> Any:

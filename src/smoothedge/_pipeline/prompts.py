@@ -47,9 +47,9 @@ class Pixels(NamedTuple):
         """Return the box as a mask."""
         return np.repeat(np.arange(len(self.runs)) % 2 == 1, self.runs).reshape(self.shape)
 
-    def points(self) -> NDArray[np.intp]:
+    def points(self) -> NDArray[Any]:
         """Return a row of indices for each pixel."""
-        return np.argwhere(self.mask()) + np.array([side.start for side in self.box])
+        return np.add(np.argwhere(self.mask()), [side.start for side in self.box])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -138,6 +138,8 @@ def label_prompted(image: ImageData, scan: ScanPrompts) -> tuple[NDArray[Any], l
             if label not in (0, prompts.label):
                 notes.append(f"{prompts.title} takes {count:,} pixels from {titles[label]}")
         region[mask] = prompts.label
+        if not mask.any():
+            notes.append(f"{prompts.title} is empty, so it has no row; add a point inside it")
     return labels, notes
 
 

@@ -118,6 +118,13 @@ class Settings:
             **{name: value for name, value in vars(self).items() if name in _SHARED}
         )
 
+    @property
+    def _lengths(self) -> list[str]:
+        """The names of the settings whose values depend on `unit`."""
+        names = ["sigma", "spacing", "min_length", "min_size"]
+        names += ["low_threshold", "high_threshold"] * (self.threshold_units == "gradient")
+        return [name for name in names if getattr(self, name)]
+
     def updated(self, **changes: Any) -> Self:
         """Return a copy with `changes`. A new `size` replaces `sigma`, and the other way round."""
         for name in changes:

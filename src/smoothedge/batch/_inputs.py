@@ -2,17 +2,23 @@
 
 import contextlib
 import dataclasses
-import glob
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ..io._discover import ImageSource, find_sources
-from ..io._identify import identify, promised_format
+from ..io._discover import ImageSource, expand_pattern, find_sources
+from ..io._identify import identify
 from ._records import HOME, Records
 
 _WILDCARD = re.compile(r"[*?[]")
+_SKIPPED = {
+    "hidden": "hidden file{}",
+    "non_images": "non-image{}",
+    "results": "earlier result{}",
+    "labels": "label image{} without a scan",
+    "prompts": "other scan{} of the prompts",
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,19 +31,21 @@ class Inputs:
     #: The inputs that don't exist, each with its cause.
     missing: dict[Path, str]
     skipped: dict[str, int]
+    #: The files and folders that were named or matched, in the order of the arguments.
+    roots: tuple[Path, ...] = ()
 
 
-def find_inputs(inputs: Sequence[str], mask: Path | None) -> Inputs:
-    """Find the images, leaving out the results of any run and, unless it is named, the mask."""
-    sieve = _Sieve(mask)
+def find_inputs(inputs: Sequence[str], sieve: "Sieve", *, take_named: bool = False) -> Inputs:
+    """Find the images that pass the `sieve`. With `take_named`, a named result passes too."""
     starts: dict[Path, Path] = {}
     missing: dict[Path, str] = {}
-    non_images: set[Path] = set()
+    named: set[Path] = set()
     for text in inputs:
         path = Path(text if os.path.lexists(text) else os.path.expanduser(text))  # noqa: PTH111
         if os.path.lexists(path):
-            if not sieve.is_result(path):
+            if take_named or not sieve.is_result(path):
                 starts.setdefault(path, path if _is_plain_folder(path) else path.parent)
+                named.add(path)
             continue
         start, matches = _expand(path)
         if not matches:
@@ -45,17 +53,9 @@ def find_inputs(inputs: Sequence[str], mask: Path | None) -> Inputs:
             missing[path] = "no file matches this pattern" if wild else "no such file or folder"
         for match in matches:
             if not sieve.skips(match):
-                if _may_hold_images(match):
-                    starts.setdefault(match, start)
-                else:
-                    non_images.add(match)
-    found = find_sources(starts, skip=sieve.skips)
-    skipped = {
-        "hidden": found.hidden,
-        # Those in a folder that the pattern also matched are counted already.
-        "non_images": found.non_images + sum(path.parent not in starts for path in non_images),
-        "results": len(sieve.results),
-    }
+                starts.setdefault(match, start)
+    found = find_sources(starts, skip=sieve.skips, matched=starts.keys() - named)
+    skipped = {"hidden": found.hidden, "non_images": found.non_images, "results": len(sieve.met)}
     if not found.sources:
         causes = [f"{path}: {cause}" for path, cause in missing.items()]
         if len(missing) < len(set(inputs)):
@@ -64,13 +64,12 @@ def find_inputs(inputs: Sequence[str], mask: Path | None) -> Inputs:
             causes.append(f"no images found in {where}" + (f" ({counts})" if counts else ""))
         raise FileNotFoundError("; ".join(causes))
     used = {starts.get(source.root, source.root) for source in found.sources}
-    return Inputs(found.sources, _common_folder(used), missing, skipped)
+    return Inputs(found.sources, common_folder(used), missing, skipped, tuple(starts))
 
 
 def describe_skipped(skipped: dict[str, int]) -> str:
     """Return words such as "skipped 1 hidden file, 2 non-images", or none."""
-    nouns = {"hidden": "hidden file", "non_images": "non-image", "results": "earlier result"}
-    parts = [f"{n} {nouns[kind]}{'s' * (n != 1)}" for kind, n in skipped.items() if n]
+    parts = [f"{n} {_SKIPPED[kind].format('s' * (n != 1))}" for kind, n in skipped.items() if n]
     return f"skipped {', '.join(parts)}" if parts else ""
 
 
@@ -79,32 +78,46 @@ def absolute(path: Path) -> Path:
     return Path(os.path.abspath(path))  # noqa: PTH100
 
 
-class _Sieve:
-    """Knows the results of every output folder above the files that it is asked about."""
+class Sieve:
+    """Knows the results of every output folder above the files that it is asked about.
 
-    def __init__(self, mask: Path | None) -> None:
-        self.results: set[str] = set()
-        self._mask = mask and os.path.realpath(mask)
-        self._known: set[str] = set()
+    It holds back the `mask`, and all results but those with one of the endings `passing`.
+    """
+
+    def __init__(self, mask: Path | None = None, passing: tuple[str, ...] = ()) -> None:
+        #: The results that it held back.
+        self.met: set[str] = set()
+        self._mask, self._passing = mask and os.path.realpath(mask), passing
+        #: For each result, the input that it was made from, or "" if that is not known.
+        self._inputs: dict[str, str] = {}
         self._visited: set[str] = set()
 
     def skips(self, path: Path) -> bool:
-        place = os.path.realpath(path)
-        return path.name == HOME or place == self._mask or self._is_known(place)
+        """Tell whether to pass over what a folder holds or a pattern matches."""
+        return path.name == HOME or os.path.realpath(path) == self._mask or self.is_result(path)
 
     def is_result(self, path: Path) -> bool:
-        return self._is_known(os.path.realpath(path))
+        """Tell whether `path` is a result to hold back."""
+        place = self._learn(path)
+        held = place in self._inputs and not place.endswith(self._passing)
+        if held:
+            self.met.add(place)
+        return held
 
-    def _is_known(self, place: str) -> bool:
-        folder = place
+    def input_of(self, path: Path) -> str:
+        """Return the real path of the input of which `path` is a result, or ""."""
+        return self._inputs.get(self._learn(path), "")
+
+    def _learn(self, path: Path) -> str:
+        """Read the records of the folders above `path`, and return its real path."""
+        folder = place = os.path.realpath(path)
         while (folder := os.path.dirname(folder)) not in self._visited:  # noqa: PTH120
             self._visited.add(folder)
             with contextlib.suppress(OSError):
-                for record in Records(Path(folder)).all():
-                    self._known.update(str(Path(folder, name)) for name in record.files)
-        if place in self._known:
-            self.results.add(place)
-        return place in self._known
+                for record in Records(Path(folder)).of_all_commands():
+                    made_from = record.input and str(absolute(Path(folder, record.input)))
+                    self._inputs |= {str(Path(folder, name)): made_from for name in record.files}
+        return place
 
 
 def _expand(pattern: Path) -> tuple[Path, list[Path]]:
@@ -118,8 +131,8 @@ def _expand(pattern: Path) -> tuple[Path, list[Path]]:
         fixed += 1
     start, rest = Path(*parts[:fixed]), "/".join(parts[fixed:])
     for attempt in dict.fromkeys((rest, rest.replace("[", "[[]"))):
-        if rest and (names := glob.glob(attempt, root_dir=start, recursive=True)):  # noqa: PTH207
-            return start, [start / name for name in sorted(names)]
+        if rest and (matches := expand_pattern(start, attempt)):
+            return start, matches
     return start, []
 
 
@@ -130,14 +143,8 @@ def _is_plain_folder(path: Path) -> bool:
         return False
 
 
-def _may_hold_images(path: Path) -> bool:
-    try:
-        return bool(path.is_dir() or promised_format(path) or identify(path))
-    except OSError:
-        return True  # Reading it will say what is wrong.
-
-
-def _common_folder(folders: set[Path]) -> Path:
+def common_folder(folders: Iterable[Path]) -> Path:
+    """Return the deepest folder that holds all of `folders`."""
     try:
         return Path(os.path.commonpath([absolute(folder) for folder in folders]))
     except ValueError:  # Several drives.

@@ -3,88 +3,26 @@
 import dataclasses
 import functools
 import itertools
-import math
 import time
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from .. import __version__
 from .._optional import is_chunked
 from .._pipeline.causes import describe, is_disk_full, printable
-from .._pipeline.memory import read_if_fitting
-from .._pipeline.outputs import FILES
-from .._pipeline.settings import Settings
-from ..io._atomic import remove
+from .._pipeline.object_table import count_rows
+from ..io._atomic import atomic_path, remove
 from ..io._discover import ImageSource
 from ..io._image import ImageData
-from ..io._limits import in_words
-from ..io._read import read, read_source
-from ._large import Chunking
-from ._names import Names
-from ._records import HOME, Record, Records, Written, checksum, digest, stamp
+from ..io._read import read
+from ._names import Names, numbered
+from ._plan import Facts, RunPlan
+from ._records import Record, Records, Written, checksum, identity
 from ._report import Outcome
-from ._schedule import Gate, Turns
-
-if TYPE_CHECKING:
-    from .._pipeline.detection import Result
+from ._schedule import Gate
 
 #: The files that were written for an input, and the facts for its row of the summary.
-_Made = tuple[dict[str, Written], dict[str, Any]]
-
-_FACTS = (
-    *("message", "axes", "shape", "spacing", "size"),
-    *("low_threshold", "high_threshold", "threshold_units", "edge_count", "seconds"),
-)
-
-
-@dataclasses.dataclass(frozen=True)
-class RunPlan:
-    """What the inputs of a run share."""
-
-    settings: Settings
-    mask: ImageData | None
-    mask_stamp: str
-    max_bytes: int
-    force: bool
-    turns: Turns
-    chunking: Chunking
-
-    def read(self, source: ImageSource) -> ImageData:
-        """Read an input. Zarr, and what would not fit, stay lazy."""
-        return read_if_fitting(source, self.settings, self.max_bytes)
-
-    def load(self, source: ImageSource, image: ImageData) -> ImageData:
-        """Read a lazy input into memory after all, to trace its contours."""
-        if image.data.nbytes > self.max_bytes:
-            raise ValueError(
-                f"contours and measurements need the whole image in memory, and it takes "
-                f"{in_words(image.data.nbytes)}; leave them out, or raise max_bytes"
-            )
-        return read_source(source, max_bytes=self.max_bytes, lazy=False)
-
-    @functools.cached_property
-    def key(self) -> str:
-        """A digest of all that decides an edge map, besides the input."""
-        options = dataclasses.asdict(self.settings)
-        unrelated = {
-            name for kind in FILES.values() for name in (kind.asked_by, *kind.own_settings)
-        }
-        deciding = {name: options[name] for name in options.keys() - unrelated - {"mask"}}
-        return digest(__version__, deciding, self.mask_stamp)
-
-    def keys(self, source: ImageSource) -> dict[str, str]:
-        """Return for each kind of result a digest of all that decides it."""
-        key = digest(self.key, stamp(source.files))
-        own = {
-            n: [getattr(self.settings, s) for s in kind.own_settings] for n, kind in FILES.items()
-        }
-        return {name: digest(key, *values) if values else key for name, values in own.items()}
-
-    def wanted(self) -> list[str]:
-        """Return the kinds of result to make."""
-        asked = vars(self.settings)
-        return [name for name, kind in FILES.items() if not kind.asked_by or asked[kind.asked_by]]
+_Made = tuple[dict[str, Written], Facts]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,15 +32,17 @@ class InputJob:
     source: ImageSource
     name: str
     place: str
-    plan: RunPlan
+    plan: RunPlan[Any]
     records: Records
     names: Names
     gate: Gate
+    #: What this run has to say about the input's files.
+    remarks: list[str] = dataclasses.field(default_factory=list)
 
     def run(self, workers: int) -> Outcome:
         """Bring the results up to date. Only what stops every job, like a full disk, is raised."""
         try:
-            return self._update(workers)
+            outcome = self._update(workers)
         except Exception as error:  # Whatever one file does, the others go on.
             if is_disk_full(error):
                 raise
@@ -111,33 +51,31 @@ class InputJob:
             cause = describe(error).removeprefix(f"{printable(self.source.path)}: ")
             cause = cause.replace("raise max_bytes", "raise --max-bytes (max_bytes in a script)")
             files = self.records.get(self.name).files
-            if any(
-                file.key and (self.records.folder / name).exists() for name, file in files.items()
-            ):
+            if any(file.key and self._path(name).exists() for name, file in files.items()):
                 cause += "; its results from an earlier run remain"
-            return Outcome(self.source.path, "failed", cause)
+            outcome = Outcome(self.source.path, "failed", "; ".join([cause, *self.remarks]))
+        return dataclasses.replace(outcome, _labels_input=self.plan.paired(self.source))
 
     def _update(self, workers: int) -> Outcome:
-        before = self.records.get(self.name)
-        keys = self.plan.keys(self.source)
+        plan, before = self.plan, self.records.get(self.name)
+        keys = plan.keys(self.source)
         current = {
-            name: written
-            for name, written in before.files.items()
-            if written.key == keys.get(_kind(name))
+            n: file for n, file in before.files.items() if file.key == keys.get(plan.kind_of(n))
         }
         intact = {
-            _kind(name)
+            plan.kind_of(name)
             for name, written in current.items()
-            if not self.plan.force and self.records.is_intact(name, written)
+            if not plan.force and self.records.is_intact(name, written)
         }
-        lacking = {kind: keys[kind] for kind in self.plan.wanted() if kind not in intact}
         facts = before.facts
-        if lacking or not facts.keys() >= set(_FACTS):
-            with self.plan.turns.take(self.source.format, workers) as workers:
+        settled = intact.union(facts.get("omitted", ()) if intact else ())
+        lacking = {kind: keys[kind] for kind in plan.wanted if kind not in settled}
+        if lacking or not facts.keys() >= {*plan.FACTS, "omitted", "seconds"}:
+            with plan.turns.take(self.source.format, workers) as workers:
                 start = time.perf_counter()
-                image = self.plan.read(self.source)
-                if is_chunked(image.data) and not all(FILES[kind].in_chunks for kind in lacking):
-                    image = self.plan.load(self.source, image)
+                image = plan.read(self.source)
+                if is_chunked(image.data) and not all(plan.kinds[k].in_chunks for k in lacking):
+                    image = plan.load(self.source, image)
                 if is_chunked(image.data):
                     # A preview is drawn from the stored edges.
                     if "edges" not in intact or self._file("edges", image) not in current:
@@ -147,69 +85,103 @@ class InputJob:
                     written, facts = self._in_memory(image, lacking, workers)
                 facts["seconds"] = round(time.perf_counter() - start, 4)
             # A result may have moved to another format.
-            current = {n: w for n, w in current.items() if _kind(n) not in lacking} | written
+            current = {n: w for n, w in current.items() if plan.kind_of(n) not in lacking} | written
         with self.gate.writing():
-            files = current | self._remove_stale(before, current)
-            record = Record(self.name, self.place, files, facts)
-            self.records.put(record)
-        return self._outcome(record, current, done=bool(lacking))
-
-    def _detect(self, image: ImageData, workers: int | None = None) -> "Result":
-        # Imported late: a run that has nothing to do never loads the compiler.
-        from .._pipeline.detection import detect
-
-        return detect(image, self.plan.settings, mask=self.plan.mask, workers=workers)
+            self._record(current | self._remove_stale(current), facts)
+        return self._outcome(current, facts, done=bool(lacking))
 
     def _in_memory(self, image: ImageData, keys: dict[str, str], workers: int) -> _Made:
-        result = self._detect(image, workers)
-        return self._write(result, keys), _facts(result)
+        subject = self.plan.start(self.source, image, workers)
+        facts = self._facts(subject)
+        possible = {kind: key for kind, key in keys.items() if kind not in facts["omitted"]}
+        return self._write(subject, possible), facts
 
     def _in_chunks(self, image: ImageData, keys: dict[str, str]) -> _Made:
         """Make each result in a pass of its own. They take long, so each is recorded at once."""
-        step = functools.partial(self.plan.chunking.step, self.source.path)
+        step, kinds = functools.partial(self.plan.chunking.step, self.source.path), self.plan.kinds
         files: dict[str, Written] = {}
         with step("choosing parameters"):
-            result = self._detect(image)
-        for name, kinds in itertools.groupby({"edges": "", **keys}, lambda kind: FILES[kind].step):
-            if due := {kind: keys[kind] for kind in kinds if kind in keys}:
+            result = self.plan.start(self.source, image, None)
+        for name, group in itertools.groupby({"edges": "", **keys}, lambda kind: kinds[kind].step):
+            if due := {kind: keys[kind] for kind in group if kind in keys}:
                 with step(name):
                     files |= self._write(result, due)
                 with self.gate.writing():
                     # Without facts, the next run comes back here for what is left to do.
-                    recorded = self.records.get(self.name).files | files
-                    self.records.put(Record(self.name, self.place, recorded))
-            if name == FILES["edges"].step:  # Reading them back is quicker than finding them again.
-                result.edges = (
-                    read(self.records.folder / self._file("edges", result.image)).data != 0
-                )
+                    self._record(self.records.get(self.name).files | files, {})
+            if name == kinds["edges"].step:  # Reading them back is quicker than finding them again.
+                result.edges = read(self._path(self._file("edges", result.image))).data != 0
         with step("counting edges"):
-            return files, _facts(result)
+            return files, self._facts(result)
 
-    def _write(self, result: "Result", keys: dict[str, str]) -> dict[str, Written]:
+    def _facts(self, subject: Any) -> Facts:
+        reasons = {name: kind.why_not(subject) for name, kind in self.plan.kinds.items()}
+        return self.plan.facts(subject) | {"omitted": {k: why for k, why in reasons.items() if why}}
+
+    def _write(self, subject: Any, keys: dict[str, str]) -> dict[str, Written]:
         """Compute and write these kinds of result. Return the files, with the key of their kind."""
-        made = {kind: FILES[kind].compute(result) for kind in keys}
-        names = {kind: self._file(kind, result.image) for kind in keys}
-        files = dict.fromkeys(names.values(), Written())
+        kinds = self.plan.kinds
+        made = {kind: kinds[kind].compute(subject) for kind in keys}
+        names = {kind: self._file(kind, subject.image) for kind in keys}
+        files = {}
         with self.gate.writing():
-            before = self.records.get(self.name)
-            self.records.put(Record(self.name, self.place, before.files | files, before.facts))
+            self._outdate(dict.fromkeys(names.values(), ""))
             for kind, name in names.items():
-                path = self.records.folder / name
+                path, write = self._path(name), functools.partial(kinds[kind].write, made[kind])
                 path.parent.mkdir(parents=True, exist_ok=True)
-                FILES[kind].write(made[kind], path)
+                if kinds[kind].editable:
+                    self._write_editable(name, write)
+                else:
+                    write(path)
                 files[name] = Written(keys[kind], checksum(path))
         return files
 
-    def _file(self, kind: str, image: ImageData) -> str:
-        if kind == "thumbnail":
-            return thumbnail_name(self.name)
-        return self.name + FILES[kind].ending(image)
+    def _outdate(self, checksums: dict[str, str]) -> None:
+        """Enter files that are about to be written. They may also have these `checksums`."""
+        record = self.records.get(self.name)
+        due = {
+            name: record.files.get(name, Written()).or_else(new) for name, new in checksums.items()
+        }
+        self._record(record.files | due, record.facts)
 
-    def _remove_stale(self, before: Record, current: dict[str, Written]) -> dict[str, Written]:
-        """Remove results that no longer match the edge map. Return those that someone edited."""
+    def _write_editable(self, name: str, write: Callable[[Path], None]) -> None:
+        """Write a file, but keep the one that is there if no run wrote it like that."""
+        with atomic_path(self._path(name)) as temporary:
+            write(temporary)
+            self._outdate({name: checksum(temporary)})
+            written = self.records.get(self.name).files[name]
+            if self._path(name).exists() and not self.records.is_intact(name, written):
+                self._set_aside(name)
+
+    def _set_aside(self, name: str) -> None:
+        """Keep a result that someone corrected, under a name that no run writes."""
+        options = (stem + name.removeprefix(self.name) for stem in numbered(f"{self.name}_edited"))
+        aside = next(option for option in options if not self._path(option).exists())
+        self._outdate({aside: ""})
+        self._path(name).rename(self._path(aside))
+        self.remarks.append(printable(f"{name} had been changed, and is kept as {aside}"))
+
+    def _record(self, files: dict[str, Written], facts: Facts) -> None:
+        self.records.put(Record(self.name, self.place, files, facts, self._identity))
+
+    @functools.cached_property
+    def _identity(self) -> str:
+        return identity(self.source.files)
+
+    def _path(self, name: str) -> Path:
+        return self.records.folder / name
+
+    def _file(self, kind: str, image: ImageData) -> str:
+        output = self.plan.kinds[kind]
+        if output.for_sheet:
+            return self.records.thumbnail_name(self.name, output.endings[0])
+        return self.name + output.ending(image)
+
+    def _remove_stale(self, current: dict[str, Written]) -> dict[str, Written]:
+        """Remove results that no longer match the others. Return those that someone edited."""
         staying = {}
-        for name, written in before.files.items():
-            path = self.records.folder / name
+        for name, written in self.records.get(self.name).files.items():
+            path = self._path(name)
             if name in current or not path.exists():
                 continue
             if not self.names.is_protected(name) and self.records.is_intact(name, written):
@@ -218,38 +190,15 @@ class InputJob:
                 staying[name] = written
         return staying
 
-    def _outcome(self, record: Record, current: dict[str, Written], *, done: bool) -> Outcome:
-        paths = {_kind(name): self.records.folder / name for name in current}
-        files = {kind: paths[kind] for kind in self.plan.wanted() if kind != "thumbnail"}
-        facts: dict[str, Any] = {name: record.facts[name] for name in _FACTS}
-        facts |= {name: tuple(value) for name, value in facts.items() if isinstance(value, list)}
-        return Outcome(self.source.path, "done" if done else "kept", files=files, **facts)
-
-
-def thumbnail_name(name: str) -> str:
-    """Return where the picture for the contact sheet is kept."""
-    return f"{HOME}/thumbnails/{digest(name)}{FILES['thumbnail'].endings[0]}"
-
-
-def _kind(name: str) -> str:
-    return next((kind for kind in FILES if name.endswith(FILES[kind].endings)), "")
-
-
-def _facts(result: "Result") -> dict[str, Any]:
-    count, notes = _count(result.edges), list(result.image.notes)
-    if not count and result.parameters["high_threshold"]:
-        notes.append("no edges were found; raise the sensitivity, or lower the thresholds")
-    spacing = result.geometry.spacing or ()
-    return {
-        "message": printable("; ".join(notes)),
-        "axes": result.image.axes.replace("c", ""),
-        "shape": result.edges.shape,
-        "spacing": tuple(float(step) for step in spacing if not math.isnan(step)) or None,
-        **result.parameters,
-        "edge_count": count,
-    }
-
-
-def _count(edges: Any) -> int:
-    # dask's count_nonzero would first widen each chunk to 8 bytes a pixel.
-    return int(edges.sum() if is_chunked(edges) else np.count_nonzero(edges))
+    def _outcome(self, current: dict[str, Written], facts: Facts, *, done: bool) -> Outcome:
+        paths = {self.plan.kind_of(name): self._path(name) for name in current}
+        shown = (kind for kind in self.plan.wanted if not self.plan.kinds[kind].for_sheet)
+        files = {kind: paths[kind] for kind in shown if kind in paths}
+        fields: Facts = {name: facts[name] for name in (*self.plan.FACTS, "seconds")}
+        fields |= {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
+        notes = [*self.plan.notes(self.source, facts), *self.remarks]
+        if "objects" in files:
+            fields["object_count"] = count_rows(files["objects"])
+            notes.append("" if fields["object_count"] else self.plan.why_no_objects())
+        fields["message"] = printable("; ".join(filter(None, notes)))
+        return Outcome(self.source.path, "done" if done else "kept", files=files, **fields)

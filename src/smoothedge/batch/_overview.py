@@ -1,81 +1,121 @@
-"""The files about a run as a whole: its settings, its summary and its contact sheets."""
+"""The files about a run as a whole: its settings, summary, table of objects and contact sheets."""
 
 import contextlib
-import itertools
-from collections.abc import Sequence
+import dataclasses
+import functools
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 
+from .._pipeline.object_table import join_files
 from .._pipeline.settings import Settings
 from .._pipeline.settings_file import load_settings, save_settings
-from ._job import thumbnail_name
-from ._names import Names
+from ..io._atomic import atomic_path
+from ._names import Names, numbered
 from ._records import Record, Records, Written, checksum, digest
 from ._report import Outcome
-from ._summary import write_summary
+from ._summary import looks_unedited, write_summary
 
 PAGE = 100
 
 
-def keep_settings(settings: Settings, records: Records) -> Path:
-    """Write the run's settings, but never over a file that someone else wrote or edited."""
-    written = records.get("/settings").files
-    numbered = (f"settings_{number}.toml" for number in itertools.count(2))
-    for name in itertools.chain(["settings.toml"], numbered):
-        path = records.folder / name
-        last = written.get(name)
-        if not path.exists() or (last and (not last.checksum or records.is_intact(name, last))):
-            records.put(Record("/settings", files=written | {name: Written()}))
-            save_settings(settings, path)
-            records.put(Record("/settings", files=written | {name: Written("", checksum(path))}))
-            break
-        with contextlib.suppress(OSError, ValueError):
-            if load_settings(path) == settings:
+@dataclasses.dataclass(frozen=True)
+class Overview:
+    """Writes each under the first of its names that holds nothing that a person wrote or edited."""
+
+    records: Records
+    names: Names
+
+    def keep_settings(self, settings: Settings) -> Path:
+        """Write the run's settings, unless a file of the user's says the same."""
+        name = next(self._free_names("/settings", "settings", ".toml"))
+        for earlier in numbered("settings"):
+            path = self.records.folder / f"{earlier}.toml"
+            if path.name == name:
                 break
-    return path
+            with contextlib.suppress(OSError, ValueError):
+                if load_settings(path) == settings:
+                    return path
+        return self._write("/settings", name, functools.partial(save_settings, settings))
 
+    def keep_summary(self, outcomes: Sequence[Outcome], header: Sequence[str]) -> Path:
+        """Write the summary."""
+        write = functools.partial(write_summary, outcomes, header)
+        return self._keep_table("summary", write)
 
-def keep_summary(outcomes: Sequence[Outcome], name: str, records: Records) -> Path:
-    """Write the summary."""
-    records.put(Record("/summary", files={name: Written()}))
-    write_summary(outcomes, records.folder / name)
-    return records.folder / name
+    def keep_objects(self, outcomes: Sequence[Outcome]) -> Path:
+        """Write one table with the objects of all inputs."""
+        files = [(str(each.input), each.files["objects"]) for each in outcomes if each.files]
+        return self._keep_table("objects", functools.partial(join_files, files))
 
+    def keep_sheets(self, tiles: Sequence[tuple[str, Outcome, str]]) -> tuple[Path, ...]:
+        """Write the pages that changed, and remove those of earlier runs.
 
-def keep_sheets(
-    outcomes: Sequence[Outcome], stems: Sequence[str], records: Records, names: Names
-) -> tuple[Path, ...]:
-    """Write the pages that changed, and remove those of earlier runs. `stems` name the results."""
-    before = records.get("/sheets").files
-    starts = range(0, len(outcomes), PAGE)
-    pages = dict(zip(names.for_run("contact_sheet", ".png"), starts, strict=False))
-    records.put(Record("/sheets", files=dict.fromkeys(pages, Written()) | before))
-    files = {}
-    for page, start in pages.items():
-        entries = list(
-            zip(stems[start : start + PAGE], outcomes[start : start + PAGE], strict=True)
+        Each tile has the name of an input's results, its outcome and the name of its thumbnail.
+        """
+        before, starts = self.records.get("/sheets").files, range(0, len(tiles), PAGE)
+        pages = dict(
+            zip(self._free_names("/sheets", "contact_sheet", ".png"), starts, strict=False)
         )
-        key = digest([_content(stem, outcome, records) for stem, outcome in entries])
-        old = before.get(page, Written())
-        if old.key != key or not records.is_intact(page, old):
-            _write_page(entries, records.folder, page)
-        files[page] = Written(key, checksum(records.folder / page))
-    for page in before.keys() - pages.keys():
-        if not names.is_protected(page):
-            (records.folder / page).unlink(missing_ok=True)
-    records.put(Record("/sheets", files=files))
-    return tuple(records.folder / page for page in pages)
+        for page, start in pages.items():
+            shown = tiles[start : start + PAGE]
+            key = digest([self._content(*tile) for tile in shown])
+            old = before.get(page, Written())
+            if old.key != key or not self.records.is_intact(page, old):
+                self._write("/sheets", page, functools.partial(self._write_page, shown), key)
+        self._remove_others("/sheets", pages)
+        return tuple(self.records.folder / page for page in pages)
 
+    def _keep_table(self, stem: str, write: Callable[[Path], None]) -> Path:
+        name = next(self._free_names(f"/{stem}", stem, ".csv"))
+        path = self._write(f"/{stem}", name, write)
+        self._remove_others(f"/{stem}", [name])
+        return path
 
-def _content(stem: str, outcome: Outcome, records: Records) -> object:
-    thumbnail = records.get(stem).files.get(thumbnail_name(stem)) if outcome.files else None
-    return stem, outcome.message, thumbnail
+    def _free_names(self, group: str, stem: str, extension: str) -> Iterator[str]:
+        for name in self.names.for_run(stem, extension):
+            if not (self.records.folder / name).exists() or self._is_as_written(group, name):
+                yield name
 
+    def _is_as_written(self, group: str, name: str) -> bool:
+        written = self.records.get(group).files.get(name)
+        if written is None or written.checksum:
+            return written is not None and self.records.is_intact(name, written)
+        # The records were lost, or are those of smoothedge 0.1, which had none for its summary.
+        facts = {file: record.facts for record in self.records.all() for file in record.files}
+        return group != "/summary" or looks_unedited(self.records.folder / name, facts)
 
-def _write_page(entries: list[tuple[str, Outcome]], folder: Path, page: str) -> None:
-    from ._sheet import Thumbnail, write_sheet
+    def _write(self, group: str, name: str, write: Callable[[Path], None], key: str = "") -> Path:
+        """Record the new checksum beside the old one first, so that a crash looks like no edit."""
+        path, files = self.records.folder / name, self.records.get(group).files
+        with atomic_path(path) as temporary:
+            write(temporary)
+            new = checksum(temporary)
+            old = Written("", checksum(path) if path.exists() else "")
+            self.records.put(Record(group, files=files | {name: old.or_else(new)}))
+        self.records.put(Record(group, files=files | {name: Written(key, new)}))
+        return path
 
-    tiles = [
-        Thumbnail(stem, outcome, folder / thumbnail_name(stem) if outcome.files else None)
-        for stem, outcome in entries
-    ]
-    write_sheet(tiles, folder / page)
+    def _remove_others(self, group: str, current: Collection[str]) -> None:
+        """What was edited stays in the records too, so that it is never taken for an input."""
+        files = self.records.get(group).files
+        for name in files.keys() - current:
+            if not self.names.is_protected(name) and self._is_as_written(group, name):
+                (self.records.folder / name).unlink(missing_ok=True)
+        staying = {
+            name: each for name, each in files.items() if (self.records.folder / name).exists()
+        }
+        self.records.put(Record(group, files=staying))
+
+    def _content(self, stem: str, outcome: Outcome, thumbnail: str) -> object:
+        written = self.records.get(stem).files.get(thumbnail) if outcome.files else None
+        return stem, outcome.message, written
+
+    def _write_page(self, tiles: Sequence[tuple[str, Outcome, str]], path: Path) -> None:
+        from ._sheet import Thumbnail, write_sheet
+
+        folder = self.records.folder
+        shown = [
+            Thumbnail(stem, outcome, folder / thumbnail if outcome.files else None)
+            for stem, outcome, thumbnail in tiles
+        ]
+        write_sheet(shown, path)

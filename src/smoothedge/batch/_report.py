@@ -22,13 +22,19 @@ class Outcome:
         Why it failed, or what was assumed while reading it.
     files : mapping of str to pathlib.Path
         Its results: ``"edges"``, ``"preview"``, ``"magnitude"``, ``"contours"``, ``"geojson"``
-        and ``"measurements"``, as far as they were asked for.
+        and ``"measurements"``, as far as they were asked for. Objects add ``"objects"`` (their
+        table), ``"labels"`` and ``"outlines"`` (their picture).
     axes, shape, spacing
         Of the edge map. `spacing` is None if it is unknown.
+    unit : str or None
+        The unit of `spacing` and of the results' lengths: that of the settings, or ``"px"``.
     size, low_threshold, high_threshold, threshold_units
-        The arguments with which `smoothedge.canny` repeats the result.
+        The arguments with which `smoothedge.canny` repeats the result. With `adaptive` there are
+        no thresholds.
     edge_count : int or None
         The number of edge pixels.
+    object_count : int or None
+        The number of objects, if they were asked for.
     seconds : float or None
         The time from reading to writing, in the run that made the results.
     """
@@ -47,6 +53,10 @@ class Outcome:
     threshold_units: Literal["gradient", "contrast"] | None = None
     edge_count: int | None = None
     seconds: float | None = None
+    unit: str | None = None
+    object_count: int | None = None
+    #: The label image that was measured on it.
+    _labels_input: Path | None = dataclasses.field(default=None, repr=False)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -63,6 +73,8 @@ class Report:
         As written to `settings_file`, with shared parameters filled in.
     settings_file, summary : pathlib.Path
     contact_sheets : tuple of pathlib.Path
+    objects : pathlib.Path or None
+        The table with the objects of all inputs, if they were asked for.
     """
 
     outcomes: tuple[Outcome, ...] = dataclasses.field(repr=False)
@@ -71,6 +83,7 @@ class Report:
     settings_file: Path
     summary: Path
     contact_sheets: tuple[Path, ...]
+    objects: Path | None = None
 
     @property
     def failed(self) -> tuple[Outcome, ...]:

@@ -4,23 +4,27 @@ import contextlib
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from .. import _validate
-from .._pipeline.masks import read_mask
+from .._pipeline.masks import mask_files, read_mask
+from .._pipeline.outputs import FILES
 from .._pipeline.settings import Settings
 from .._pipeline.settings_file import load_settings
 from .._strips.threads import usable_cores
 from ..io._atomic import clear_temporaries
 from ..io._limits import MAX_BYTES
-from ._inputs import Inputs, find_inputs
-from ._job import InputJob, RunPlan
+from ._detecting import DetectPlan
+from ._inputs import Inputs, Sieve, find_inputs
+from ._job import InputJob
 from ._large import StepProgress, chunking
 from ._lock import locked
 from ._names import Names
-from ._overview import keep_settings, keep_sheets, keep_summary
-from ._records import HOME, Records, stamp
+from ._overview import Overview
+from ._plan import RunPlan
+from ._records import DETECT, HOME, Records, stamp
 from ._report import Outcome, Report
 from ._schedule import Gate, Turns, in_threads
 from ._shared import shared_settings
@@ -56,7 +60,8 @@ def run(
     settings : Settings or path, optional
         The settings, or a file that holds them.
     shared_parameters : bool
-        Choose one size and one pair of thresholds for all inputs, not for each.
+        Choose one size and one pair of thresholds for all inputs, not for each. With `adaptive`
+        there are no thresholds, and only the size is shared.
     jobs : int, optional
         How many cores to use; all by default. Results don't depend on it.
     force : bool
@@ -105,40 +110,75 @@ def run(
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function, got {progress!r}")
     notify = progress or (lambda *_: None)
-    folder = Path(_path("output", output)).expanduser()
-    masks = [] if settings.mask is None else [Path(settings.mask)]
+    folder, masks = output_folder(output), mask_files(settings)
     max_bytes = _validate.integer("max_bytes", max_bytes, minimum=1)
     force = _validate.flag("force", force)
     mask_stamp, mask = stamp(masks), read_mask(settings, max(max_bytes, MAX_BYTES))
-    found = find_inputs(_paths(inputs), masks[0] if masks else None)
-    with chunking(scheduler, cores, folder / HOME, step_progress) as chunks, locked(folder):
-        plan = RunPlan(settings, mask, mask_stamp, max_bytes, force, Turns(cores), chunks)
-        clear_temporaries(folder)
-        records = Records(folder)
-        records.compact()
+    found = find_inputs(_paths(inputs), Sieve(Path(settings.mask) if settings.mask else None))
+    with (
+        chunking(scheduler, cores, folder / HOME, step_progress) as chunks,
+        opened(folder, DETECT) as records,
+    ):
+        plan = DetectPlan(
+            kinds=FILES,
+            settings=settings,
+            max_bytes=max_bytes,
+            force=force,
+            turns=Turns(cores),
+            chunking=chunks,
+            mask=mask,
+            mask_stamp=mask_stamp,
+        )
         if shared_parameters:
             step = functools.partial(_without_outcome, notify)
             chosen = shared_settings(found.sources, plan, records, cores, step)
             plan = dataclasses.replace(plan, settings=chosen)
-        return _process(found, plan, records, Names(records, masks), cores, notify)
+        names = Names(records, masks)
+        settings_file = Overview(records, names).keep_settings(plan.settings)
+        done = process(found, plan, records, names, notify)
+        return Report(**done._asdict(), settings=plan.settings, settings_file=settings_file)
 
 
-def _process(
-    found: Inputs, plan: RunPlan, records: Records, names: Names, cores: int, progress: Progress
-) -> Report:
-    named = names.for_sources(found.sources, found.base)
-    summary = next(names.for_run("summary", ".csv"))
+class Processed(NamedTuple):
+    """What a run of any command did. The fields are those of `Report`."""
+
+    outcomes: tuple[Outcome, ...]
+    skipped: dict[str, int]
+    summary: Path
+    contact_sheets: tuple[Path, ...]
+    objects: Path | None
+
+
+def output_folder(output: object) -> Path:
+    """Return the folder that the argument `output` names."""
+    return Path(_path("output", output)).expanduser()
+
+
+@contextlib.contextmanager
+def opened(folder: Path, command: str) -> Iterator[Records]:
+    """Hold the folder's lock, clear up after a run that was killed, and yield the records."""
+    with locked(folder):
+        clear_temporaries(folder)
+        records = Records(folder, command)
+        records.compact()
+        yield records
+
+
+def process(
+    found: Inputs, plan: RunPlan[Any], records: Records, names: Names, progress: Progress
+) -> Processed:
+    """Bring the results of all inputs up to date, and write the files about the whole run."""
+    named = names.for_sources(found.sources, found.base, plan.endings)
     outcomes = [Outcome(source.path, "pending") for source in found.sources]
     outcomes += [Outcome(path, "failed", cause) for path, cause in found.missing.items()]
-    settings_file = keep_settings(plan.settings, records)
+    overview, gate, cores = Overview(records, names), Gate(), plan.turns.cores
+    keep_summary = functools.partial(overview.keep_summary, outcomes, plan.summary_columns())
     # If the process is killed, no summary of an earlier run may pass for this one's.
-    keep_summary(outcomes, summary, records)
-    gate = Gate()
+    keep_summary()
 
     def work(index: int, workers: int) -> Outcome:
-        return InputJob(found.sources[index], *named[index], plan, records, names, gate).run(
-            workers
-        )
+        job = InputJob(found.sources[index], *named[index], plan, records, names, gate)
+        return job.run(workers)
 
     try:
         progress(0, len(outcomes), None)
@@ -152,19 +192,16 @@ def _process(
         plan.chunking.stopped.set()
         gate.close()
         with contextlib.suppress(OSError):  # The first error is the one to report.
-            keep_summary(outcomes, summary, records)
+            keep_summary()
         raise
-    summary_file = keep_summary(outcomes, summary, records)
-    stems = [stem for stem, _ in named] + [str(path) for path in found.missing]
-    sheets = keep_sheets(outcomes if plan.settings.preview else [], stems, records, names)
-    return Report(
-        outcomes=tuple(outcomes),
-        skipped=found.skipped,
-        settings=plan.settings,
-        settings_file=settings_file,
-        summary=summary_file,
-        contact_sheets=sheets,
-    )
+    objects = overview.keep_objects(outcomes) if "objects" in plan.wanted else None
+    summary, tiles = keep_summary(), []
+    # Where there are objects, their thumbnails come last and show more than those of the edges.
+    if small := [plan.kinds[kind].endings[0] for kind in plan.wanted if plan.kinds[kind].for_sheet]:
+        stems = [stem for stem, _ in named] + [str(path) for path in found.missing]
+        thumbnails = [records.thumbnail_name(stem, small[-1]) for stem in stems]
+        tiles = list(zip(stems, outcomes, thumbnails, strict=True))
+    return Processed(tuple(outcomes), found.skipped, summary, overview.keep_sheets(tiles), objects)
 
 
 def _without_outcome(progress: Progress, finished: int, total: int) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 from .._optional import is_chunked
 from .._pipeline.settings import Settings
 from ..io._discover import ImageSource
-from ._job import RunPlan
+from ._detecting import DetectPlan
 from ._records import Record, Records, digest, stamp
 from ._schedule import in_threads
 
@@ -18,16 +18,18 @@ Size = int | tuple[int, ...]
 
 def shared_settings(
     sources: Sequence[ImageSource],
-    plan: RunPlan,
+    plan: DetectPlan,
     records: Records,
     cores: int,
     progress: Callable[[int, int], None],
 ) -> Settings:
     """Return the settings with all that would be chosen for each image chosen for the set."""
     settings = plan.settings
-    if not (settings._options.automatic or settings._options.by_quantiles):
-        return settings  # Nothing depends on the image.
-    key = digest(plan.key, [_stamp(source) for source in sources])
+    sized = settings.size is not None or settings.sigma is not None
+    chosen = settings._options.automatic or settings._options.by_quantiles
+    if not chosen or (settings.adaptive and sized):
+        return settings  # Nothing is chosen that could be shared.
+    key = digest(plan.key, plan.mask_stamp, [_stamp(source) for source in sources])
     stored = records.get("/shared").facts
     if stored.get("key") == key and not plan.force:
         with contextlib.suppress(KeyError, TypeError, ValueError):
@@ -38,14 +40,20 @@ def shared_settings(
 
 
 def _choose(
-    sources: Sequence[ImageSource], plan: RunPlan, cores: int, progress: Callable[[int, int], None]
+    sources: Sequence[ImageSource],
+    plan: DetectPlan,
+    cores: int,
+    progress: Callable[[int, int], None],
 ) -> dict[str, Any]:
     estimates = _estimate_all(sources, plan, cores, progress)
     if not estimates:
         return {}
+    size = _middle_size([estimate["size"] for estimate in estimates.values()])
+    if plan.settings.adaptive:  # It has no thresholds.
+        return {"size": size}
     changes: dict[str, Any] = {"threshold_units": "gradient", "sensitivity": 1.0}
     if plan.settings.size is None and plan.settings.sigma is None:
-        changes["size"] = size = _middle_size([estimate["size"] for estimate in estimates.values()])
+        changes["size"] = size
         # Thresholds belong to a size, so images that chose another are asked again.
         others = [source for source, estimate in estimates.items() if estimate["size"] != size]
         at_size = dataclasses.replace(plan, settings=plan.settings.updated(size=size))
@@ -58,10 +66,11 @@ def _choose(
 
 
 def _estimate_all(
-    sources: Sequence[ImageSource], plan: RunPlan, cores: int, progress: Callable[[int, int], None]
+    sources: Sequence[ImageSource],
+    plan: DetectPlan,
+    cores: int,
+    progress: Callable[[int, int], None],
 ) -> dict[ImageSource, dict[str, Any]]:
-    from .._pipeline.detection import detect
-
     def work(index: int, workers: int) -> dict[str, Any] | None:
         try:
             with plan.turns.take(sources[index].format, workers) as workers:
@@ -70,7 +79,7 @@ def _estimate_all(
                     if is_chunked(image.data):
                         path = sources[index].path
                         stack.enter_context(plan.chunking.step(path, "choosing parameters"))
-                    return detect(image, plan.settings, mask=plan.mask, workers=workers).parameters
+                    return plan.start(sources[index], image, workers).parameters
         except Exception:  # It will fail again, and be reported, when its turn comes.
             return None
 

@@ -42,6 +42,13 @@ def write_sheet(tiles: Sequence[Thumbnail], path: Path) -> None:
         sheet.save(temporary, "PNG", compress_level=1, pnginfo=about)
 
 
+def _detail(outcome: Outcome) -> str:
+    if outcome.object_count is not None:
+        return f"{outcome.object_count:,} object{'s' * (outcome.object_count != 1)}"
+    size = "x".join(map(str, outcome.size)) if isinstance(outcome.size, tuple) else outcome.size
+    return f"size {size}, {outcome.edge_count:,} edge pixels"
+
+
 def _draw(tile: Thumbnail) -> Image.Image:
     picture = Image.new("RGB", (THUMBNAIL, THUMBNAIL + 2 * _LINE + _GAP), BACKGROUND)
     draw, font, outcome = ImageDraw.Draw(picture), load_font(12), tile.outcome
@@ -49,8 +56,7 @@ def _draw(tile: Thumbnail) -> Image.Image:
     if tile.thumbnail is not None:
         with contextlib.suppress(OSError), Image.open(tile.thumbnail) as small:
             picture.paste(small, ((THUMBNAIL - small.width) // 2, (THUMBNAIL - small.height) // 2))
-        size = "x".join(map(str, outcome.size)) if isinstance(outcome.size, tuple) else outcome.size
-        detail, color = f"size {size}, {outcome.edge_count:,} edge pixels", _DIM
+        detail, color = _detail(outcome), _DIM
     else:
         detail, color = outcome.status, _RED
         draw.rectangle((0, 0, THUMBNAIL - 1, THUMBNAIL - 1), outline=_RED, width=2)

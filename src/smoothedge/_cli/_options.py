@@ -1,0 +1,156 @@
+"""The options that ``detect`` and ``measure`` share, and how typed text becomes values."""
+
+import contextlib
+import functools
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from .._pipeline.settings import Settings
+
+_BYTE_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
+
+
+def option(names: str, metavar: str | None, text: str) -> Any:
+    """Return an option whose help names its default in words."""
+    return typer.Option(*names.split(), metavar=metavar, help=text, show_default=False)
+
+
+# fmt: off
+Output = Annotated[str, option("-o --output", "FOLDER",
+    "Where the results go.")]
+Unit = Annotated[str | None, option("--unit", "UNIT",
+    "The unit of lengths in options and tables: mm (the default), um, nm, or px for pixels.")]
+Channel = Annotated[list[str] | None, option("--channel", "N",
+    "The channels to look in, by name or by number from 0, such as DAPI or 0,2. Default: all.")]
+Spacing = Annotated[str | None, option("--spacing", "[Z,]Y,X",
+    "The size of a pixel in --unit, in place of the file's.")]
+Axes = Annotated[str | None, option("--axes", "LETTERS",
+    "The axes in place of those that 'smoothedge info' shows, such as tyx.")]
+Preview = Annotated[bool | None, option("--preview/--no-preview", None,
+    "Write pictures and contact sheets (the default).")]
+Jobs = Annotated[int | None, option("-j --jobs", "N",
+    "How many cores to use. Default: all.")]
+Force = Annotated[bool, option("--force", None,
+    "Redo results that are up to date.")]
+Quiet = Annotated[bool, option("-q --quiet", None,
+    "Print errors only.")]
+# fmt: on
+
+
+def parse_settings(**typed: Any) -> dict[str, Any]:
+    """Return the changes to `Settings` for the options that were given, each under its name."""
+    given = {name: value for name, value in typed.items() if value is not None}
+    return {
+        name: _PARSERS[name](value) if name in _PARSERS else value for name, value in given.items()
+    }
+
+
+def make_settings(file: Path | None, changes: dict[str, Any]) -> "Settings":
+    """Return the settings of `file` with `changes`. What is wrong with either is wrong usage."""
+    from .._pipeline.settings import Settings
+    from .._pipeline.settings_file import load_settings
+
+    with wrong_usage():
+        base = Settings() if file is None else load_settings(file.expanduser())
+        settings = base.updated(**changes)
+    kept = [name for name in settings._lengths if name not in changes]
+    if settings.unit != base.unit and kept:
+        raise typer.BadParameter(
+            f"--unit would change the meaning of {', '.join(kept)}, which {file} gives for "
+            f"{base.unit}; give new values too"
+        )
+    return settings
+
+
+@contextlib.contextmanager
+def wrong_usage() -> Iterator[None]:
+    """Turn what is wrong with an option's value or file into a message with exit code 2."""
+    from .._pipeline.causes import describe
+
+    try:
+        yield
+    except (ValueError, TypeError, OSError) as error:
+        raise typer.BadParameter(describe(error)) from None
+
+
+def run_options(jobs: int | None, max_bytes: str | None, force: bool) -> dict[str, Any]:
+    """Return the keywords of a run that don't change its results."""
+    if jobs is not None and jobs < 1:
+        raise typer.BadParameter(f"--jobs must be at least 1, got {jobs}")
+    limit = {} if max_bytes is None else {"max_bytes": _bytes(max_bytes)}
+    return {"jobs": jobs, "force": force, **limit}
+
+
+def numbers(flag: str, text: str) -> float | tuple[float, ...] | None:
+    """Parse "auto", a number, or a number for each axis."""
+    if text.strip().lower() == "auto":
+        return None
+    values = _split(text, int if flag == "--size" else float)
+    several = flag in ("--size", "--sigma", "--spacing")
+    if not values or (len(values) > 1 and not several):
+        example = "7 or 3,7,7" if flag == "--size" else "1.5 or 2.0,0.5,0.5" if several else "12.5"
+        raise typer.BadParameter(f"{flag} must be auto or like {example}, got {text!r}")
+    # Where the decimal sign is a comma, 1,5 means one number and not two.
+    if flag != "--size" and re.fullmatch(r"\d+,\d+", text.strip()) and values[0] != values[1]:
+        whole, rest = text.strip().split(",")
+        raise typer.BadParameter(
+            f"{flag} {text} is ambiguous: write {whole}.{rest} for one number, "
+            f"or {whole}.0,{rest}.0 for y and x"
+        )
+    return values if len(values) > 1 else values[0]
+
+
+def _split(text: str, kind: type[float]) -> tuple[float, ...]:
+    """Return the numbers of a list, or none if it is no such list."""
+    plain = text.strip().strip("()[]").strip().replace("−", "-")  # The minus sign of a web page.
+    try:
+        return tuple(map(kind, re.split(r"\s*[,x×]\s*|\s+", plain)))
+    except ValueError:
+        return ()
+
+
+def _window(text: str) -> tuple[float, ...] | None:
+    if text.strip().lower() == "none":
+        return None
+    ends = _split(text, float)
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise typer.BadParameter(
+            "--window must be none or LOW,HIGH with LOW below HIGH, such as 0,80 or -160,240, "
+            f"got {text!r}"
+        )
+    return ends
+
+
+def _channels(texts: list[str]) -> list[int | str] | None:
+    picks = [pick.strip() for text in texts for pick in text.split(",")]
+    if picks == ["all"]:
+        return None
+    return [int(pick) if re.fullmatch(r"-?\d{1,9}", pick) else pick for pick in picks]
+
+
+def _bytes(text: str) -> int:
+    pattern = r"(\d{1,30}(?:\.\d+)?(?:e\d\d?)?) ?([kmgt]?)i?b?"
+    match = re.fullmatch(pattern, text.strip().lower())
+    count = int(float(match[1]) * _BYTE_UNITS[match[2]]) if match else 0
+    if count < 1:
+        raise typer.BadParameter(f"--max-bytes must be like 500M or 16G, got {text!r}")
+    return count
+
+
+#: The settings whose options are text that has to be parsed.
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "size": functools.partial(numbers, "--size"),
+    "sigma": functools.partial(numbers, "--sigma"),
+    "spacing": functools.partial(numbers, "--spacing"),
+    "low_threshold": functools.partial(numbers, "--low"),
+    "high_threshold": functools.partial(numbers, "--high"),
+    "window": _window,
+    "channel": _channels,
+    "axes": lambda text: None if text == "auto" else text,
+    "mask": lambda text: None if text == "none" else text,
+}
