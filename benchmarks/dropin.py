@@ -1,19 +1,22 @@
-"""The drop-in modules against their peers: agreement on real images, and a video stage's cost.
+"""The drop-in modules against their peers: speed, and agreement on real images.
 
-    python benchmarks/dropin.py [agreement] [speed] [memory] [--images FOLDER]
+    python benchmarks/dropin.py [filters] [video] [agreement] [memory] [--images FOLDER]
 
-Agreement uses the samples, the photographs that ship with scikit-image, and those in FOLDER.
+The first two run by default. Agreement uses the samples, the photographs that ship with
+scikit-image, and those in FOLDER.
 """
 
 import argparse
+import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import cv2
 import numpy as np
 import skimage.data
 import skimage.feature
-import skimage.io
+import skimage.filters
 from timing import best_times, print_table
 
 import smoothedge
@@ -65,10 +68,7 @@ def oval(image):
 # Each call is run with `canny` as ours and as the peer's. `grey` and `bgr` are one image.
 OPENCV_CALLS = {
     "grey, 100, 200": lambda canny, im: canny(grey(im), 100, 200),
-    "grey, 50, 150": lambda canny, im: canny(grey(im), 50, 150),
-    "grey, 10, 30": lambda canny, im: canny(grey(im), 10, 30),
-    "grey, 50, 150, L2gradient=True": lambda canny, im: canny(grey(im), 50, 150, L2gradient=True),
-    "blurred, 30, 90": lambda canny, im: canny(cv2.GaussianBlur(grey(im), (5, 5), 1), 30, 90),
+    "grey, 10, 30, L2gradient=True": lambda canny, im: canny(grey(im), 10, 30, L2gradient=True),
     "bgr, 100, 200": lambda canny, im: canny(im, 100, 200),
     "bgr, 50, 150, L2gradient=True": lambda canny, im: canny(im, 50, 150, L2gradient=True),
     "grey, 600, 1800, apertureSize=5": lambda canny, im: canny(grey(im), 600, 1800, None, 5),
@@ -93,20 +93,64 @@ SKIMAGE_CALLS = {
 
 def agreement(folders):
     images = real_images(folders)
-    greys = {name: grey(image) for name, image in images.items()}
+    greys = [grey(image) for image in images.values()]
 
-    def rows(calls, ours, theirs, images, target):
-        for label, call in calls.items():
-            scores = {n: f_score(call(ours, im), call(theirs, im)) for n, im in images.items()}
-            worst, values = min(scores, key=scores.get), np.array(list(scores.values()))
-            below = f"{np.count_nonzero(values < target)} of {len(values)}"
-            yield f"`{label}`", f"{np.median(values):.3f}", f"{scores[worst]:.3f} ({worst})", below
+    def identical():
+        for label, call in OPENCV_CALLS.items():
+            pairs = ((call(opencv.Canny, im), call(cv2.Canny, im)) for im in images.values())
+            yield f"`{label}`", f"{sum(np.array_equal(*pair) for pair in pairs)} of {len(images)}"
 
-    for *job, target in (
-        (OPENCV_CALLS, opencv.Canny, cv2.Canny, images, 0.9),
-        (SKIMAGE_CALLS, compat.canny, skimage.feature.canny, greys, 0.95),
-    ):
-        print_table(("Arguments", "Median F", "Lowest F", f"Below {target}"), rows(*job, target))
+    def scores():
+        for label, call in SKIMAGE_CALLS.items():
+            found = [
+                f_score(call(compat.canny, im), call(skimage.feature.canny, im)) for im in greys
+            ]
+            yield f"`{label}`", f"{np.median(found):.3f}", f"{min(found):.3f}"
+
+    print_table(("Arguments", "Images with identical edges"), identical())
+    print_table(("Arguments", "Median F", "Lowest F"), scores())
+
+
+# Each call is run with `module` as ours and as the peer's.
+FILTER_CALLS = {
+    "Sobel(grey, CV_16S, 1, 0)": lambda module, im: module.Sobel(im["grey"], cv2.CV_16S, 1, 0),
+    "Sobel(bgr, CV_16S, 1, 0)": lambda module, im: module.Sobel(im["bgr"], cv2.CV_16S, 1, 0),
+    "Sobel(grey, CV_64F, 1, 0)": lambda module, im: module.Sobel(im["grey"], cv2.CV_64F, 1, 0),
+    "Scharr(floats, -1, 1, 0)": lambda module, im: module.Scharr(im["floats"], -1, 1, 0),
+    "Laplacian(grey, CV_16S)": lambda module, im: module.Laplacian(im["grey"], cv2.CV_16S),
+    "spatialGradient(grey, ksize=3)": lambda module, im: module.spatialGradient(
+        im["grey"], ksize=3
+    ),
+    "Canny(bgr, 50, 150)": lambda module, im: module.Canny(im["bgr"], 50, 150),
+    "sobel(grey)": lambda module, im: module.sobel(im["grey"]),
+    "scharr(floats)": lambda module, im: module.scharr(im["floats"]),
+    "farid(grey)": lambda module, im: module.farid(im["grey"]),
+}
+
+
+def filters():
+    cv2.setNumThreads(1)
+    (bgr,) = clip("astronaut.png", 1)
+    images = {"bgr": bgr, "grey": grey(bgr), "floats": grey(bgr) / np.float32(255)}
+
+    def row(label, peer, ours, theirs):
+        # `compat` has no argument for threads, so compare the time of all threads together.
+        times = best_times(
+            {"ours": ours, "theirs": theirs}, 10 if peer == "OpenCV" else 3, time.process_time
+        )
+        ms = [f"{1e3 * times[side]:.3g}" for side in ("ours", "theirs")]
+        return f"`{label}`", peer, *ms, f"{times['theirs'] / times['ours']:.1f}×"
+
+    def rows():
+        for label, call in FILTER_CALLS.items():
+            of_opencv = hasattr(opencv, label.partition("(")[0])
+            modules = (opencv, cv2) if of_opencv else (compat, skimage.filters)
+            calls = (partial(call, module, images) for module in modules)
+            yield row(label, "OpenCV" if of_opencv else "scikit-image", *calls)
+        calls = (partial(each.canny, images["grey"]) for each in (compat, skimage.feature))
+        yield row("canny(grey)", "scikit-image", *calls)
+
+    print_table(("Call", "Peer", "ms", "Peer's ms", "Speed-up"), rows())
 
 
 def clip(name, count=4):
@@ -131,40 +175,39 @@ def opencv_stage(low, high, l2):
     return stage
 
 
-def speed_row(frames, thresholds, l2):
-    ours, edges = opencv.EdgeStage(*thresholds, L2gradient=l2), np.empty((1080, 1920), np.uint8)
-    density = np.mean(ours(frames[0]) > 0)
-    theirs = opencv_stage(*ours.thresholds, l2)
+def speed_up(frames, thresholds, options):
+    ours, edges = opencv.EdgeStage(*thresholds, **options), np.empty((1080, 1920), np.uint8)
+    ours(frames[0])
+    limits = (50, 150) if "color_space" in options else ours.thresholds
+    theirs = opencv_stage(*limits, options.get("L2gradient", not thresholds))
+    # Automatic thresholds are estimated again once in 60 frames.
+    counts = {"ours": len(frames) if thresholds else 60, "theirs": len(frames)}
 
-    def play(stage):
-        # Long enough to hold one of the estimates that automatic thresholds repeat.
-        return lambda: [stage(frames[k % len(frames)], edges) for k in range(60)]
+    def play(stage, count):
+        return lambda: [stage(frames[k % len(frames)], edges) for k in range(count)]
 
-    times = best_times({"ours": play(ours), "theirs": play(theirs)}, repeats=3)
-    return (
-        f"{density:.1%} / {np.mean(theirs(frames[0], None) > 0):.1%}",
-        *(f"{times[side] / 60 * 1e3:.2f}" for side in ("ours", "theirs")),
-        f"{times['theirs'] / times['ours']:.2f}×",
-    )
+    times = best_times({"ours": play(ours, counts["ours"]), "theirs": play(theirs, len(frames))}, 3)
+    mine, peers = (times[side] / count for side, count in counts.items())
+    return f"{1e3 * mine:.1f}", f"{peers / mine:.1f}×"
 
 
-def speed():
-    cases = {
-        "50, 150": ((50, 150), False),
-        "50, 150, L2": ((50, 150), True),
-        "automatic": ((), True),
-    }
+def video():
+    frames = clip("astronaut.png")
 
     def rows():
-        for name in ("astronaut.png", "coffee.png"):
-            frames = clip(name)
-            for threads in sorted({1, cv2.getNumberOfCPUs()}):
+        for label, *case in [
+            ("50, 150", (50, 150), {}),
+            ("50, 150, `L2gradient`", (50, 150), {"L2gradient": True}),
+            ("Automatic", (), {}),
+            ('Automatic, `color_space="lab"`', (), {"color_space": "lab"}),
+        ]:
+            cells = [label]
+            for threads in (1, 2):
                 cv2.setNumThreads(threads)
-                for label, case in cases.items():
-                    yield name, threads, label, *speed_row(frames, *case)
+                cells += speed_up(frames, *case)
+            yield cells
 
-    header = "1080p BGR", "Threads", "Thresholds", "Edge pixels, ours / OpenCV"
-    print_table((*header, "EdgeStage, ms", "OpenCV, ms", "Ratio"), rows())
+    print_table(("Thresholds", "ms a frame", "Speed-up", "On two threads", "Speed-up"), rows())
 
 
 def memory():
@@ -188,13 +231,18 @@ def memory():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help="agreement, speed or memory; the default is all")
+    parser.add_argument("parts", nargs="*", help="filters, video, agreement or memory")
     parser.add_argument(
         "--images", type=Path, action="append", default=[], help="a folder of JPEG and PNG images"
     )
     options = parser.parse_args()
-    parts = {"agreement": lambda: agreement(options.images), "speed": speed, "memory": memory}
-    for part in options.parts or parts:
+    parts = {
+        "filters": filters,
+        "video": video,
+        "agreement": partial(agreement, options.images),
+        "memory": memory,
+    }
+    for part in options.parts or ["filters", "video"]:
         if part not in parts:
             parser.error(f"{part!r} is none of {', '.join(parts)}")
         parts[part]()

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -18,24 +19,25 @@ import cv2
 import diplib
 import numpy as np
 import SimpleITK
-from scipy import ndimage
-from skimage import feature
+from skimage import data, feature
 from timing import best_times, print_table
 
 import smoothedge
+from smoothedge import opencv
 
 SAMPLES = Path(smoothedge.__file__).with_name("sample_data")
 #: OpenCV's thresholds, at Sobel's gain of 8.
 LOW, HIGH = 50, 150
+#: A portrait, a texture that is edges all over, and a photograph that is mostly smooth.
+USUAL, BUSY, QUIET = "astronaut.png", "grass.png", "retina.jpg"
 
 
-def photograph(side, name="camera.png"):
-    """Tile a sample, mirrored so that the seams are no edges."""
-    image = cv2.imread(str(SAMPLES / name), cv2.IMREAD_GRAYSCALE)
-    if side < min(image.shape):
-        top, left = ((length - side) // 2 for length in image.shape)
-        return image[top : top + side, left : left + side].copy()
-    return np.pad(image, [(0, side - length) for length in image.shape], "symmetric")
+def photograph(name, rows, columns=None):
+    """Tile a photograph in grey, mirrored so that the seams are no edges."""
+    folder = SAMPLES if name == QUIET else Path(data.__file__).parent
+    image = cv2.imread(str(folder / name), cv2.IMREAD_GRAYSCALE)
+    columns = columns or rows
+    return np.pad(image, [(0, rows), (0, columns)], "symmetric")[:rows, :columns].copy()
 
 
 def brain(side):
@@ -53,63 +55,77 @@ def matched(image, count, workers=1, **options):
         return lambda: smoothedge.canny(image, workers=workers, **thresholds, **options)
 
     below, above = 0.0, float(np.ptp(image))
-    for _ in range(14):
+    for _ in range(12):
         high = (below + above) / 2
         below, above = (high, above) if call(high)().sum() > count else (below, high)
     return call(high)
 
 
-def blur_and_canny(image):
-    return lambda: cv2.Canny(cv2.GaussianBlur(image, (5, 5), 1), LOW, HIGH, L2gradient=True)
-
-
-def compare(job, ours, peer_name, peer, target, repeats=100):
+def compare(ours, peer, repeats):
+    """Return our time, the peer's and their ratio, as cells."""
     times = best_times({"ours": ours, "peer": peer}, repeats)
     ms = [f"{1e3 * times[side]:.3g}" for side in ("ours", "peer")]
-    return job, ms[0], peer_name, ms[1], f"{times['peer'] / times['ours']:.1f}×", target
+    return *ms, f"{times['peer'] / times['ours']:.1f}×"
 
 
-def against_opencv(job, image, target, threads=1, repeats=100):
+def blurred_canny(name, side=2048, threads=1):
+    image = photograph(name, side)
+
+    def peer():
+        return cv2.Canny(cv2.GaussianBlur(image, (5, 5), 1), LOW, HIGH, L2gradient=True)
+
     cv2.setNumThreads(threads)
-    peer = blur_and_canny(image)
-    ours = matched(image, np.count_nonzero(peer()), threads, size=7)
-    row = compare(job, ours, "OpenCV blur + Canny", peer, target, repeats)
-    cv2.setNumThreads(1)
-    return row
+    return matched(image, np.count_nonzero(peer()), threads, size=7), peer
 
 
-def peers():
-    image = photograph(2048)
-    yield against_opencv("Canny, 2048², size 7", image, "4×")
-    yield against_opencv("The same on two threads", image, "3×", threads=2)
-    yield against_opencv("The same on the retina, one thread", photograph(2048, "retina.jpg"), "")
-    yield against_opencv("Canny, 256²", photograph(256), "1×", repeats=500)
+def bare_canny(name):
+    image = photograph(name, 2048)
 
-    def scikit():
-        return feature.canny(image, 1, LOW, HIGH)
-
-    ours = matched(image, scikit().sum(), size=7)
-    yield compare("Canny, 2048², size 7", ours, "scikit-image", scikit, "50×", 7)
-
-    def bare():
+    def peer():
         return cv2.Canny(image, LOW, HIGH, L2gradient=True)
 
-    ours = matched(image, np.count_nonzero(bare()), size=3)
-    yield compare("Canny, 2048², size 3", ours, "OpenCV Canny alone", bare, "2×")
+    return matched(image, np.count_nonzero(peer()), size=3), peer
 
-    mask = smoothedge.kernels.gradient_mask(5)
+
+def drop_in(name, l2):
+    image = photograph(name, 480, 640)
+    return [partial(each.Canny, image, LOW, HIGH, L2gradient=l2) for each in (opencv, cv2)]
+
+
+def magnitude(name):
+    image, mask = photograph(name, 2048), smoothedge.kernels.gradient_mask(5)
     along, across = mask.sum(axis=0), mask[:, 3] / mask[:, 3].sum()
 
-    def magnitude():
+    def peer():
         dx = cv2.sepFilter2D(image, cv2.CV_32F, along, across, borderType=cv2.BORDER_REPLICATE)
         dy = cv2.sepFilter2D(image, cv2.CV_32F, across, along, borderType=cv2.BORDER_REPLICATE)
         return cv2.magnitude(dx, dy)
 
-    def our_magnitude():
-        return smoothedge.gradient_magnitude(image, size=5, workers=1)
+    ours = partial(smoothedge.gradient_magnitude, image, size=5, workers=1)
+    assert np.allclose(ours(), peer(), atol=1e-3)
+    return ours, peer
 
-    assert np.allclose(our_magnitude(), magnitude(), atol=1e-3)
-    yield compare("Gradient magnitude, 2048², size 5", our_magnitude, "OpenCV", magnitude, "3×")
+
+def against_opencv():
+    for job, calls, repeats in [
+        ("Canny, 2048², size 7", blurred_canny, 30),
+        ("The same on two threads each", partial(blurred_canny, threads=2), 30),
+        ("Canny, 256², size 7", partial(blurred_canny, side=256), 200),
+        ("Canny, 2048², size 3, against no blur", bare_canny, 30),
+        ("`opencv.Canny`, 640×480", partial(drop_in, l2=False), 100),
+        ("The same with `L2gradient`", partial(drop_in, l2=True), 100),
+        ("Gradient magnitude, 2048², size 5", magnitude, 20),
+    ]:
+        usual, busy, quiet = (compare(*calls(name), repeats) for name in (USUAL, BUSY, QUIET))
+        cv2.setNumThreads(1)
+        yield job, *usual, busy[-1], quiet[-1]
+
+
+def against_others():
+    image = photograph(USUAL, 2048)
+    scikit = partial(feature.canny, image, 1, LOW, HIGH)
+    ours = matched(image, scikit().sum(), size=7)
+    yield "Canny, 2048², size 7", "scikit-image", *compare(ours, scikit, 3)
 
     volume = brain(128)
     itk_volume = SimpleITK.GetImageFromArray(volume)
@@ -126,81 +142,75 @@ def peers():
         ("DIPlib", dip, np.count_nonzero(dip())),
     ]:
         ours = matched(volume, count, size=7)
-        yield compare("Canny, 128³ float32, size 7", ours, name, peer, "15×", 7)
+        yield "Canny, 128³ `float32`, size 7", name, *compare(ours, peer, 3)
 
 
 def costs():
-    image = photograph(2048)
+    image = photograph(USUAL, 2048)
     fixed = {"low_threshold": LOW / 8, "high_threshold": HIGH / 8, "workers": 1}
-    nothing = {"low_threshold": 1e3, "high_threshold": 1e3}
 
     def canny(image, **options):
-        return lambda: smoothedge.canny(image, **(fixed | options))
+        return partial(smoothedge.canny, image, **(fixed | options))
 
-    def magnitude(image, **options):
-        return lambda: smoothedge.gradient_magnitude(image, size=7, workers=1, **options)
+    def row(job, call, repeats=10):
+        times = best_times({"job": call, "plain": canny(image)}, repeats)
+        return job, f"{1e3 * times['job']:.3g}", f"{times['job'] / times['plain']:.1f}×"
 
-    def row(job, call, base_name, base, target):
-        times = best_times({"job": call, "base": base}, 30)
-        ratio = times["job"] / times["base"]
-        return job, f"{1e3 * times['job']:.3g}", base_name, f"{ratio:.1f}×", target
-
-    for dtype in ("uint8", "int16", "float32"):
-        for name, job in {"Canny": canny, "magnitude": magnitude}.items():
-            calls = [job(image.astype(dtype), kernel=each) for each in ("isotropic", "separable")]
-            yield row(f"`isotropic` {name}, `{dtype}`", calls[0], "`separable`", calls[1], "2×")
-    plain = canny(image)
-    yield row("No pixel above the thresholds", canny(image, **nothing), "The photograph", plain, "")
-    automatic = canny(image, low_threshold=None, high_threshold=None)
-    yield row("Automatic parameters", automatic, "Fixed ones", plain, "4×")
-    yield row("Ten times the pixels", canny(photograph(6476)), "2048²", plain, "10×")
-    yield row("Size 131", canny(image, size=131, low_threshold=1), "Size 7", plain, "")
-
-    def all_edges(side):
-        noise = np.random.default_rng(0).integers(0, 256, (side, side), np.uint8)
-        return canny(noise, low_threshold=0.5, high_threshold=45)
-
-    yield row("All edges (noise)", all_edges(2048), "The photograph", plain, "")
-    yield row("All edges, ten times the pixels", all_edges(6476), "2048²", all_edges(2048), "10×")
+    noise = np.random.default_rng(0).integers(0, 256, image.shape, np.uint8)
+    yield row("No pixel above the thresholds", canny(image, low_threshold=1e3, high_threshold=1e3))
+    yield row("Edges everywhere (noise)", canny(noise, low_threshold=2, high_threshold=45))
+    yield row("`int16`", canny(image.astype(np.int16)))
+    yield row("`float32`", canny(image.astype(np.float32)))
+    yield row('`kernel="isotropic"`', canny(image, kernel="isotropic"))
+    yield row("Size 131", canny(image, size=131, low_threshold=1, high_threshold=3), 5)
+    yield row("Automatic parameters", canny(image, low_threshold=None, high_threshold=None), 5)
+    yield row("Ten times the pixels", canny(photograph(USUAL, 6476)), 5)
 
 
 def memory():
-    """Numba allocates nothing on this path, so tracemalloc sees every buffer."""
-    noise = ndimage.uniform_filter(np.random.default_rng(0).random((4096, 4096), np.float32), 2)
     for name, image in [
-        ("4096² uint8", photograph(4096)),
-        ("4096² float32, all edges", noise * 1000),
-        ("256³ float32", brain(256)),
+        ("4096² `uint8`", photograph(USUAL, 4096)),
+        ("4096² `float32`, all edges", np.random.default_rng(0).random((4096, 4096), "f4") * 255),
+        ("256³ `float32`", brain(256)),
     ]:
-        for label, thresholds in [("fixed", {"high_threshold": 10}), ("automatic", {})]:
+        cells = []
+        for thresholds in ({"high_threshold": 10}, {}):
             smoothedge.canny(image, **thresholds)
             tracemalloc.start()
             edges = smoothedge.canny(image, **thresholds)
-            peak = tracemalloc.get_traced_memory()[1]
+            cells.append(f"{(tracemalloc.get_traced_memory()[1] - edges.nbytes) / image.size:.2f}")
             tracemalloc.stop()
-            yield f"Canny, {name}, {label}", f"{(peak - edges.nbytes) / image.size:.2f}", "3"
+        yield name, *cells
 
 
 def starts():
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
+        np.save(f"{folder}/image.npy", photograph(USUAL, 512))
 
-        def seconds(run):
-            command = [
-                "detect",
-                str(SAMPLES / "ct_abdomen.dcm"),
-                "-o",
-                f"{folder}/{run}",
-                "--quiet",
-            ]
-            start = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-m", "smoothedge", *command], env=environment, check=True
-            )
-            return time.perf_counter() - start
+        def python(*arguments):
+            command = [sys.executable, *arguments]
+            return partial(subprocess.run, command, cwd=folder, env=environment, check=True)
 
-        yield "First ever, with compilation", f"{seconds('cold'):.1f}", "10"
-        yield "Later", f"{min(map(seconds, range(5))):.2f}", "1.5"
+        def script(module, function, arguments):
+            call = f"{module}.{function}(numpy.load('image.npy'), {arguments})"
+            return python("-c", f"import numpy, {module}; {call}")
+
+        scan = str(SAMPLES / "ct_abdomen.dcm")
+        detect = python("-m", "smoothedge", "detect", scan, "-o", "out", "--quiet", "--force")
+        start = time.perf_counter()
+        detect()
+        yield "`smoothedge detect` on the CT, first ever", f"{time.perf_counter() - start:.1f}", ""
+        yield "The same, later", f"{best_times({'detect': detect}, 2)['detect']:.2f}", ""
+        scripts = {
+            "`canny` with thresholds": script("smoothedge", "canny", "high_threshold=19"),
+            "`opencv.Canny`": script("smoothedge.opencv", "Canny", "50, 150"),
+            "`cv2.Canny`": script("cv2", "Canny", "50, 150"),
+        }
+        times = best_times(scripts, 5)
+        for name, seconds in times.items():
+            ratio = seconds / times["`cv2.Canny`"]
+            yield f"A script with one call of {name}", f"{seconds:.2f}", f"{ratio:.1f}×"
 
 
 def main():
@@ -209,10 +219,13 @@ def main():
     SimpleITK.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
     packages = ", ".join(f"{name} {version(name)}" for name in ["numba", "scikit-image", "diplib"])
     print(f"{platform.machine()}, {os.cpu_count()} cores; {packages}, OpenCV {cv2.__version__}\n")
-    print_table(["Job", "ms", "Peer", "Peer's ms", "Speed-up", "Goal"], peers())
-    print_table(["Job", "ms", "Compared with", "Time", "Goal, at most"], costs())
-    print_table(["Job", "Bytes a pixel beyond input and output", "Goal, at most"], memory())
-    print_table(["`smoothedge detect` on the CT", "Seconds", "Goal, at most"], starts())
+    print_table(
+        ["Job", "ms", "OpenCV's ms", "Speed-up", "On grass", "On the retina"], against_opencv()
+    )
+    print_table(["Job", "Peer", "ms", "Peer's ms", "Speed-up"], against_others())
+    print_table(["Change", "ms", "Time"], costs())
+    print_table(["Canny on", "Given thresholds", "Automatic"], memory())
+    print_table(["Run", "Seconds", "Time of OpenCV's"], starts())
 
 
 if __name__ == "__main__":

@@ -4,16 +4,20 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 
-def best_times(jobs: Mapping[str, Callable[[], object]], repeats: int = 7) -> dict[str, float]:
+def best_times(
+    jobs: Mapping[str, Callable[[], object]],
+    repeats: int = 7,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[str, float]:
     """Return each job's shortest time in seconds. Jobs take turns, after one untimed call each."""
     for job in jobs.values():
         job()
     best = dict.fromkeys(jobs, float("inf"))
     for _ in range(repeats):
         for name, job in jobs.items():
-            start = time.perf_counter()
+            start = clock()
             job()
-            best[name] = min(best[name], time.perf_counter() - start)
+            best[name] = min(best[name], clock() - start)
     return best
 
 

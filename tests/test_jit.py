@@ -79,6 +79,7 @@ def test_a_loop_runs_where_no_cache_can_be_written(package, either_cache, monkey
 
     monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", refuse)
     assert [run_afresh(), run_afresh()] == [(11, 1), (11, 1)]
+    assert _jit.cache_folder(sys.modules["toy_loops.loop"].loop) is None
 
 
 def test_a_damaged_cache_is_rebuilt(package):

@@ -53,6 +53,11 @@ def on_compile(listener: Callable[[], None]) -> Iterator[None]:
         _listeners.remove(listener)
 
 
+def cache_folder(loop: Any) -> str | None:
+    """Return where a loop's compiled code is kept, or None if no folder could be written to."""
+    return cast("str | None", loop.stats.cache_path)
+
+
 def _compile(function: Any, *, allocates: bool, from_python: bool, **options: bool) -> Any:
     import numba
 

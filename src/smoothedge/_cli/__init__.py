@@ -20,6 +20,7 @@ from ._info import info
 from ._kernel import kernel
 from ._measure import MeasureCommand, measure
 from ._messages import say
+from ._warmup import warmup
 
 __all__ = ["app", "main"]
 
@@ -89,7 +90,7 @@ def _options(
     """
 
 
-for _command in (detect, measure, info, kernel, derivative):
+for _command in (detect, measure, info, kernel, derivative, warmup):
     app.command(cls=MeasureCommand if _command is measure else None)(_command)
 
 

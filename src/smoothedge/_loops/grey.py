@@ -7,7 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._jit import jit_in_place, stage
-from .simd import Pointer, advance, pointer, pointer_at
+from .simd import (
+    LANES,
+    Pointer,
+    advance,
+    pointer,
+    pointer_at,
+    read_one,
+    read_strided,
+    write,
+    write_one,
+)
 
 # The weights of ITU-R BT.601, times 2¹⁵.
 _BLUE, _GREEN, _RED = np.uint32(3735), np.uint32(19235), np.uint32(9798)
@@ -44,8 +54,29 @@ def bytes_to_grey(address: int, row_stride: int, step: int, out: NDArray[np.uint
 
 
 @jit_in_place
-def numbers_to_grey(frame: NDArray[Any], out: NDArray[Any]) -> None:
-    """Fill the floats of `out` from a frame of any dtype, without rounding to integers."""
-    for y in range(out.shape[0]):
-        for x in range(out.shape[1]):
-            out[y, x] = 0.114 * frame[y, x, 0] + 0.587 * frame[y, x, 1] + 0.299 * frame[y, x, 2]
+def numbers_to_grey(
+    views: NDArray[Any], weights: NDArray[np.float64], rows: int, columns: int
+) -> None:
+    """Weigh the three channels of a frame of any dtype, without rounding to integers.
+
+    `views` describe the frame and the contiguous floats to fill.
+    """
+    source, target, like = views[0], views[1], pointer(weights)
+    kind, stride, apart = source.pixel_type, source.column_stride, source.channel_stride
+    for y in range(rows):
+        x = 0
+        while x < columns:
+            blue = source.address + y * source.slab_stride + x * stride
+            out = target.address + y * target.slab_stride + x * target.itemsize
+            if x + LANES <= columns:
+                grey = read_strided(blue, stride, kind, like[0], like)
+                for k in range(1, 3):
+                    grey = grey + read_strided(blue + k * apart, stride, kind, like[k], like)
+                write(out, target.pixel_type, grey)
+                x += LANES
+            else:
+                one = read_one(blue, stride, kind, like[0], like)
+                for k in range(1, 3):
+                    one = one + read_one(blue + k * apart, stride, kind, like[k], like)
+                write_one(out, target.pixel_type, one)
+                x += 1

@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from .._jit import inline, jit
+from .._jit import inline, jit_in_place
 from .simd import LANES, Vec, fma, pointer, read_strided, sqrt, store, where
 
 
@@ -34,7 +34,7 @@ def _lightness(t: Vec) -> Vec:
     return where(t > (6 / 29) ** 3, root, fma(t, 841 / 108, 4 / 29))
 
 
-@jit
+@jit_in_place
 def to_lab(views: NDArray[Any], gain: float, chroma: float, lab: NDArray[Any]) -> None:
     """Fill `lab` (3 × at least LANES pixels) from a view of RGB pixels. `gain` takes white to 1."""
     view, out, count = views[0], pointer(lab), lab.shape[1]

@@ -11,12 +11,15 @@ from .._edges.masked_image import MaskedImage, in_lab
 from .._edges.options import ColorSpace
 from .._edges.parameters import SIZE_FOR_THRESHOLDS
 from .._gradient.plan import Array
-from .._loops.records import EUCLIDEAN
-from .._strips.schedule import readable
+from .._loops.records import EUCLIDEAN, VIEW
+from .._strips.schedule import readable, view_of
 from .._strips.threads import run_rows
 from ._adaptation import Adaptation
 from ._arguments import as_flag, as_frame, deliver, destination, opencv_threads, ordered_thresholds
 from ._translation import GAINS, detection_for, masked_frame, norm_of, plan_for, plane_of
+
+#: The weights of blue, green and red in ITU-R BT.601, which ``cv2.cvtColor`` uses.
+_LUMA = np.array([0.114, 0.587, 0.299])
 
 
 class EdgeStage:
@@ -186,7 +189,8 @@ def _to_grey(frame: Array, grey: Array, workers: int | None) -> Array:
         if frame.dtype == np.uint8:
             bytes_to_grey(frame[rows].ctypes.data, frame.strides[0], frame.strides[1], grey[rows])
         else:
-            numbers_to_grey(frame[rows], grey[rows])
+            views = [view_of(frame[rows].transpose(2, 0, 1)), view_of(grey[None, rows])]
+            numbers_to_grey(np.array(views, VIEW), _LUMA, *grey[rows].shape)
 
     run_rows(convert, len(grey), grey.size, workers)
     return grey[..., None]
