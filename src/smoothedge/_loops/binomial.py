@@ -7,7 +7,7 @@ binomials of bytes fit 16 bits, so a vector holds twice as many of them as it do
 from typing import Any
 
 from .._jit import inline, stage
-from .records import BLOCK
+from .records import BLOCK, SMOOTHING_IN_SHORTS
 from .simd import (
     LANES,
     Pointer,
@@ -26,6 +26,8 @@ from .slabs import PREFETCH, source_index
 @inline
 def _smooth(rows: tuple[Pointer, ...], x: int, radius: int, like: Pointer) -> Vec:
     centre = widen(load_block(rows[2], x), like)
+    if radius == 0:
+        return centre
     near = widen(load_block(rows[1], x), like) + widen(load_block(rows[3], x), like)
     if radius == 1:
         return near + centre + centre
@@ -43,7 +45,10 @@ def _row(index: int, source: Any, layout: Any) -> Pointer:
 def load_smoothed(
     slab: Pointer, index: int, spare: Pointer, source: Any, tile: Any, layout: Any
 ) -> None:
-    """Like `load_slab`, for contiguous rows of at least BLOCK bytes. The sums are not divided."""
+    """Like `load_slab`, for contiguous rows of at least BLOCK bytes.
+
+    The sums are not divided. They stay 16-bit integers if their gradient will fit those too.
+    """
     radius, columns, mode = layout.smoothing, layout.columns, layout.mode
     rows = (
         _row(index - 2, source, layout),
@@ -72,7 +77,11 @@ def load_smoothed(
     shifted = (advance(line, -2), advance(line, -1), line, advance(line, 1), advance(line, 2))
     # Fields are read before the loop, or each store would make it read them again.
     x, stop = tile.column - layout.left, tile.column_end + halo
-    row = advance(slab, -x)
+    row, shorts = advance(slab, -x), advance(shorts_at(slab), -x)
     while x < stop:
-        store(row, x, widen(_smooth(shifted, x, radius, line), slab))
+        sums = _smooth(shifted, x, radius, line)
+        if radius <= SMOOTHING_IN_SHORTS:
+            store(shorts, x, sums)
+        else:
+            store(row, x, widen(sums, slab))
         x += BLOCK

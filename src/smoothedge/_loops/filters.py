@@ -9,7 +9,7 @@ from typing import Any
 from .._jit import inline, stage
 from .magnitude import length
 from .records import BLOCK, STRONGEST_L1
-from .simd import LANES, Pointer, Vec, advance, fma, load_block, load_pair, store
+from .simd import LANES, Pointer, Vec, advance, as_floats, fma, load_block, load_pair, store
 
 
 @stage
@@ -139,6 +139,7 @@ def stencil(
     """Write the `norm` of the 2D gradient of size 3, and its components if it `keeps` them.
 
     `weights` are the outer and the middle tap across the derivative, then each component's scale.
+    The `rows` hold floats, or 16-bit integers if the taps are whole and the sums fit.
     """
     outer, middle, y_scale, x_scale = weights[0], weights[1], weights[2], weights[3]
     i = 0
@@ -148,9 +149,9 @@ def stencil(
         rising = load_pair(down, -1) - load_pair(up, 1)
         y = fma(load_pair(down, 0) - load_pair(up, 0), middle, (falling + rising) * outer)
         x = fma(load_pair(here, 1) - load_pair(here, -1), middle, (falling - rising) * outer)
-        y, x = y * y_scale, x * x_scale
+        y, x = as_floats(y, magnitude) * y_scale, as_floats(x, magnitude) * x_scale
         if guarded:  # The centre has no weight, but a NaN there must spread.
-            zero = load_pair(here, 0) * 0
+            zero = as_floats(load_pair(here, 0), magnitude) * 0
             y, x = y + zero, x + zero
         if keeps:
             store(targets[0], i, y)

@@ -15,6 +15,8 @@ BLOCK = 32
 WORDS = 4
 #: Magnitudes this close, relative to their size, count as equal.
 TIE_TOLERANCE = 2.0**-14
+#: After a binomial of up to this radius, the gradient of bytes fits 16 bits: 255 × 16 × 6 < 2¹⁵.
+SMOOTHING_IN_SHORTS = 1
 #: Suppression looks this many pixels to each side.
 RIDGE_REACH = 2
 
@@ -60,7 +62,7 @@ LAYOUT = _record(
     " product norm mode"
     " fused"  # The last pass takes the gradient's length, so that nothing is left to combine.
     " offsets_apart"  # The length of each axis's table of offsets to a value's neighbours.
-    " smoothing"  # The radius of the binomial that bytes get while they are loaded, or 0.
+    " from_bytes smoothing"  # Bytes get a binomial of this radius, in integers, as they are loaded.
     " pitch left slab_size depth"  # A row's first pixel lies at `left`. The ring has `depth` slabs.
     " ring temporaries raw combined magnitudes"  # Where each group of slabs starts.
 )

@@ -161,7 +161,8 @@ def sqrt(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 @_primitive(lambda a, b, c: _first_vector(a, b, c))
 def fma(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """``fma(a, b, c)`` is a·b + c, in one instruction where the processor has it."""
-    return _call(builder, "fmuladd", *_operands(context, builder, signature.args, args))
+    a, b, c = _operands(context, builder, signature.args, args)
+    return builder.add(builder.mul(a, b), c) if _is_whole(a) else _call(builder, "fmuladd", a, b, c)
 
 
 @_primitive(lambda a, b: _first_vector(a, b))
@@ -186,6 +187,13 @@ def widen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """``widen(vector, like)`` converts unsigned integers to the type that `like` points at."""
     kind = context.get_value_type(signature.return_type)
     return (builder.zext if isinstance(kind.element, ir.IntType) else builder.uitofp)(args[0], kind)
+
+
+@_primitive(lambda vector, like: Vector(like.dtype, vector.lanes))
+def as_floats(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Like `widen`, from signed integers to floats. Floats pass as they are."""
+    kind = context.get_value_type(signature.return_type)
+    return builder.sitofp(args[0], kind) if _is_whole(args[0]) else args[0]
 
 
 @_primitive(lambda a, b: a)

@@ -18,6 +18,7 @@ from .records import (
     MAGNITUDE,
     RIDGE_REACH,
     SECTORS,
+    SMOOTHING_IN_SHORTS,
 )
 from .ridges import (
     Offsets,
@@ -27,7 +28,7 @@ from .ridges import (
     suppress_in_plane,
     suppress_in_volume,
 )
-from .simd import LANES, Pointer, advance, aligned, bits_at, pointer, pointer_at
+from .simd import LANES, Pointer, advance, aligned, bits_at, pointer, pointer_at, shorts_at
 from .slabs import load_slab, store_slab
 
 Array = NDArray[Any]
@@ -48,11 +49,19 @@ def _filter(
     begin, count, height = extent
     size, margin = layout.slab_size, layout.row_radius * layout.pitch
     if not len(passes):
-        ring = advance(ring, begin)
-        rows = advance(ring, offsets[-1]), advance(ring, offsets[0]), advance(ring, offsets[1])
+        up, here = advance(ring, offsets[-1]), advance(ring, offsets[0])
+        down, targets = advance(ring, offsets[1]), (components, advance(components, size))
         keeps = layout.product != MAGNITUDE or not layout.fused
-        targets = components, advance(components, size)
-        stencil(rows, taps, targets, keeps, layout.norm, guarded, magnitude, count)
+        if layout.from_bytes and layout.smoothing <= SMOOTHING_IN_SHORTS:
+            shorts = (
+                advance(shorts_at(up), begin),
+                advance(shorts_at(here), begin),
+                advance(shorts_at(down), begin),
+            )
+            stencil(shorts, taps, targets, keeps, layout.norm, guarded, magnitude, count)
+        else:
+            rows = advance(up, begin), advance(here, begin), advance(down, begin)
+            stencil(rows, taps, targets, keeps, layout.norm, guarded, magnitude, count)
     p = 0
     while p < len(passes):
         step = passes[p]
@@ -166,7 +175,7 @@ def _variant(name: str, *, volumes: bool, general: bool) -> Callable[..., None]:
                 newest = newest + 1 if newest + 1 < depth else 0
                 for channel in range(layout.channels):
                     slab = advance(ring, (channel * depth + newest) * size)
-                    if layout.smoothing:
+                    if layout.from_bytes:
                         load_smoothed(slab, z + radius, temporaries, source, tile, layout)
                     else:
                         address = source.address + channel * source.channel_stride

@@ -1,5 +1,6 @@
 """From sums of separable kernels to the list of 1D passes that computes them."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,7 +31,8 @@ class Program:
     radii: tuple[int, ...]
     passes: NDArray[np.void]
     taps: NDArray[Any]  # Its dtype is the precision of the whole sweep.
-    #: The binomial of this radius comes first, in integers.
+    #: It is for 8-bit pixels, which first get the binomial of radius `smoothing` in integers.
+    from_bytes: bool = False
     smoothing: int = 0
     #: A faster program with identical results, for 8-bit pixels.
     for_bytes: "Program | None" = None
@@ -54,7 +56,7 @@ def compile_program(
     slots: dict[tuple[bytes, ...], int] = {(): -1}  # The temporary slab after these filters.
     filters = []
     shortcut = _shortcut(kernels, weights, dtype)
-    if shortcut and not shortcut.smoothing:
+    if shortcut and not shortcut.from_bytes:
         return shortcut
     for component, (kernel, weight) in enumerate(zip(kernels, weights, strict=True)):
         for number, term in enumerate(kernel):
@@ -108,7 +110,10 @@ def _exact_factors(term: Sequence[Taps], scale: float) -> tuple[list[Taps], floa
 def _shortcut(
     kernels: Sequence[Terms], weights: Sequence[float], dtype: np.dtype[Any]
 ) -> Program | None:
-    """Recognise a 2D gradient that is a binomial of radius 0 to 2, then a 3×3 stencil."""
+    """Recognise a 2D gradient that is a binomial of radius 0 to 2, then a 3×3 stencil.
+
+    With a binomial, the program suits only bytes.
+    """
     if [[len(term) for term in kernel] for kernel in kernels] != [[2], [2]]:
         return None
     (y_factors, y_scale), (x_factors, x_scale) = map(
@@ -125,8 +130,12 @@ def _shortcut(
             across * whole.max(), whole * across.max()
         ):
             unit = along[-1] * across.max() / whole.max()
+            no_passes = functools.partial(Program, 2, 2, 1, (1, 1), np.zeros(0, PASS))
+            # The unit is a power of two, so it can move between taps and scales without rounding.
+            taps = np.array([*cross[:2], unit * y_scale, unit * x_scale], dtype)
+            for_bytes = no_passes(taps, from_bytes=True, smoothing=radius)
             taps = np.array([cross[0] * unit, cross[1] * unit, y_scale, x_scale], dtype)
-            return Program(2, 2, 1, (1, 1), np.zeros(0, PASS), taps, smoothing=radius)
+            return for_bytes if radius else no_passes(taps, for_bytes=for_bytes)
     return None
 
 

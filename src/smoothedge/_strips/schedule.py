@@ -78,7 +78,7 @@ def sweep(
     dtype = program.taps.dtype
     if frame.dtype == np.uint8 and _ties_ignore_bytes(product, parameters, mode):
         parameters = parameters._replace(value_tolerance=0.0)
-        if program.for_bytes and _suits_bytes(frame, mode):
+        if program.for_bytes and parameters.gain == 1 and _suits_bytes(frame, mode):
             program = program.for_bytes
     threads = thread_count(workers, frame.size)
     schedule = _plan(program, frame.shape, product, norm, mode, threads)
@@ -224,6 +224,7 @@ def _plan(
         "mode": MODES.index(mode),
         "fused": combines and ends_in_pair and channels == 1 and fuses_norm,
         "offsets_apart": len(neighbours),
+        "from_bytes": program.from_bytes,
         "smoothing": program.smoothing,
         "pitch": pitch,
         "left": left,
