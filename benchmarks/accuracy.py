@@ -51,8 +51,8 @@ def spheres(rng, blur):
 
 def rows():
     rng = np.random.default_rng(0)
-    yield "Straight edge, blur 0.8 to 3 px", straight_edges(rng), "0.005 px"
-    yield "The same with noise of 2% of the step", straight_edges(rng, 0.02), ""
+    yield "Straight edge, blur 0.8 to 3 px", straight_edges(rng)
+    yield "The same with noise of 2% of the step", straight_edges(rng, 0.02)
     for name, draw in {
         "blurred by 1 px": lambda inside: special.ndtr(inside.mean(axis=(1, 3))),
         "anti-aliased": lambda inside: (inside > 0).mean(axis=(1, 3)),
@@ -60,10 +60,10 @@ def rows():
     }.items():
         for pixels, spacing in [("square", (1.0, 1.0)), ("2:1", (1.0, 0.5))]:
             label = f"Disc of radius 20 to 60 px, {name}, {pixels} pixels"
-            yield label, discs(rng, np.array(spacing), draw), "0.3%"
-    yield "Sphere of radius 8 to 30, blurred by 1 voxel", spheres(rng, 1), "0.1 voxel"
-    yield "The same, binary", spheres(rng, 0), "0.1 voxel"
+            yield label, discs(rng, np.array(spacing), draw)
+    yield "Sphere of radius 8 to 30, blurred by 1 voxel", spheres(rng, 1)
+    yield "The same, binary", spheres(rng, 0)
 
 
 if __name__ == "__main__":
-    print_table(["Shape", "Error", "Goal"], rows())
+    print_table(["Shape", "Error"], rows())
