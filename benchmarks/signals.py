@@ -30,7 +30,7 @@ def rows() -> Iterator[tuple[str, ...]]:
 
 
 def main() -> None:
-    print_table(["`derivative`", "smoothedge (ms)", "`savgol_filter` (ms)", "Ratio"], rows())
+    print_table(["Samples", "ms", "SciPy's ms", "Speed-up"], rows())
 
     stream = StreamingDifferentiator(11, channels=6)
     samples = np.random.default_rng(0).standard_normal((2000, 6))
