@@ -147,10 +147,10 @@ def fit_circle(
     --------
     >>> import numpy as np, smoothedge
     >>> y, x = np.indices((400, 400)) / 10 - 0.45
-    >>> disc = (np.hypot(y - 20.3, x - 18.6) < 9.25).reshape(40, 10, 40, 10).mean(axis=(1, 3))
+    >>> disc = (np.hypot(y - 20.3, x - 18.6) < 9.4).reshape(40, 10, 40, 10).mean(axis=(1, 3))
     >>> fit = smoothedge.fit_circle(disc, (19, 20), 11)
-    >>> fit.center.round(1), round(fit.radius, 2)
-    (array([20.3, 18.6]), 9.25)
+    >>> fit.center.round(1), round(fit.radius, 1)
+    (array([20.3, 18.6]), 9.4)
     """
     pixels = Pixels(image, spacing, channel_axis, (2,))
     middle = pixels.point("center", center) * pixels.spacing

@@ -81,13 +81,11 @@ def fit_profile(
         covariance += by_noise * np.outer(inflation, inflation)
         covariance += np.diag(_aliasing(samples, blurs, aperture) ** 2)
     gaps = np.diff(parameters[:, POSITION])
+    merged = _merge(gaps, blurs, covariance)
+    covariance += _doubt_about_gaps(gaps, blurs, merged, gap_variances(covariance))
     resolved = ~held[kept]
-    for k in np.flatnonzero(_merge(gaps, blurs, covariance)):
-        resolved[k : k + 2] = False
-        # Their gap rests on the blur's exact shape. It may be anything from 0 to Sparrow's limit.
-        doubt = max(gaps[k], blurs[k] + blurs[k + 1] - gaps[k]) / 2
-        lacking = max(doubt**2 - gap_variances(covariance)[k], 0)
-        covariance[k : k + 2, k : k + 2] += lacking / 4 * np.array([[1, -1], [-1, 1]])
+    resolved[1:] &= ~merged
+    resolved[:-1] &= ~merged
     return ProfileEdges(parameters, contrasts[kept], blurs, covariance, resolved)
 
 
@@ -157,6 +155,18 @@ def _aliasing(samples: Samples, blurs: Array, aperture: float) -> Array:
     return np.asarray(
         coherence * aperture * np.exp(-2 * (np.pi * blurs / aperture) ** 2) / np.pi / 2**0.5
     )
+
+
+def _doubt_about_gaps(gaps: Array, blurs: Array, merged: Array, variances: Array) -> Array:
+    """Return the covariance of the positions that a linear view of the fit leaves out."""
+    # The profile of a thin bar tells the fourth power of its width, so errors reach further
+    # towards zero. This is the second-order term of that, at two deviations.
+    deviations = np.sqrt(variances)
+    doubts = deviations * (1 + 3 * deviations / np.maximum(gaps, 3 * deviations + 1e-300))
+    # A merged gap rests on the blur's exact shape. It may be anything from 0 to Sparrow's limit.
+    doubts[merged] = np.maximum(gaps, blurs[1:] + blurs[:-1] - gaps)[merged] / 2
+    halves = np.diff(np.eye(len(blurs)), axis=0) / 2
+    return np.asarray(halves.T * (doubts**2 - variances).clip(0) @ halves)
 
 
 def _merge(gaps: Array, blurs: Array, covariance: Array) -> Array:
