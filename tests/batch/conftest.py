@@ -1,9 +1,14 @@
 import csv
+import shlex
 from pathlib import Path
 
 import numpy as np
+import pydicom
 import pytest
 from PIL import Image
+from typer.testing import CliRunner
+
+from smoothedge._cli import app
 
 
 @pytest.fixture(autouse=True)
@@ -48,3 +53,37 @@ def rows():
             return list(csv.DictReader(file))
 
     return load
+
+
+@pytest.fixture
+def command():
+    """A function that runs a line of the command line, and checks its exit code."""
+
+    def invoke(line, code=0):
+        result = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        return result
+
+    return invoke
+
+
+@pytest.fixture
+def write_series(samples):
+    """A function that writes an oblique CT of a block, whose file names run against its slices."""
+
+    def write(folder, slices=6, series="1.2.3"):
+        Path(folder).mkdir(parents=True)
+        dataset = pydicom.dcmread(samples / "ct_abdomen.dcm")
+        dataset.SeriesInstanceUID = series
+        dataset.PatientName, dataset.PatientID = "Secret^Name", "SECRET42"
+        dataset.Rows, dataset.Columns, dataset.PixelSpacing = 24, 32, [0.5, 0.75]
+        dataset.ImageOrientationPatient = [0.8, 0.6, 0, -0.6, 0.8, 0]
+        for index in range(slices):
+            plane = np.zeros((24, 32), np.int16)
+            plane[4:12, 6:20] = 500 * (index >= 2)
+            dataset.PixelData = plane.tobytes()
+            dataset.ImagePositionPatient = [10, -20, 30 + 2.5 * index]
+            dataset.SOPInstanceUID = f"{series}.{index + 1}"
+            dataset.save_as(f"{folder}/IM{slices - index}")
+
+    return write

@@ -75,6 +75,16 @@ def test_the_size_limit_names_its_option(disc):
         ("--low 9 --high 3", "must not exceed"),
         ("--high nan", "finite"),
         ("--kernel sobel", "'separable'"),
+        ("--window 80,0", "LOW below HIGH"),
+        ("--window 0 80", "LOW,HIGH"),
+        ("--adaptive --high 5", "takes no low_threshold"),
+        ("--unit furlong", "unit must be a length"),
+        ("--unit px --spacing 2", "another unit than 'px'"),
+        ("--channel -1", "at least 0"),
+        ("--polarity light", "'bright'"),
+        ("--settings nested.toml", "nested too deeply"),
+        ("--settings huge.toml", "too large"),
+        ("--settings sigma.toml --unit um", "would change the meaning of sigma"),
         ("--jobs 0", "at least 1"),
         ("--max-bytes lots", "like 500M"),
         ("--settings typo.toml", "typo.toml"),
@@ -84,6 +94,9 @@ def test_the_size_limit_names_its_option(disc):
 def test_wrong_usage_gives_exit_code_2(disc, options, message):
     disc("a.png")
     Path("wrong.toml").write_text("sigam = 2")
+    Path("nested.toml").write_text("size = " + "[" * 1000 + "]" * 1000)
+    Path("huge.toml").write_text("sigma = 1" + "0" * 400)
+    Path("sigma.toml").write_text("sigma = 2")
     result = detect(f"a.png -o out {options}")
     assert result.exit_code == 2
     assert message in result.stderr

@@ -103,6 +103,25 @@ def test_hidden_files_and_non_images_are_skipped_and_counted(disc, given, hidden
     assert report.skipped == {"hidden": hidden, "non_images": 1, "results": 0}
 
 
+def test_a_pattern_ends_in_spite_of_looping_links(disc):
+    disc("in/deep/a.png")
+    try:
+        Path("in/deep/up").symlink_to("..")
+        Path("in/deep/here").symlink_to(".")
+    except OSError:
+        pytest.skip("links can't be made here")
+    assert inputs(run("in/**/*.png", "out")) == ["in/deep/a.png"]
+
+
+@pytest.mark.parametrize("given", ["in", "in/*"])
+def test_an_image_in_a_format_that_is_not_read_fails_by_name(disc, given):
+    disc("in/a.png")
+    Path("in/b.czi").write_bytes(b"ZISRAWFILE".ljust(600, b"\0"))
+    (failure,) = run(given, "out").failed
+    assert failure.input.name == "b.czi"
+    assert "OME" in failure.message
+
+
 @pytest.mark.parametrize(
     ("given", "message"),
     [

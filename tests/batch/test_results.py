@@ -5,29 +5,12 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
-import pydicom
 import pytest
 import tifffile
 
 import smoothedge
 from smoothedge._pipeline.pictures import EDGE_COLOR
 from smoothedge.batch import Settings, _overview, load_settings, run
-
-
-def write_series(samples, folder, slices=6):
-    """Write an oblique CT of a block, whose file names run against its slices."""
-    Path(folder).mkdir(parents=True)
-    dataset = pydicom.dcmread(samples / "ct_abdomen.dcm")
-    dataset.PatientName, dataset.PatientID = "Secret^Name", "SECRET42"
-    dataset.Rows, dataset.Columns, dataset.PixelSpacing = 24, 32, [0.5, 0.75]
-    dataset.ImageOrientationPatient = [0.8, 0.6, 0, -0.6, 0.8, 0]
-    for index in range(slices):
-        plane = np.zeros((24, 32), np.int16)
-        plane[4:12, 6:20] = 500 * (index >= 2)
-        dataset.PixelData = plane.tobytes()
-        dataset.ImagePositionPatient = [10, -20, 30 + 2.5 * index]
-        dataset.SOPInstanceUID = f"1.2.3.{index + 1}"
-        dataset.save_as(f"{folder}/IM{slices - index}")
 
 
 def test_the_summary_has_the_parameters_that_repeat_the_edge_map(disc, pixels, rows):
@@ -60,9 +43,9 @@ def test_a_bad_file_is_named_and_the_rest_go_on(disc, rows):
     assert "cut short" in report.failed[0].message
 
 
-def test_the_edges_of_a_series_lie_on_it(samples):
+def test_the_edges_of_a_series_lie_on_it(write_series):
     sitk = pytest.importorskip("SimpleITK")
-    write_series(samples, "in/study/1.2.840")
+    write_series("in/study/1.2.840")
     (outcome,) = run("in", "out", Settings(size=3, high_threshold=20)).outcomes
     assert outcome.files["edges"] == Path("out/study/1.2.840_edges.nii.gz")
     source = sitk.ReadImage(sitk.ImageSeriesReader.GetGDCMSeriesFileNames("in/study/1.2.840"))
@@ -76,9 +59,9 @@ def test_the_edges_of_a_series_lie_on_it(samples):
     assert np.array_equal(sitk.GetArrayFromImage(edges), expected)
 
 
-def test_no_output_names_the_patient(samples):
-    write_series(samples, "in/ct")
-    write_series(samples, "single", slices=1)
+def test_no_output_names_the_patient(write_series):
+    write_series("in/ct")
+    write_series("single", slices=1)
     settings = Settings(magnitude=True, contours=True, measurements=True)
     assert not run("in", "out/a", settings).failed + run("single", "out/b", settings).failed
     for path in filter(Path.is_file, Path("out").rglob("*")):

@@ -10,7 +10,7 @@ import pytest
 
 import smoothedge
 from smoothedge.batch import Settings, load_settings, run
-from smoothedge.batch._records import Records, Written
+from smoothedge.batch._records import Record, Records, Written
 from smoothedge.batch._summary import listed_results
 from smoothedge.io import _png
 
@@ -88,6 +88,68 @@ def test_moved_inputs_keep_their_results():
     assert {outcome.status for outcome in run("moved", "out").outcomes} == {"kept"}
 
 
+def test_results_outlive_their_input_when_another_has_its_name(disc):
+    disc("first/x.bmp", radius=8)
+    disc("second/x.bmp", radius=16)  # Of the same size, and perhaps of the same date.
+    run("first", "out")
+    earlier = Path("out/x_edges.png").read_bytes()
+    Path("first").rename("archived")
+    (second,) = run("second", "out").outcomes
+    assert second.files["edges"].read_bytes() != earlier == Path("out/x_edges.png").read_bytes()
+    (first,) = run("archived", "out").outcomes
+    assert (first.status, first.files["edges"].name) == ("kept", "x_edges.png")
+
+
+@pytest.mark.parametrize("name", ["summary.csv", "contact_sheet.png", "objects.csv"])
+def test_an_edited_file_of_the_whole_run_is_neither_replaced_nor_deleted(name):
+    path, settings = Path("in/out", name), Settings(objects=name == "objects.csv")
+    second = path.with_stem(f"{path.stem}_2")
+    run("in", "in/out", settings)
+    edited = path.read_bytes() + b"my note"
+    path.write_bytes(edited)
+    for changes in ({}, {"size": 9}):
+        assert len(run("in", "in/out", settings.updated(**changes)).outcomes) == 3
+        assert second.exists()
+    run("in", "in/out", settings.updated(preview=False))
+    assert path.read_bytes() == edited
+    path.unlink()
+    run("in", "in/out", settings)
+    assert (path.exists(), second.exists()) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "kept"),
+    [
+        (b"", b"", False),
+        (b",done,,", b",done,blurred,", True),
+        (b"\r\n", b",ok\r\n", True),
+        (b"\r\n", b"\n", True),
+        (b",", b";", True),
+    ],
+)
+def test_a_summary_of_version_0_1_is_judged_without_a_checksum(old, new, kept):
+    run("in", "out")
+    Records(Path("out")).put(Record("/summary", files={"summary.csv": Written()}))
+    summary = Path("out/summary.csv")
+    summary.write_bytes(summary.read_bytes().replace(old, new))
+    assert run("in", "out").summary.name == ("summary_2.csv" if kept else "summary.csv")
+
+
+def test_a_corrected_label_image_is_set_aside_and_never_replaced():
+    run("in", "out", Settings(objects=True))
+    run("in", "out", Settings(objects=True, polarity="dark"))
+    assert not list(Path("out").glob("*edited*"))
+    for name in ("a_edited_labels.tif", "a_edited_2_labels.tif"):
+        Path("out/a_labels.tif").write_text(name)
+        first = run("in", "out", Settings(objects=True)).outcomes[0]
+        assert f"is kept as {name}" in first.message
+    run("in", "out", Settings(size=9))
+    assert sorted(path.read_text() for path in Path("out").glob("*labels*")) == [
+        "a_edited_2_labels.tif",
+        "a_edited_labels.tif",
+    ]
+
+
 def test_new_settings_remove_stale_results_unless_they_were_edited():
     run("in", "out", Settings(measurements=True))
     assert statuses() == ["kept"] * 3
@@ -126,6 +188,24 @@ def test_an_interrupted_run_says_what_is_left_and_the_next_finishes(rows):
     assert sorted(row["status"] for row in rows()) == ["done", "pending", "pending"]
     assert statuses()[0] == "kept"
     assert_as_if_never_disturbed()
+
+
+@pytest.mark.parametrize("moment", ["before", "after"])
+def test_a_failure_while_the_summary_is_replaced_is_not_taken_for_an_edit(monkeypatch, moment):
+    run("in", "out")
+    replace = Path.replace
+
+    def fail(path, target):
+        if target.name != "summary.csv" or moment == "after":
+            replace(path, target)
+        if target.name == "summary.csv":
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", fail)
+        with pytest.raises(KeyboardInterrupt):
+            run("in", "out")
+    assert run("in", "out").summary.name == "summary.csv"
 
 
 @pytest.mark.parametrize("moment", ["before", "after"])

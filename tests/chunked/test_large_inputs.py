@@ -4,6 +4,8 @@ import _thread
 import csv
 import errno
 import signal
+import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -154,6 +156,36 @@ def test_ctrl_c_stops_the_work_and_leaves_no_output(detect, save_ome_zarr, monke
     assert visible() == ["settings.toml", "summary.csv"]
     assert summary()[0]["status"] == "pending"
     assert detect("a.zarr -o out").stdout.startswith("1 done")
+
+
+def test_a_process_killed_within_a_zarr_write_leaves_the_old_result_whole(detect, save_ome_zarr):
+    code = """if True:
+        import itertools, os, smoothedge.batch
+        from smoothedge.io import _lazy
+        from smoothedge.io._zarr.writer import _Level
+        _lazy._CHUNK_VALUES, store, count = 2**11, _Level.__setitem__, itertools.count()
+        _Level.__setitem__ = lambda *args: store(*args) if next(count) < 3 else os._exit(9)
+        smoothedge.batch.run("a.zarr", ".", smoothedge.batch.Settings(size=3), jobs=1)
+    """
+    save_ome_zarr("a.zarr", VOLUME, chunks=(8, 12, 12))
+    detect("a.zarr -o . --size 7")
+    earlier = edges_in("a_edges.ome.zarr")
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 9
+    assert list(Path().glob(".smoothedge-*.ome.zarr"))
+    np.testing.assert_array_equal(edges_in("a_edges.ome.zarr"), earlier)
+    assert detect(". -o . --size 3").stdout.startswith("1 done in")
+    expected = smoothedge.canny(VOLUME, size=3, spacing=SPACING)
+    np.testing.assert_array_equal(edges_in("a_edges.ome.zarr"), expected)
+    assert not list(Path().rglob(".smoothedge-*"))
+    assert "summary_2.csv" not in visible(".")
+
+
+def test_objects_of_a_zarr_get_labels_in_zarr(detect, save_ome_zarr):
+    save_ome_zarr("a.zarr", VOLUME)
+    assert detect("a.zarr -o out --objects").exit_code == 0
+    expected = smoothedge.label_objects(VOLUME, spacing=SPACING)
+    assert expected.any()
+    np.testing.assert_array_equal(zarr.open("out/a_labels.ome.zarr/0")[...], expected)
 
 
 def test_finished_edges_are_not_found_again_after_a_failure(detect, save_ome_zarr, monkeypatch):

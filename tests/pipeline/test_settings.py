@@ -48,6 +48,22 @@ def test_version_1_reads_and_is_what_we_write():
     assert format_settings(expected, FIXTURES) == (FIXTURES / "settings_v1.toml").read_text()
 
 
+def test_the_keys_that_version_0_2_added_read_and_are_what_we_write():
+    expected = Settings(
+        adaptive=True,
+        window=(-160, 240),
+        channel=("DAPI", 2),
+        unit="µm",
+        objects=True,
+        polarity="bright",
+        min_size=20,
+        exclude_border=True,
+    )
+    path = FIXTURES / "settings_v1_objects.toml"
+    assert load_settings(path) == expected
+    assert format_settings(expected, FIXTURES) == path.read_text()
+
+
 positive = st.floats(min_value=1e-300, max_value=1e300)
 
 
@@ -113,6 +129,10 @@ def test_a_mask_beside_the_settings_moves_with_them(tmp_path):
         ("threshold_units = 'quantile'\nhigh_threshold = 90", "from 0 to 1"),
         ("kernel = 'isotropc'", "did you mean 'isotropic'"),
         ("kernel = 'classic'\ndegree = 4", "classic"),
+        ("window = [80, 0]", "low below high"),
+        ("channel = 1.5", "a name or a number"),
+        ("channel = [[0]]", "a name or a number"),
+        ("unit = 1", "unit must be a length"),
         ("axes = 'xy'", "axes must be"),
         (r'mask = "C:\data\m.png"', "single quotes"),
         (r'mask = "new\table.png"', "single quotes"),
