@@ -127,6 +127,16 @@ def test_a_change_of_labels_or_prompts_redoes_only_its_scan(command, rows):
     assert [row["name"] for row in rows("out/objects.csv")][1::2] == ["patch", "spot"]
 
 
+@pytest.mark.parametrize(
+    ("options", "column", "area"),
+    [("", "area_mm2", 5), ("--unit um", "area_um2", 5e6), ("--spacing 3", "area_mm2", 180)],
+)
+def test_the_prompts_spacing_holds_unless_an_option_gives_one(command, rows, options, column, area):
+    Path("p.toml").write_text(PROMPTS.replace('.nii"', '.nii"\nspacing = [1, 0.5, 0.5]'))
+    command(f"measure --prompts p.toml -o out {options}")
+    assert float(rows("out/objects.csv")[1][column]) == area
+
+
 def test_one_mask_measures_every_time_point(command, rows):
     save("film.nii", np.stack([BALL * level for level in (1, 2, 3)]))
     save("roi.nii", BALL)

@@ -79,6 +79,9 @@ def test_the_labels_of_a_run_go_with_the_scans_that_they_came_from(disc):
         run(folder, "out", Settings(objects=True))
     assert paired("a", "out") == {"a/x.png": "out/x.png_labels.tif"}
     assert paired("b", "out") == {"b/x.png": "out/x_labels.tif"}
+    disc("c/x.png")
+    (namesake,) = pair_labels(["c"], ["out"], False)[1].values()
+    assert namesake.remark.endswith(f"made from another file, {Path('b/x.png').resolve()}")
 
 
 def test_prompts_go_with_their_scan_by_any_path_and_never_with_its_namesake():

@@ -15,6 +15,8 @@ class MeasureCommand(TyperCommand):
     """Gives ``--labels`` all the names that follow it, as a shell makes them of ``masks/*``."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if args.count("--labels") != 1:  # Where it is repeated, scans may stand between.
+            return super().parse_args(ctx, args)
         repeated: list[str] = []
         for arg in args:
             after_labels = repeated[-2:-1] == ["--labels"] and not arg.startswith("-")

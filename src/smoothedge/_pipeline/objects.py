@@ -102,14 +102,15 @@ def find_objects(source: ImageData, settings: Settings, valid: Any, workers: int
 
 
 def prompted_objects(source: ImageData, settings: Settings, scan: ScanPrompts) -> Objects:
-    """Outline the objects of `scan`. How it was looked at there goes before `settings`."""
-    changes = dict(scan.settings)
-    if changes.get("spacing") is not None:  # Prompts state it in millimetres.
-        steps = np.atleast_1d(changes["spacing"]).tolist()
-        pixels = settings.unit == PIXELS
-        changes["spacing"] = None if pixels else [from_millimetres(n, settings.unit) for n in steps]
-    settings = settings.updated(**changes)
-    labels, notes = label_prompted(with_spacing(prepare(source, settings), settings), scan)
+    """Outline the objects of `scan`. What `settings` leaves open is as the prompts say."""
+    stated = {name: value for name, value in scan.settings.items() if vars(settings)[name] is None}
+    spacing = stated.pop("spacing", None)  # It is in millimetres, whatever the unit is.
+    settings = settings.updated(**stated)
+    outlining = settings if spacing is None else settings.updated(spacing=spacing, unit="mm")
+    labels, notes = label_prompted(with_spacing(prepare(source, outlining), outlining), scan)
+    if spacing is not None and settings.unit != PIXELS:
+        steps = [from_millimetres(step, settings.unit) for step in np.atleast_1d(spacing).tolist()]
+        settings = settings.updated(spacing=steps)
     return Objects(
         labels,
         source,

@@ -60,10 +60,12 @@ def pair_labels(scans: Sequence[str], labels: Sequence[str], in_order: bool) -> 
         )
     names = {each: str(each.path) for each in candidates}
     advice = "name it like the scan, or list both in the same order and add --in-order"
-    pairs = {
-        scan: Pair(partner, why)
-        for scan, partner, why in _unique(matches, names, "label image", advice)
-    }
+    pairs = {}
+    for scan, partner, why in _unique(matches, names, "label image", advice):
+        origin = results.input_of(partner.path) if partner else ""
+        if origin not in ("", os.path.realpath(scan.path)):
+            why = f"its label image was made from another file, {origin}"
+        pairs[scan] = Pair(partner, why)
     unused = len({*candidates} - {each for group in matches.values() for each in group})
     skipped = found.skipped | {"labels": unused}
     return dataclasses.replace(found, sources=sources, skipped=skipped), pairs
