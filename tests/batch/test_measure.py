@@ -48,7 +48,10 @@ def test_labels_give_a_row_for_each_scan_and_object(command, rows):
     save("masks/b.nii", 5 * BALL + 9 * (X + Y + Z == 0))
     assert "3 objects" in command("measure in --labels masks/b.nii masks/a.nii -o out").stdout
     a, b, corner = rows("out/objects.csv")
-    assert [(Path(row["scan"]).name, row["label"]) for row in (a, b)] == [("a.nii", "1"), ("b.nii", "5")]
+    assert [(Path(row["scan"]).name, row["label"]) for row in (a, b)] == [
+        ("a.nii", "1"),
+        ("b.nii", "5"),
+    ]
     assert float(a["volume_ml"]) == BALL.sum() * 2 / 1000
     assert [float(a[f"centroid_patient_{axis}_mm"]) for axis in "xyz"] == list(CENTRE)
     assert (b["intensity_mean"], corner["touches_border"]) == ("7.0", "true")

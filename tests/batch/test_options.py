@@ -30,7 +30,9 @@ def test_a_window_may_start_below_zero_and_is_saved(command, disc, pixels):
     data = disc().astype(np.int16) - 200
     np.save("a.npy", data)
     command("detect a.npy -o out --window -150,-100")
-    assert np.array_equal(pixels("out/a_edges.png") > 0, smoothedge.canny(data, window=(-150, -100)))
+    assert np.array_equal(
+        pixels("out/a_edges.png") > 0, smoothedge.canny(data, window=(-150, -100))
+    )
     assert load_settings("out/settings.toml").window == (-150, -100)
     command("detect a.npy -o out --settings out/settings.toml --window none")
     assert load_settings("out/settings.toml").window is None
@@ -114,7 +116,9 @@ def test_objects_in_slices_have_areas_and_labels_of_their_own(command, disc, row
     np.save("a.npy", np.stack([disc(radius=radius) for radius in (8, 10, 12, 14, 16)]))
     command("detect a.npy -o out --objects --slices --spacing 2.0,2.0")
     found = rows("out/objects.csv")
-    assert [(int(row["label"]), int(row["z_index"])) for row in found] == [(n + 1, n) for n in range(5)]
+    assert [(int(row["label"]), int(row["z_index"])) for row in found] == [
+        (n + 1, n) for n in range(5)
+    ]
     assert float(found[4]["area_mm2"]) == pytest.approx(math.pi * 32**2, rel=0.03)
 
 

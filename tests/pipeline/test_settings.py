@@ -130,6 +130,8 @@ def test_a_mask_beside_the_settings_moves_with_them(tmp_path):
         ("kernel = 'isotropc'", "did you mean 'isotropic'"),
         ("kernel = 'classic'\ndegree = 4", "classic"),
         ("window = [80, 0]", "low below high"),
+        ("degree = 1000", "degree is too high"),
+        ("spacing = 1e308", "spacing is too far from 1"),
         ("channel = 1.5", "a name or a number"),
         ("channel = [[0]]", "a name or a number"),
         ("unit = 1", "unit must be a length"),

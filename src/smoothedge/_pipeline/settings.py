@@ -9,6 +9,8 @@ from typing import Any, Literal, Self
 from .. import _validate
 from .._borders import Mode
 from .._edges.options import CannyOptions
+from .._gradient.plan import least_size
+from ..kernels._families import MAX_WORK
 from .toml_file import check_key
 from .units import PIXELS, check_unit
 
@@ -17,6 +19,8 @@ _CHOICES = {
     "slice_axis": ("z", "y", "x"),
     "polarity": ("auto", "bright", "dark"),
 }
+#: A float still holds the cube of this, in any unit.
+_EXTREME_SPACING = 1e80
 #: The settings that mean just what they do to `canny`. The two left out depend on the file.
 _SHARED = {field.name for field in dataclasses.fields(CannyOptions)} - {"color_space", "axes"}
 
@@ -108,6 +112,18 @@ class Settings:
                 values[name] = _validate.flag(name, values[name])
             elif values[name] is not None or field.default is not None:
                 values[name] = _checked(name, values[name])
+        self._check_for_any_image()
+
+    def _check_for_any_image(self) -> None:
+        """Refuse now what would otherwise fail for each input in turn."""
+        sizes = (
+            self.size if isinstance(self.size, tuple) else (self.size or least_size(self.degree),)
+        )
+        if max(sizes) * self.degree > MAX_WORK:
+            raise ValueError(f"degree is too high: size × degree must be at most {MAX_WORK}")
+        steps = self.spacing if isinstance(self.spacing, tuple) else (self.spacing or 1.0,)
+        if not all(1 / _EXTREME_SPACING <= step <= _EXTREME_SPACING for step in steps):
+            raise ValueError(f"spacing is too far from 1 to measure with, got {self.spacing}")
         if self.unit == PIXELS and self.spacing is not None:
             raise ValueError("a spacing is a length, so it needs another unit than 'px'")
 
