@@ -31,7 +31,7 @@ class MeasureCommand(TyperCommand):
 # fmt: off
 def measure(
     output: _options.Output,
-    scans: Annotated[list[str] | None, typer.Argument(metavar="SCAN...", show_default=False,
+    scans: Annotated[list[str] | None, typer.Argument(metavar="SCAN", show_default=False,
         help="Files, folders and patterns. With --prompts, by default the scans that it names.")
     ] = None,
     labels: Annotated[list[str] | None, option("--labels", "LABELS...",
