@@ -114,6 +114,16 @@ def test_prompts_find_a_series_by_one_of_its_files_or_in_a_zip(command, rows, wr
         assert [row["shape"] for row in rows() if row["shape"]] == ["6x24x32"] * 2
 
 
+def test_a_scan_or_a_slice_that_the_prompts_need_never_drops_out_in_silence(command, write_series):
+    write_series("ct")
+    Path("ct/IM1").write_bytes(b"")
+    Path("p.toml").write_text(f"{PROMPTS}[[scan]]\npath = 'ct'\n[[scan]]\npath = 'gone.nii'")
+    result = command("measure --prompts p.toml -o out", 1)
+    assert "IM1: it seems to be a slice" in result.stderr
+    assert "gone.nii: the prompts name this scan, but it is not there" in result.stderr
+    assert result.stdout.startswith("2 done, 2 failed")
+
+
 def test_a_change_of_labels_or_prompts_redoes_only_its_scan(command, rows):
     shutil.copy("in/a.nii", "in/b.nii")
     for name in "ab":

@@ -113,6 +113,8 @@ class MeasurePlan(RunPlan[Objects]):
 
     def _partner(self, source: ImageSource) -> ImageSource | ScanPrompts:
         pair = self.pairs[source]
+        if source.format is None:
+            self.read(source)  # Why it can't be read says more than that it has no partner.
         if pair.partner is None:
-            raise ValueError(source.problem or pair.remark)
+            raise ValueError(pair.remark)
         return pair.partner

@@ -74,13 +74,14 @@ def pair_labels(scans: Sequence[str], labels: Sequence[str], in_order: bool) -> 
 def pair_prompts(scans: Sequence[str], prompts: Sequence[ScanPrompts]) -> Pairing:
     """Find the scans, by default those that the prompts name, and pair them with their prompts."""
     paths = {number: each.path for number, each in enumerate(prompts) if each.path}
-    named = {number: _source_at(path, prompts[number].series) for number, path in paths.items()}
+    at_path = {number: _sources_at(path, prompts[number].series) for number, path in paths.items()}
+    named = {number: sources[0] for number, sources in at_path.items()}
     if scans:
         found = find_inputs(scans, Sieve())
     elif len(named) < len(prompts):
         raise ValueError("the prompts have no path, so give their scan on the command line")
     else:
-        sources = tuple({_identity(source): source for source in named.values()}.values())
+        sources = tuple({_identity(s): s for group in at_path.values() for s in group}.values())
         found = Inputs(sources, common_folder(each.path.parent for each in sources), {}, {})
     by_scan = defaultdict(list)
     for number, source in named.items():
@@ -206,16 +207,20 @@ def _identity(source: ImageSource) -> Hashable:
     return frozenset(map(os.path.realpath, source.files)), members, source.part
 
 
-def _source_at(path: Path, series: bool) -> ImageSource:
-    """Return the source that prompts mean by `path`. If there is none, reading it says why."""
+def _sources_at(path: Path, series: bool) -> list[ImageSource]:
+    """Return the scan that prompts mean by `path`, then the unreadable files among its slices.
+
+    If there is no such scan, reading the first says why.
+    """
     # "study.zip#head" is one image of a file.
     file = path if path.exists() else path.with_name(path.name.rpartition("#")[0] or path.name)
     if not file.exists():
-        return failing(path, path, _GONE)
-    whole_series = series and file.is_file() and find_sources([file]).sources[0].files == (file,)
+        return [failing(path, path, _GONE)]
+    whole_series = series and file.is_file() and not find_sources([file]).sources[0].members
     sources = find_sources([file.parent if whole_series else file]).sources
     meant = [s for s in sources if s.path == path] or [s for s in sources if path in s.files]
-    meant = meant or list(sources if path.is_dir() else ())
-    if len(meant) == 1:
-        return meant[0]
-    return failing(path, path, f"the prompts must name one scan, but this holds {len(meant)}")
+    meant = meant or [s for s in sources if s.format and path.is_dir()]
+    if len(meant) != 1:
+        return [failing(path, path, f"the prompts must name one scan, but this holds {len(meant)}")]
+    folders = {each.parent for each in meant[0].files} if meant[0].is_series else set()
+    return meant + [s for s in sources if s.format is None and s.files[0].parent in folders]
