@@ -1,4 +1,4 @@
-"""How soon the live preview follows a control, on 512×512 slices. The target is under 50 ms.
+"""How soon the live preview follows a control, on 512×512 slices.
 
 "Whole" runs from the change of a control until the preview layer has its new pixels, in a real
 viewer. It includes what napari does meanwhile, such as slicing, but not the drawing that follows.

@@ -4,13 +4,18 @@ xvfb-run -a -s "-screen 0 1600x1000x24" python docs/scripts/screenshots.py
 """
 
 import os
+import sys
 import time
 from pathlib import Path
 
 os.environ["NAPARI_CONFIG"] = ""  # The pictures must not depend on anyone's preferences.
 
+sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
+
 import napari
 from PIL import Image
+from plugin.mouse import Mouse
+from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
 IMAGES = Path(__file__).parents[1] / "images"
@@ -35,28 +40,67 @@ def save(viewer, dock, name):
 def start(viewer, sample, widget):
     viewer.window.remove_dock_widget("all")
     viewer.layers.clear()
+    viewer.dims.ndisplay = 2
     viewer.open_sample("smoothedge", sample)
+    return switch_to(viewer, widget)
+
+
+def switch_to(viewer, widget):
+    viewer.window.remove_dock_widget("all")
     dock = viewer.window.add_plugin_dock_widget("smoothedge", widget)[1]
     settle(dock)
     viewer.reset_view()
     return dock
 
 
+def look_at(viewer, point, zoom):
+    viewer.scene.camera.center = (0, *viewer.layers[0].data_to_world(point))[-3:]
+    viewer.scene.camera.zoom *= zoom
+
+
+def outline(dock, name, corners, right_clicks=()):
+    mouse = Mouse(dock.viewer)
+    mouse.drag(*corners)
+    for point in right_clicks:
+        mouse.click(point, right=True)
+    settle(dock)
+    QTest.keyClicks(dock.name.native, name)
+
+
 def measured_ct(viewer):
     dock = start(viewer, "ct_abdomen", "Detect edges")
-    dock.options.advanced.expand(animate=False)
-    dock.options.contours.value = True
     dock.run()
     settle(dock)
-    viewer.layers["ct_abdomen contours"].visible = False
-    table = dock.table.measurements.columns
-    closed = [number for number, area in enumerate(table["area"]) if area and area < 5000]
-    largest = max(closed, key=table["area"].__getitem__)
-    dock.table.view.selectRow(dock.table.view.model().order.tolist().index(largest))
-    viewer.layers.selection.active = viewer.layers["ct_abdomen"]
-    viewer.reset_view()
-    viewer.scene.camera.zoom *= 1.3
+    dock = switch_to(viewer, "Outline")
+    look_at(viewer, (245, 262), 1.3)
+    outline(dock, "right kidney", [(160, 170), (234, 236)])
+    outline(dock, "liver", [(170, 118), (324, 216)])
+    outline(dock, "left kidney", [(162, 291), (228, 349)])
     save(viewer, dock, "napari")
+
+
+def ventricle(viewer):
+    dock = start(viewer, "mri_brain", "Outline")
+    viewer.dims.set_point(0, viewer.layers[0].data_to_world((46, 0, 0))[0])
+    outline(dock, "left ventricle", [(46, 86, 71), (46, 152, 98)])
+    dock.show_surface()
+    settle(dock)
+    viewer.layers[0].depiction = "plane"
+    viewer.layers[0].plane.position = (38, 116, 98)
+    viewer.layers[0].blending = "translucent"
+    viewer.scene.camera.set_view_direction((0.7, 0.3, -0.65), up_direction=(-1, 0, 0))
+    look_at(viewer, (44, 120, 90), 1.7)
+    save(viewer, dock, "napari_surface")
+
+
+def aorta(viewer):
+    dock, mouse = start(viewer, "ct_abdomen", "Caliper"), Mouse(viewer)
+    look_at(viewer, (238, 262), 4)
+    dock.tools.choose("Circle")
+    mouse.drag((265, 242), (270, 252))
+    dock.tools.choose("Line")
+    mouse.drag((236, 250), (236, 286))
+    save(viewer, dock, "napari_caliper")
 
 
 def normals_and_kernel(viewer):
@@ -66,8 +110,7 @@ def normals_and_kernel(viewer):
     dock.run()
     settle(dock)
     viewer.window.remove_dock_widget(dock)
-    viewer.scene.camera.center = (0, *viewer.layers["cell"].data_to_world((375, 428)))
-    viewer.scene.camera.zoom *= 2.8
+    look_at(viewer, (375, 428), 2.8)
     dock = viewer.window.add_plugin_dock_widget("smoothedge", "Kernel explorer")[1]
     dock.scale.value = 21
     save(viewer, dock, "napari_gradient")
@@ -76,7 +119,7 @@ def normals_and_kernel(viewer):
 def main():
     viewer = napari.Viewer()
     viewer.window.resize(1440, 940)
-    for scene in (measured_ct, normals_and_kernel):
+    for scene in (measured_ct, ventricle, aorta, normals_and_kernel):
         scene(viewer)
     viewer.close()
 

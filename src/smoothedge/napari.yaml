@@ -6,6 +6,12 @@ contributions:
     - id: smoothedge.detect
       title: Detect edges
       python_name: smoothedge._napari.widgets.detect:DetectEdges
+    - id: smoothedge.outline
+      title: Outline
+      python_name: smoothedge._napari.widgets.outline:Outline
+    - id: smoothedge.caliper
+      title: Caliper
+      python_name: smoothedge._napari.widgets.caliper:Caliper
     - id: smoothedge.gradient
       title: Gradient
       python_name: smoothedge._napari.widgets.gradient:Gradient
@@ -13,13 +19,19 @@ contributions:
       title: Kernel explorer
       python_name: smoothedge._napari.widgets.explorer:KernelExplorer
     - id: smoothedge.read
-      title: Open DICOM, NIfTI or OME-Zarr
+      title: Open a scan, a segmentation or OME-Zarr
       python_name: smoothedge._napari.reader:get_reader
     - id: smoothedge.write_nifti
       title: Save as NIfTI
       python_name: smoothedge._napari.writer:write_layer
     - id: smoothedge.write_tiff
       title: Save as TIFF
+      python_name: smoothedge._napari.writer:write_layer
+    - id: smoothedge.write_nrrd
+      title: Save as NRRD
+      python_name: smoothedge._napari.writer:write_layer
+    - id: smoothedge.write_dicom_seg
+      title: Save as DICOM SEG
       python_name: smoothedge._napari.writer:write_layer
     - id: smoothedge.write_image_nifti
       title: Save an image as NIfTI
@@ -43,6 +55,10 @@ contributions:
   widgets:
     - command: smoothedge.detect
       display_name: Detect edges
+    - command: smoothedge.outline
+      display_name: Outline
+    - command: smoothedge.caliper
+      display_name: Caliper
     - command: smoothedge.gradient
       display_name: Gradient
     - command: smoothedge.explore_kernels
@@ -51,8 +67,11 @@ contributions:
   menus:
     napari/layers/segment:
       - command: smoothedge.detect
+      - command: smoothedge.outline
     napari/layers/measure:
       - command: smoothedge.detect
+      - command: smoothedge.outline
+      - command: smoothedge.caliper
     napari/layers/filter:
       - command: smoothedge.gradient
       - command: smoothedge.explore_kernels
@@ -60,10 +79,13 @@ contributions:
   readers:
     - command: smoothedge.read
       accepts_directories: true
-      # The last pattern is for DICOM files without an extension, such as IM0001. A plain "*"
-      # would make napari ask which reader to use for every PNG and TIFF.
+      # The last two patterns are for names without an extension, such as IM0001 and DICOMDIR. A plain
+      # "*" would make napari ask which reader to use for every PNG and TIFF. napari turns patterns
+      # into lower case, but not such names, so the range of characters stands for a capital.
       filename_patterns:
-        ["*.dcm", "*.dicom", "*.ima", "*.nii", "*.nii.gz", "*.zarr", "*[0-9][0-9][0-9][0-9]"]
+        ["*.dcm", "*.dcm.gz", "*.dicom", "*.ima", "*.zip", "*.nii", "*.nii.gz", "*.nrrd", "*.nhdr",
+         "*.mha", "*.mhd", "*.mgz", "*.mgh", "*.mgh.gz", "*.hdr", "*.img", "*.zarr",
+         "*[0-9][0-9][0-9][0-9]", "*[@-_][@-_][@-_][@-_][@-_][@-_][@-_][@-_]"]
 
   writers:
     - command: smoothedge.write_nifti
@@ -74,6 +96,14 @@ contributions:
       display_name: TIFF with spacing
       layer_types: [labels]
       filename_extensions: [.tif, .tiff, .ome.tif, .ome.tiff]
+    - command: smoothedge.write_nrrd
+      display_name: NRRD, or a segmentation for 3D Slicer
+      layer_types: [labels]
+      filename_extensions: [.seg.nrrd, .nrrd]
+    - command: smoothedge.write_dicom_seg
+      display_name: DICOM SEG, with the patient's identity
+      layer_types: [labels]
+      filename_extensions: [.dcm]
     - command: smoothedge.write_image_nifti
       display_name: NIfTI
       layer_types: [image]

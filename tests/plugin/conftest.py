@@ -48,6 +48,38 @@ def napari_layers():
     return napari.layers
 
 
+@pytest.fixture
+def model(napari_layers):
+    """A viewer without a window."""
+    import npe2
+    from napari.components import ViewerModel
+
+    npe2.PluginManager.instance().discover()
+    return ViewerModel()
+
+
+@pytest.fixture
+def write_series(samples):
+    """Write slices of a DICOM series, all in one frame of reference."""
+    import pydicom
+
+    def write(folder, uid, positions, *, pixels=None, cosines=None, spacing=None):
+        folder.mkdir(exist_ok=True)
+        dataset = pydicom.dcmread(samples / "ct_abdomen.dcm")
+        dataset.SeriesInstanceUID, dataset.FrameOfReferenceUID = uid, "1.2.9"
+        dataset.ImageOrientationPatient = cosines or dataset.ImageOrientationPatient
+        dataset.PixelSpacing = spacing or dataset.PixelSpacing
+        for number, position in enumerate(positions):
+            dataset.SOPInstanceUID = f"{uid}.{number}"
+            dataset.ImagePositionPatient = position if np.ndim(position) else [0, 0, position]
+            if pixels is not None:
+                dataset.Rows, dataset.Columns = pixels.shape[1:]
+                dataset.PixelData = pixels[number].astype("<i2").tobytes()
+            dataset.save_as(folder / f"IM{uid[-1]}{number:04}")
+
+    return write
+
+
 @pytest.fixture(scope="package")
 def window(napari_layers):
     if reason := why_no_gui():
@@ -92,7 +124,8 @@ def wait():
         from qtpy.QtWidgets import QApplication
 
         def is_idle():
-            pending = hasattr(until, "live") and until.live.pending
+            timed = [getattr(until, name, None) for name in ("live", "table")]
+            pending = any(getattr(each, "pending", False) for each in timed)
             return not pending and all(runner.idle for runner in until.status.runners)
 
         done = until if callable(until) else is_idle
@@ -104,6 +137,13 @@ def wait():
             QApplication.processEvents()
 
     return wait
+
+
+@pytest.fixture
+def mouse(viewer):
+    from plugin.mouse import Mouse
+
+    return Mouse(viewer)
 
 
 @pytest.fixture

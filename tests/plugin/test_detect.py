@@ -167,7 +167,7 @@ def test_selecting_a_row_shows_its_contour_in_its_slice(viewer, dock, press):
 
 
 def test_only_the_longest_contours_are_drawn(viewer, dock, press, monkeypatch):
-    monkeypatch.setattr("smoothedge._napari.work.detection.MAX_PATHS", 2)
+    monkeypatch.setattr("smoothedge._napari.work.contours.MAX_PATHS", 2)
     viewer.add_image(np.stack([disc(radius) for radius in (8, 20, 10)]), name="a")
     dock.options.contours.value = True
     press(dock)
@@ -180,7 +180,48 @@ def test_blank_image_says_that_it_has_no_edges(viewer, dock, press):
     viewer.add_image(np.zeros((20, 20)))
     dock.options.contours.value = dock.options.points.value = True
     press(dock)
-    assert dock.status.text.startswith("Found no edges")
+    assert dock.status.text == "Found no edges: the image has the same value everywhere."
+
+
+def test_blank_result_on_a_varied_image_says_what_to_change(viewer, dock, press, blob):
+    viewer.add_image(blob(30, 30))
+    dock.options.set_thresholds(1e6, 1e6)
+    press(dock)
+    assert "not constant" in dock.status.text
+    assert "lower the thresholds" in dock.status.text
+
+
+def test_table_follows_edits_of_the_shapes(viewer, dock, press, wait, tmp_path):
+    viewer.add_image(np.stack([disc(radius) for radius in (8, 20, 10)]), name="a", scale=(9, 2, 2))
+    dock.options.contours.value = True
+    press(dock)
+    shapes = viewer.layers["a contours"]
+    shapes.selected_data = {0}
+    shapes.remove_selected()
+    wait(dock)
+    shapes.add_rectangles([[(2, 1, 1), (2, 1, 6), (2, 4, 6), (2, 4, 1)]])
+    shapes.add_ellipses([[(0, 0, 0), (0, 0, 8), (0, 4, 8), (0, 4, 0)]])
+    wait(dock)
+    dock.export_table(tmp_path / "a.csv")
+    wait(dock)
+    rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
+    assert [row["z_index"] for row in rows] == ["1", "2", "2", "0"]
+    areas = [np.pi * 40**2, np.pi * 20**2, 6 * 10, np.pi * 4 * 8]
+    assert [float(row["area"]) for row in rows] == pytest.approx(areas, rel=0.03)
+    assert shapes.features["area"].tolist() == pytest.approx(areas, rel=0.03)
+    assert dock.table.view.model().rowCount() == 4
+
+
+def test_selection_goes_from_shapes_to_rows_and_back(viewer, dock, press, wait):
+    viewer.add_image(np.hstack([disc(8), disc(20), disc(12)]), name="a")
+    dock.options.contours.value = True
+    press(dock)
+    shapes, view = viewer.layers["a contours"], dock.table.view
+    by_size = np.argsort(-shapes.features["area"].to_numpy())
+    shapes.selected_data = {by_size[2]}
+    assert [index.row() for index in view.selectionModel().selectedRows()] == [2]
+    view.selectRow(1)
+    assert set(shapes.selected_data) == {by_size[1]}
 
 
 def test_second_run_reuses_the_layer(viewer, dock, press, blob):
@@ -325,7 +366,9 @@ def test_list_of_images_follows_the_viewer(viewer, dock, blob):
     assert choice.layer is second
 
 
-@pytest.mark.parametrize("name", ["Detect edges", "Gradient", "Kernel explorer"])
+@pytest.mark.parametrize(
+    "name", ["Detect edges", "Outline", "Caliper", "Gradient", "Kernel explorer"]
+)
 def test_docks_fit_400_pixels_and_each_control_has_a_tooltip(viewer, open_dock, wait, press, name):
     from qtpy import QtWidgets as qt
 

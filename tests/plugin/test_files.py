@@ -5,7 +5,6 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
-import pydicom
 import pytest
 import SimpleITK
 import tifffile
@@ -18,30 +17,11 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture
-def model(napari_layers):
-    import npe2
-    from napari.components import ViewerModel
-
-    npe2.PluginManager.instance().discover()
-    return ViewerModel()
-
-
-@pytest.fixture
 def oblique(tmp_path, blob):
     """A NIfTI file that is turned, flipped and shifted."""
     affine = np.array([[-0.4, 0.3, 0, 11], [0.3, 0.4, 0, -7], [0, 0, 2, 5], [0, 0, 0, 1]])
     nibabel.save(nibabel.Nifti1Image(blob(6, 10, 12).T, affine), tmp_path / "scan.nii.gz")
     return tmp_path / "scan.nii.gz"
-
-
-def write_series(folder, samples, uid, depths):
-    folder.mkdir(exist_ok=True)
-    dataset = pydicom.dcmread(samples / "ct_abdomen.dcm")
-    dataset.SeriesInstanceUID = uid
-    for number, depth in enumerate(depths):
-        dataset.SOPInstanceUID = f"{uid}.{number}"
-        dataset.ImagePositionPatient = [0, 0, depth]
-        dataset.save_as(folder / f"IM{uid[-1]}{number:04}")
 
 
 def edges_of(model, image):
@@ -105,17 +85,17 @@ def test_reader_declines_what_is_not_its_own(tmp_path, samples):
     assert get_reader([]) is None
 
 
-def test_folder_gives_a_layer_for_each_series(model, tmp_path, samples):
-    write_series(tmp_path, samples, "1.2.3", [5, 0, 2.5])
-    write_series(tmp_path, samples, "1.2.4", [0, 1])
+def test_folder_gives_a_layer_for_each_series(model, tmp_path, samples, write_series):
+    write_series(tmp_path, "1.2.3", [5, 0, 2.5])
+    write_series(tmp_path, "1.2.4", [0, 1])
     shutil.copy(samples / "cell.png", tmp_path)
     layers = model.open(tmp_path, plugin="smoothedge")
     assert [(len(layer.data), layer.scale[0]) for layer in layers] == [(3, 2.5), (2, 1)]
     assert layers[0].axis_labels == ("z", "y", "x")
 
 
-def test_stacked_files_without_an_extension_give_one_volume(model, tmp_path, samples):
-    write_series(tmp_path, samples, "1.2.3", [5, 0, 2.5])
+def test_stacked_files_without_an_extension_give_one_volume(model, tmp_path, write_series):
+    write_series(tmp_path, "1.2.3", [5, 0, 2.5])
     (layer,) = model.open(sorted(tmp_path.iterdir()), stack=True, plugin="smoothedge")
     assert layer.data.shape == (3, 512, 512)
 
@@ -155,8 +135,8 @@ def test_edges_are_written_on_their_nifti_scan(model, oblique, tmp_path):
     np.testing.assert_array_equal(written.get_fdata().T, edges.data)
 
 
-def test_edges_are_written_on_their_dicom_series(model, tmp_path, samples):
-    write_series(tmp_path / "ct", samples, "1.2.3", [5, 0, 2.5])
+def test_edges_are_written_on_their_dicom_series(model, tmp_path, write_series):
+    write_series(tmp_path / "ct", "1.2.3", [5, 0, 2.5])
     edges = edges_of(model, *model.open(tmp_path / "ct", plugin="smoothedge"))
     edges.save(str(tmp_path / "edges.nii"), plugin="smoothedge")
     names = SimpleITK.ImageSeriesReader.GetGDCMSeriesFileNames(str(tmp_path / "ct"))
@@ -201,3 +181,71 @@ def test_empty_and_painted_edge_layers_keep_their_values(model, tmp_path, blob, 
     edges.data[0, 0] = painted
     edges.save(str(tmp_path / "edges.tif"), plugin="smoothedge")
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "edges.tif"), edges.data)
+
+
+@pytest.mark.parametrize("name", ["a.nrrd", "a.nhdr", "a.mha", "a.mhd", "a.hdr", "a.mgz"])
+def test_formats_of_itk_and_freesurfer_open_with_their_spacing(model, tmp_path, blob, name):
+    data, path = blob(4, 10, 12), tmp_path / name
+    if name == "a.mgz":
+        nibabel.save(nibabel.MGHImage(data.T, np.diag([0.5, 1, 3, 1])), path)
+    else:
+        image = SimpleITK.GetImageFromArray(data)
+        image.SetSpacing((0.5, 1, 3))
+        SimpleITK.WriteImage(image, path)
+    (layer,) = model.open(path, plugin="smoothedge")
+    assert (layer.name, layer.scale.tolist()) == ("a", [3, 1, 0.5])
+    np.testing.assert_array_equal(layer.data, data)
+
+
+def test_zipped_study_opens_and_another_zip_is_declined(model, tmp_path, write_series):
+    write_series(tmp_path / "ct", "1.2.3", [0, 2], pixels=np.ones((2, 8, 8)))
+    write_series(tmp_path / "ct", "1.2.4", [0, 1, 2], pixels=np.ones((3, 8, 8)))
+    archive = shutil.make_archive(tmp_path / "study", "zip", tmp_path / "ct")
+    assert [len(layer.data) for layer in model.open(archive, plugin="smoothedge")] == [2, 3]
+    (tmp_path / "notes").mkdir()
+    (tmp_path / "notes" / "a.txt").write_text("no image")
+    assert get_reader(shutil.make_archive(tmp_path / "notes", "zip", tmp_path / "notes")) is None
+
+
+def test_dicomdir_opens_the_series_that_it_lists(model, tmp_path):
+    from pydicom.data import get_testdata_file
+
+    layers = model.open(get_testdata_file("DICOMDIR", download=False), plugin="smoothedge")
+    assert len(layers) > 1
+
+
+def test_bioformats2raw_pyramid_opens_with_all_its_levels(model, tmp_path):
+    import zarr
+
+    data = np.eye(40, 4200, dtype=np.uint16)
+    zarr.open_group(tmp_path / "a.zarr", zarr_format=2).attrs["bioformats2raw.layout"] = 3
+    write_image(tmp_path / "b.zarr", data, io.ImageData(data, "yx", (0.001, 0.001)))
+    (tmp_path / "b.zarr").rename(tmp_path / "a.zarr" / "0")
+    (layer,) = model.open(tmp_path / "a.zarr", plugin="smoothedge")
+    assert [level.shape[1] for level in layer.data] == [4200, 2100, 1050]
+
+
+def test_grey_stored_as_colour_opens_as_one_grey_layer(model, tmp_path):
+    grey = np.arange(120, dtype=np.uint8).reshape(10, 12)
+    colours = np.stack([grey.T] * 3, axis=-1).view([(c, "u1") for c in "RGB"])
+    nibabel.save(nibabel.Nifti1Image(colours, np.eye(4)), tmp_path / "a.nii")
+    (layer,) = model.open(tmp_path / "a.nii", plugin="smoothedge")
+    np.testing.assert_array_equal(layer.data, grey)
+
+
+@pytest.mark.parametrize("name", ["a.seg.nrrd", "a.dcm"])
+def test_segmentation_keeps_its_names_and_colours(model, tmp_path, write_series, name):
+    write_series(tmp_path / "ct", "1.2.3", [0, 2, 4, 6], pixels=np.ones((4, 8, 9)))
+    (scan,) = model.open(tmp_path / "ct", plugin="smoothedge")
+    model._new_labels()
+    painted = model.layers[1]
+    painted.data[1, 2:4, 3:7], painted.data[2, 5, 1] = 1, 3
+    painted.features = {"index": [3], "name": ["=cyst"]}
+    colour = painted.get_color(3)
+    painted.show_selected_label = True
+    painted.save(str(tmp_path / name), plugin="smoothedge")
+    (layer,) = model.open(tmp_path / name, plugin="smoothedge")
+    assert dict(layer.features.to_numpy().tolist()) == {1: "Object 1", 3: "=cyst"}
+    assert layer.get_color(3) == pytest.approx(colour, abs=0.02)
+    (voxel,) = np.argwhere(layer.data == 3)
+    assert layer.data_to_world(voxel) == pytest.approx(scan.data_to_world((2, 5, 1)))

@@ -21,6 +21,13 @@ def sweeps(monkeypatch):
     return shapes
 
 
+def arguments_of(dock):
+    """Return the arguments of `canny` that these tests set in the dock."""
+    options = dock.options.request().options
+    names = ("axes", "spacing", "size", "low_threshold", "high_threshold")
+    return {name: getattr(options, name) for name in names}
+
+
 def test_opening_the_dock_adds_no_layer(viewer, dock, wait, blob):
     viewer.add_image(blob(40, 40))
     dock.options.advanced.expand(animate=False)
@@ -94,7 +101,7 @@ def test_preview_follows_the_slice(viewer, dock, wait, blob, mode, order):
     dock.options.mask.widget.value = viewer.add_labels(mask, translate=(5, 6))
     viewer.dims.order, dock.options.mode.value, dock.options.size.value = order, mode, 5
     dock.options.set_thresholds(2.0, 2.0)
-    arguments = dock.options.request().arguments()
+    arguments = arguments_of(dock)
     assert len(arguments["axes"]) == int(mode[0])
     expected = smoothedge.canny(image, mask=np.broadcast_to(mask, image.shape), **arguments)
     for index in (12, 20, 0):
@@ -124,7 +131,7 @@ def test_preview_in_the_3d_view_is_the_whole_volume_of_one_time(viewer, dock, wa
     viewer.dims.set_current_step(0, 1)
     dock.options.set_thresholds(2.0, 9.0)
     wait(dock)
-    expected = smoothedge.canny(image[1:], **dock.options.request().arguments())
+    expected = smoothedge.canny(image[1:], **arguments_of(dock))
     np.testing.assert_array_equal(viewer.layers["a preview"].data[1:], expected)
 
 
@@ -148,7 +155,7 @@ def test_preview_reads_only_the_shown_slice_of_a_lazy_layer(viewer, dock, wait, 
 def test_preview_of_a_pyramid_takes_the_level_and_the_part_on_screen(
     viewer, dock, wait, sweeps, monkeypatch
 ):
-    monkeypatch.setattr("smoothedge._napari.widgets.layers.WHOLE_SLICE", 600**2)
+    monkeypatch.setattr("smoothedge._napari.widgets.view.WHOLE_SLICE", 600**2)
     image = np.zeros((4096, 4096), np.uint8)
     image[:, 2048:] = 200
     levels = [image[::step, ::step] for step in (1, 4, 16)]
@@ -238,3 +245,28 @@ def test_image_and_preview_can_be_deleted_together(viewer, dock, wait, blob):
         viewer.layers.remove_selected()
         wait(dock)
         assert len(viewer.layers) == 0
+
+
+def test_adaptive_preview_is_the_result_and_has_no_thresholds(viewer, dock, wait, press, blob):
+    image, options = blob(90, 100), dock.options
+    viewer.add_image(image, name="a")
+    options.set_thresholds(1.0, 2.0)
+    options.adaptive.value = options.auto_size.value = True
+    for options.sensitivity.value in (1.0, 2.5):
+        wait(dock)
+        expected = smoothedge.canny(image, adaptive=True, sensitivity=options.sensitivity.value)
+        np.testing.assert_array_equal(viewer.layers["a preview"].data, expected)
+    assert expected.any()
+    assert not options.high.native.isEnabled()
+    press(dock)
+    np.testing.assert_array_equal(viewer.layers["a edges"].data, expected)
+
+
+def test_preview_follows_the_display_window(viewer, dock, wait, blob):
+    layer = viewer.add_image(blob(60, 70), name="a")
+    dock.options.window.value, seen = True, []
+    for layer.contrast_limits in ((30, 70), (-10, 25)):
+        wait(dock)
+        seen.append(smoothedge.canny(layer.data, window=layer.contrast_limits))
+        np.testing.assert_array_equal(viewer.layers["a preview"].data, seen[-1])
+    assert not np.array_equal(*seen)

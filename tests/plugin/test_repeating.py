@@ -5,9 +5,11 @@ import pydicom
 import pytest
 import tifffile
 
+import smoothedge
 from smoothedge import io
 from smoothedge._cli import main
 from smoothedge.batch import load_settings
+from smoothedge.io._write import write_image
 
 
 @pytest.fixture
@@ -116,3 +118,30 @@ def test_save_dialog_adds_a_missing_ending(viewer, dock, press, wait, blob, tmp_
     written = io.read(tmp_path / "edges.tif")
     assert written.spacing == (0.5, 2)
     np.testing.assert_array_equal(written.data, 255 * viewer.layers["a edges"].data)
+
+
+def test_adaptive_edges_in_the_display_window(viewer, dock, check, samples):
+    (layer,) = viewer.open(samples / "ct_abdomen.dcm", plugin="smoothedge")
+    layer.contrast_limits = (0, 200.5)
+    dock.options.live.value, dock.options.adaptive.value, dock.options.window.value = (
+        False,
+        True,
+        True,
+    )
+    settings = check(samples / "ct_abdomen.dcm")
+    assert (settings.adaptive, settings.window) == (True, (0, 200.5))
+
+
+def test_grey_picture_that_is_stored_as_colour(viewer, dock, check, blob, tmp_path):
+    grey = np.clip(blob(50, 60) + 20, 0, 255).astype(np.uint8)
+    tifffile.imwrite(tmp_path / "a.tif", np.stack([grey] * 3, axis=-1), photometric="rgb")
+    viewer.open(tmp_path / "a.tif")
+    check(tmp_path / "a.tif")
+    np.testing.assert_array_equal(viewer.layers["a edges"].data, smoothedge.canny(grey))
+
+
+def test_one_channel_of_a_file(viewer, check, blob, tmp_path):
+    data = np.stack([blob(40, 44), blob(40, 44)[::-1]], axis=-1)
+    write_image(tmp_path / "a.nii", data, io.ImageData(data, "yxc", (1, 1)))
+    viewer.open(tmp_path / "a.nii", plugin="smoothedge")
+    assert check(tmp_path / "a.nii").channel == 1

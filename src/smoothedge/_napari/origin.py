@@ -4,10 +4,12 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .._gradient.plan import Array
 from ..io._discover import ImageSource
-from ..io._image import ImageData
+from ..io._geometry import Geometry
+from .placement import Placement
 
-#: The key of an `Origin`. Results inherit it, so that they can be written on their scan.
+#: The key of an `Origin`. Layers on a scan inherit it, so that they can be saved on that scan.
 ORIGIN = "smoothedge_origin"
 #: The key of an array that is False on a file's padding. Copied Python code names it.
 VALID = "valid_pixels"
@@ -20,14 +22,24 @@ class Origin:
     """The file that a layer was read from."""
 
     file: ImageSource
-    #: The file's geometry. Its `data` has the layer's shape without colour, but holds no pixels.
-    header: ImageData
-    #: The keywords with which the reader placed the layer.
-    placed: Mapping[str, Any]
+    geometry: Geometry
+    #: Where the reader put the layer.
+    placement: Placement
+    #: For a scan of a patient: the directions in RAS of the world's z, y and x, as columns.
+    world: Array | None = None
+    value_unit: str | None = None
+    #: Which of the file's channels the layer shows, if it has several.
+    channel: int | None = None
+    #: A NIfTI file has two transforms, and results repeat both.
+    nifti_header: Any = None
 
 
 def origin_of(metadata: Mapping[str, Any] | None, shape: Sequence[int]) -> Origin | None:
     """Return a layer's origin, unless its data has since been given another shape."""
     origin = (metadata or {}).get(ORIGIN)
-    fits = isinstance(origin, Origin) and origin.header.data.shape == tuple(shape)
-    return origin if fits else None
+    return origin if isinstance(origin, Origin) and origin.geometry.shape == tuple(shape) else None
+
+
+def shape_of(layer: Any) -> tuple[int, ...]:
+    """Return the shape of an Image or Labels layer at full resolution, without colour."""
+    return tuple(layer.data.shape[: layer.ndim])

@@ -1,6 +1,8 @@
 """Where a layer's pixels lie in napari's world."""
 
 import dataclasses
+import functools
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -68,19 +70,32 @@ class Placement:
         inner[:-1, :-1], inner[:-1, -1] = self._inner_matrix(), self.translate
         return np.asarray(self.affine @ inner)
 
+    def extent(self, shape: Sequence[int]) -> Array:
+        """Return the least and the greatest world coordinates of an array of `shape`, as rows."""
+        corners = np.array(list(itertools.product(*((0, n - 1) for n in shape), [1])))
+        world = corners @ self.matrix()[:-1].T
+        return np.array([world.min(axis=0), world.max(axis=0)])
+
+    def coincides(self, other: "Placement") -> bool:
+        """Tell whether both put each index in the same place."""
+        ours, theirs = self.matrix(), other.matrix()
+        return ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-6, 1e-12)
+
     def factors(self, unit: Any) -> list[float | None]:
         """Return how many of `unit` each axis's own unit is, or None if it is of another kind."""
-        import pint
-
-        registry: Any = pint.get_application_registry()  # type: ignore[no-untyped-call]
-        quantities = [registry.Quantity(1.0, own) for own in self.units]
-        return [
-            tidy(each.to(unit).magnitude) if each.is_compatible_with(unit) else None
-            for each in quantities
-        ]
+        return [_factor(str(own), str(unit)) for own in self.units]
 
     def _inner_matrix(self) -> Array:
         from napari.utils.transforms import CompositeAffine
 
         inner = CompositeAffine(self.scale, rotate=self.rotate, shear=self.shear)
         return np.asarray(inner.linear_matrix)
+
+
+@functools.cache
+def _factor(own: str, unit: str) -> float | None:
+    import pint
+
+    registry: Any = pint.get_application_registry()  # type: ignore[no-untyped-call]
+    one = registry.Quantity(1.0, own)
+    return tidy(one.to(unit).magnitude) if one.is_compatible_with(unit) else None

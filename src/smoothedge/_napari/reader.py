@@ -1,4 +1,4 @@
-"""Opening DICOM, NIfTI and OME-Zarr as layers."""
+"""Opening scans, segmentations and OME-Zarr as layers."""
 
 import dataclasses
 import os
@@ -9,20 +9,29 @@ from typing import Any
 
 import numpy as np
 
+from .._gradient.plan import Array
 from .._pipeline.causes import printable
 from .._pipeline.display_window import display_window
 from ..io import _units
+from ..io._channels import drop_repeated_channels
 from ..io._discover import ImageSource, find_sources
 from ..io._errors import ReadError
+from ..io._geometry import Geometry
 from ..io._identify import identify, promised_format
-from ..io._image import ImageData, arrange
+from ..io._image import ImageData
+from ..io._labels import Labels, as_labels, read_labels
 from ..io._read import read_source
+from ..io._zarr.reader import coarser_levels
+from . import patient, scans
+from .label_style import label_style
 from .origin import ORIGIN, RESULT, VALID, Origin
+from .placement import Placement
+from .watching import watch
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 LayerData = tuple[Any, dict[str, Any], str]
 
-_FORMATS = ("DICOM", "NIfTI", "Zarr")
+_FORMATS = ("Analyze", "DICOM", "DICOMDIR", "MetaImage", "MGH", "NIfTI", "NRRD", "Zarr")
 _CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
 
 
@@ -39,40 +48,43 @@ def read_layers(path: Paths) -> list[LayerData]:
     from napari.utils.notifications import show_warning
 
     paths = _listed(path)
-    layers: list[LayerData] = []
+    images: list[tuple[ImageData, ImageSource]] = []
     failures: list[Exception] = []
     for source in find_sources(paths).sources:
-        if source.format != "DICOM" and source.path not in paths:
+        named = any(each in paths for each in (source.path, *source.files))
+        if not (named or source.format == "DICOM" or source.lacks_slice):
             continue  # Pictures and reports that lie beside a series.
         try:
-            image = read_source(source)
+            images.append((read_source(source), source))
         except (ReadError, OSError) as error:
             failures.append(error)
-            continue
-        layers += as_layers(image, source)
-        for note in image.notes:
-            show_warning(printable(f"{source.path.name}: {note}"))
-    if not layers:
+    if not images:
         raise failures[0] if failures else ReadError(f"{paths[0]}: it holds no DICOM images")
     for failure in failures:
         show_warning(printable(str(failure)))
-    return layers
+    return as_layers(images)
 
 
-def as_layers(image: ImageData, source: ImageSource) -> list[LayerData]:
-    """Return one layer, or one for each channel that is no colour."""
-    name = re.sub(r"(?i)(\.ome)?\.[a-z]+(\.gz)?$", "", source.path.absolute().name)
-    name = printable(name or source.path.name)
-    levels = [image.data, *(_coarser_levels(image, source.path) if image.format == "Zarr" else ())]
-    if image.rgb or image.channel_axis is None:
-        return [_layer(name, levels, image, source)]
-    layers = []
-    for channel in range(image.data.shape[-1]):
-        planes = [level[..., channel] for level in levels]
-        single = dataclasses.replace(image, data=planes[0], axes=image.axes[:-1])
-        data, keywords, kind = _layer(f"{name} channel {channel}", planes, single, source)
-        colour = _CHANNEL_COLOURS[channel % len(_CHANNEL_COLOURS)]
-        layers.append((data, keywords | {"colormap": colour, "blending": "additive"}, kind))
+def as_layers(images: Sequence[tuple[ImageData, ImageSource]]) -> list[LayerData]:
+    """Return the layers of some images, placed among the scans that are open."""
+    from napari.utils.notifications import show_warning
+
+    beside: list[Origin] = []
+    if (viewer := scans.current_viewer()) is not None:
+        watch(viewer)
+        beside = [scan.origin for scan in scans.scans_in(viewer.layers)]
+    layers: list[LayerData] = []
+    # Segmentations come last, so that they find their scans.
+    for image, source in sorted(images, key=lambda pair: bool(pair[0]._segments)):
+        notes = list(image.notes)
+        image = drop_repeated_channels(image) if image._grey else image
+        if image._segments:
+            layers += _segmentation_layers(image, source, beside, notes)
+        else:
+            beside.append(origin := _origin(image, source, beside, notes))
+            layers += _image_layers(image, origin)
+        for note in notes:
+            show_warning(printable(f"{source.path.name}: {note}"))
     return layers
 
 
@@ -82,27 +94,122 @@ def _listed(path: Paths) -> list[Path]:
 
 def _is_ours(path: Path) -> bool:
     # A damaged file is ours too, so that the user learns what is wrong with it.
-    if (identify(path) or promised_format(path)) in _FORMATS:
+    format = identify(path) or promised_format(path)
+    if format == "zip":
+        return bool(find_sources([path]).dicom)
+    if format in _FORMATS:
         return True
     files = path.rglob("*") if path.is_dir() else ()
     return any(os.access(file, os.R_OK) and identify(file) == "DICOM" for file in files)
 
 
-def _layer(name: str, levels: list[Any], image: ImageData, source: ImageSource) -> LayerData:
-    shape, placed = image.data.shape[: image.channel_axis], _placed(image)
-    header = dataclasses.replace(
-        image, data=np.broadcast_to(False, shape), axes=image.axes.rstrip("c"), mask=None, rgb=False
+def _name(source: ImageSource) -> str:
+    name = re.sub(r"(?i)(\.ome|\.seg)?\.[a-z]+(\.gz)?(?=#|$)", "", source.path.absolute().name)
+    return printable(name or source.path.name)
+
+
+def _origin(
+    image: ImageData, source: ImageSource, beside: Sequence[Origin], notes: list[str]
+) -> Origin:
+    geometry, world = Geometry.of(image), None
+    # OME-Zarr's affine places a microscope's stage, and no patient.
+    if image.format != "Zarr" and patient.is_in_patient(geometry):
+        world = _world(geometry, beside, notes)
+    return Origin(
+        source,
+        geometry,
+        _placement(geometry, world),
+        world,
+        image.value_unit,
+        nifti_header=getattr(image, "header", None),
     )
-    metadata: dict[str, Any] = {ORIGIN: Origin(source, header, placed)}
+
+
+def _world(geometry: Geometry, beside: Sequence[Origin], notes: list[str]) -> Array:
+    """Return the world of the open series that share the scan's frame of reference, if it fits."""
+    if oblique := patient.obliqueness(geometry):
+        notes.append(f"the scan is oblique, {oblique}, and is shown in its own slices")
+    frame = _frame_of_reference(geometry)
+    related = [each for each in beside if frame and _frame_of_reference(each.geometry) == frame]
+    world = patient.shared_world(geometry, (o.world for o in related if o.world is not None))
+    if world is None and related:
+        notes.append(
+            f"its slices lie at an angle to those of {_name(related[0].file)}, so napari can't "
+            "overlay the two; look at one at a time"
+        )
+    return patient.own_world(geometry) if world is None else world
+
+
+def _frame_of_reference(geometry: Geometry) -> str | None:
+    return geometry.dicom.frame_of_reference if geometry.dicom else None
+
+
+def _placement(geometry: Geometry, world: Array | None) -> Placement:
+    ndim, count = len(geometry.axes), len(geometry.spatial_axes)
+    unit = _units.millimetres(geometry.length_unit)
+    scale, translate, affine, units = (
+        np.ones(ndim),
+        np.zeros(ndim),
+        np.eye(ndim + 1),
+        ["pixel"] * ndim,
+    )
+    if geometry.spacing is not None:
+        scale[-count:] = [_units.tidy(step / unit) for step in geometry.spacing]
+        units[-count:] = [geometry.length_unit or "pixel"] * count
+    elif geometry.unitless is not None:
+        scale[-count:], translate[-count:] = geometry.unitless.steps, geometry.unitless.origin or 0
+    if world is not None:
+        matrix = patient.into_world(geometry, world)
+        matrix[:3, 3] /= unit
+        affine[-count - 1 :, -count - 1 :] = matrix[-count - 1 :, -count - 1 :]
+    elif geometry.affine is not None:
+        translate[-count:] = [_units.tidy(x / unit) for x in geometry.affine[2::-1, 3][-count:]]
+    if geometry.time_step is not None and geometry.axes[0] == "t":
+        scale[0], units[0] = geometry.time_step, "second"
+    state = {"scale": scale, "translate": translate, "affine": affine, "units": units}
+    return Placement.from_state(state | {"axis_labels": geometry.axes}, ndim)
+
+
+def _image_layers(image: ImageData, origin: Origin) -> list[LayerData]:
+    """Return one layer, or one for each channel that is no colour."""
+    name, levels = _name(origin.file), [image.data]
+    if image.format == "Zarr":
+        levels += coarser_levels(origin.file.path, image)
+    if image.rgb or image.channel_axis is None:
+        return [_layer(name, levels, image, origin)]
+    layers = []
+    for channel in range(image.data.shape[-1]):
+        planes = [level[..., channel] for level in levels]
+        single = dataclasses.replace(image, data=planes[0], axes=image.axes[:-1])
+        title = image.channel_names[channel] if image.channel_names else ""
+        data, keywords, kind = _layer(
+            f"{name} {printable(title) or f'channel {channel}'}",
+            planes,
+            single,
+            dataclasses.replace(origin, channel=channel),
+        )
+        if kind == "image":
+            colour = _CHANNEL_COLOURS[channel % len(_CHANNEL_COLOURS)]
+            keywords |= {"colormap": colour, "blending": "additive"}
+        layers.append((data, keywords, kind))
+    return layers
+
+
+def _layer(name: str, levels: list[Any], image: ImageData, origin: Origin) -> LayerData:
+    metadata: dict[str, Any] = {ORIGIN: origin}
     if image.mask is not None:
-        metadata[VALID] = np.broadcast_to(image.mask, shape)
-    keywords = {"name": name, "metadata": metadata, "multiscale": len(levels) > 1, **placed}
+        metadata[VALID] = np.broadcast_to(image.mask, origin.geometry.shape)
+    keywords = {"name": name, "metadata": metadata, "multiscale": len(levels) > 1}
+    keywords |= origin.placement.keywords()
     data = levels if len(levels) > 1 else levels[0]
     if name.endswith("_edges") and image.data.dtype == np.uint8 and not image.rgb:
         from .work.outputs import edge_style
 
         metadata[RESULT] = "edges"
         return data, keywords | edge_style(), "labels"
+    if name.endswith(("_labels", "_objects")) and image.data.dtype.kind in "iu" and not image.rgb:
+        return data, keywords, "labels"
+    scans.remember(origin)
     # The coarsest level has the same range, for far less reading.
     coarsest = dataclasses.replace(image, data=levels[-1])
     keywords |= {"rgb": image.rgb, "contrast_limits": display_window(coarsest)}
@@ -111,38 +218,38 @@ def _layer(name: str, levels: list[Any], image: ImageData, source: ImageSource) 
     return data, keywords, "image"
 
 
-def _placed(image: ImageData) -> dict[str, Any]:
-    """napari slices along the world's axes, so a scan is shown unrotated, on its own grid."""
-    letters = image.axes.rstrip("c")
-    count, unit = len(image.spatial_axes), _units.millimetres(image.length_unit)
-    scale, units, translate = [1.0] * len(letters), ["pixel"] * len(letters), [0.0] * len(letters)
-    if image.spacing is not None:
-        scale[-count:] = [_units.tidy(step / unit) for step in image.spacing]
-        units[-count:] = [image.length_unit or "pixel"] * count
-    if image.format == "Zarr" and image.affine is not None:
-        translate[-count:] = [_units.tidy(x / unit) for x in image.affine[2::-1, 3][-count:]]
-    if image.time_step is not None and letters[0] == "t":
-        scale[0], units[0] = image.time_step, "second"
-    return {"scale": scale, "translate": translate, "units": units, "axis_labels": tuple(letters)}
+def _segmentation_layers(
+    image: ImageData, source: ImageSource, beside: Sequence[Origin], notes: list[str]
+) -> list[LayerData]:
+    """Return labels on the grid of their scan if that is open, so that they can be measured."""
+    for origin in reversed(beside):
+        try:
+            return [_labels_layer(read_labels(source.path, origin.geometry), source, origin)]
+        except (ValueError, OSError):
+            continue  # They belong to another scan, or overlap.
+    origin = _origin(image, source, beside, notes)
+    try:
+        return [_labels_layer(as_labels(image), source, origin)]
+    except ValueError:
+        if image.channel_axis is None:
+            raise
+    notes.append("its segments overlap, so they are in several layers")
+    parts = [
+        dataclasses.replace(
+            image,
+            data=image.data[..., channel],
+            axes=image.axes[:-1],
+            _segments=tuple(each for each in image._segments if each.layer == channel),
+        )
+        for channel in range(image.data.shape[-1])
+    ]
+    return [_labels_layer(as_labels(part), source, origin) for part in parts]
 
 
-def _coarser_levels(image: ImageData, path: Path) -> list[Any]:
-    """Return the rest of an OME-Zarr pyramid, as far as its axes are those of `image`."""
-    import dask.array as da
-    import zarr
-
-    group: Any = zarr.open(path.absolute(), mode="r")
-    attributes = dict(group.attrs)
-    multiscale: Any = next(iter(attributes.get("ome", attributes).get("multiscales", ())), {})
-    stated = multiscale.get("axes", "tczyx")
-    letters = "".join(axis["name"] if isinstance(axis, dict) else axis for axis in stated).lower()
-    levels: list[Any] = []
-    for dataset in multiscale.get("datasets", ())[1:]:
-        array = group.get(dataset["path"])
-        if array is None or array.ndim != len(letters) or not set(letters) <= set("tczyx"):
-            break
-        level, axes = arrange(da.from_zarr(array), letters)
-        if axes != image.axes or level.size >= (levels[-1] if levels else image.data).size:
-            break
-        levels.append(level)
-    return levels
+def _labels_layer(labels: Labels, source: ImageSource, origin: Origin) -> LayerData:
+    if labels.data.shape != origin.geometry.shape:
+        raise ValueError("the labels have no time axis")
+    keywords = {"name": _name(source), "metadata": {ORIGIN: origin}, **origin.placement.keywords()}
+    # A layer can be painted only if its data is writable.
+    data = np.require(labels.data, requirements="W")
+    return data, keywords | label_style(labels.names, labels.colors), "labels"

@@ -37,4 +37,4 @@ def camera() -> list[LayerData]:
 def _open(name: str, **known: Any) -> list[LayerData]:
     with as_file(files("smoothedge") / "sample_data" / name) as path:
         (source,) = find_sources([path]).sources
-        return as_layers(dataclasses.replace(read_source(source, lazy=False), **known), source)
+        return as_layers([(dataclasses.replace(read_source(source, lazy=False), **known), source)])

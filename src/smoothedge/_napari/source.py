@@ -9,12 +9,15 @@ from typing import Any, Self
 import numpy as np
 
 from .._gradient.plan import Array
+from ..io._channels import mark_grey
 from ..io._image import ImageData
-from ..io._units import tidy
+from ..io._units import ascii_symbol, length_unit, tidy
 from .origin import VALID, Origin, origin_of
 from .placement import Placement
 
 _NOT_SPACE = ("t", "time", "frame", "frames", "c", "ch", "channel", "channels")
+#: The channel that the pipeline takes of a grey picture that is stored as colour.
+GREY_CHANNEL = 1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,6 +55,13 @@ class LayerAxes:
         """Return the layer's axes for some of the letters z, y and x."""
         return tuple(self.spatial["zyx".index(letter) - 3] for letter in letters)
 
+    def time_index(self, index: Any, shape: Sequence[int]) -> tuple[int, ...]:
+        """Return where a layer's `index` lies along the folded axis of time, if there is one."""
+        if not self.looped:
+            return ()
+        held, lengths = ([each[axis] for axis in self.looped] for each in (index, shape))
+        return (int(np.ravel_multi_index(held, lengths)),)
+
     def fold(self, array: Any) -> Any:
         """Give an array with the layer's axes, and perhaps colour, the axes of `letters`."""
         count = len(self.looped)
@@ -79,7 +89,7 @@ class LayerAxes:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class LayerSnapshot:
-    """An Image layer at one moment."""
+    """An Image or Labels layer at one moment."""
 
     name: str
     #: The data from fine to coarse: one array unless the layer is multiscale.
@@ -95,6 +105,8 @@ class LayerSnapshot:
     origin: Origin | None
     #: The file or folder that some reader opened.
     path: Path | None
+    #: Whether `levels` hold one channel of a grey picture that the layer stores as colour.
+    grey_as_colour: bool = False
 
     @classmethod
     def of(cls, layer: Any) -> Self:
@@ -105,17 +117,20 @@ class LayerSnapshot:
             raise ValueError(f"“{layer.name}” is no image: its shape is {shape}")
         layout, origin = LayerAxes.guess(shape, placement), origin_of(layer.metadata, shape)
         valid = layer.metadata.get(VALID)
+        rgb = bool(getattr(layer, "rgb", False))
+        grey = rgb and _is_grey(levels[0], layout)
         return cls(
             layer.name,
-            levels,
+            tuple(level[..., GREY_CHANNEL] for level in levels) if grey else levels,
             bool(layer.multiscale),
-            bool(layer.rgb),
+            rgb and not grey,
             placement,
             layout,
             spacing_of(placement, layout, origin),
             valid if getattr(valid, "shape", None) == shape else None,
             origin,
             Path(layer.source.path) if layer.source.path else None,
+            grey,
         )
 
     @property
@@ -135,8 +150,14 @@ class LayerSnapshot:
         return "px" if self.spacing is None else "mm"
 
     @property
+    def table_unit(self) -> str:
+        """The unit in which objects and calipers are measured. A micrograph keeps its own."""
+        own = length_unit(self.placement.units[-1])
+        return ascii_symbol(own) if own in ("micrometer", "nanometer") else self.length_unit
+
+    @property
     def strength_unit(self) -> str:
-        value = self.origin.header.value_unit if self.origin else None
+        value = self.origin.value_unit if self.origin else None
         return f"{'ΔE' if self.rgb else value or ''}/{self.length_unit}"
 
     def image(self, pixels: Any, valid: Any = None) -> ImageData:
@@ -149,6 +170,10 @@ class LayerSnapshot:
             rgb=self.rgb,
         )
 
+    def lies_on(self, other: "LayerSnapshot") -> bool:
+        """Tell whether both layers have the same voxels in the same places."""
+        return self.shape == other.shape and self.placement.coincides(other.placement)
+
     def check_mask(self, name: str, mask: Any) -> None:
         """Refuse a mask that has neither the image's shape nor that of its last axes."""
         fitting = [self.shape[start:] for start in range(len(self.shape) - 1)]
@@ -160,21 +185,36 @@ class LayerSnapshot:
             )
 
 
+def unit_symbol(unit: str) -> str:
+    """Return a unit of tables and files as it is shown on screen."""
+    return {"um": "µm", "ml": "mL"}.get(unit, unit)
+
+
+def _is_grey(colours: Any, layout: LayerAxes) -> bool:
+    """A lazy layer is not read for this, since the GUI would wait for it."""
+    if not isinstance(colours, np.ndarray):
+        return False
+    return not mark_grey(
+        ImageData(layout.fold(colours[..., :3]), layout.letters + "c", rgb=True)
+    ).rgb
+
+
 def spacing_of(
     placement: Placement, layout: LayerAxes, origin: Origin | None
 ) -> tuple[float, ...] | None:
-    """Return a layer's scale in millimetres. As in files, a scale without a unit is in mm."""
+    """Return a layer's scale in mm. One without a unit counts as mm, unless a file gave it."""
     factors = placement.factors("millimeter")
     steps = [abs(float(placement.scale[axis])) for axis in layout.spatial]
     units = [factors[axis] for axis in layout.spatial]
-    if not any(units) and set(steps) == {1.0}:
+    unitless = origin is not None and origin.geometry.unitless is not None
+    if not any(units) and (unitless or set(steps) == {1.0}):
         return None
     spacing = tuple(
         step if unit in (None, 1) else tidy(step * (unit or 1))
         for step, unit in zip(steps, units, strict=True)
     )
     # A trip through the file's unit may change the last digit, and with it a pixel of the result.
-    stored = origin.header.spacing if origin else None
+    stored = origin.geometry.spacing if origin else None
     if stored and len(stored) == len(spacing) and np.allclose(stored, spacing, 1e-12, 0):
         return stored
     return spacing

@@ -1,16 +1,34 @@
 """Controls that more than one dock has, and the ways to lay them out."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import ComboBox, RadioButtons, SpinBox
-from qtpy.QtWidgets import QFileDialog, QFormLayout, QHBoxLayout, QMessageBox, QWidget
+from magicgui.widgets import ComboBox, FloatSpinBox, PushButton, RadioButtons, SpinBox
+from qtpy.QtGui import QIcon
+from qtpy.QtWidgets import (
+    QAbstractSpinBox,
+    QFileDialog,
+    QFormLayout,
+    QHBoxLayout,
+    QMessageBox,
+    QSizePolicy,
+    QWidget,
+)
+from superqt import QCollapsible
 
 from ..._edges.parameters import compact_size
 from ..._gradient.plan import size_for
 from ..._validate import MAX_SIZE
 from ..source import LayerSnapshot
+
+
+def button(text: str, tooltip: str, action: Callable[[], None]) -> PushButton:
+    """Return a button that calls `action`."""
+    made = PushButton(text=text, tooltip=tooltip)
+    made.changed.connect(lambda: action())
+    return made
 
 
 def mode_control() -> RadioButtons:
@@ -68,6 +86,16 @@ def size_control(value: int, label: str, tooltip: str, largest: int = MAX_SIZE) 
     return box
 
 
+def number(label: str, tooltip: str) -> FloatSpinBox:
+    """Return a box for any number from 0 up."""
+    box = FloatSpinBox(min=0, max=1e300, label=label, tooltip=tooltip)
+    box.native.setKeyboardTracking(False)
+    box.native.setStepType(QAbstractSpinBox.StepType.AdaptiveDecimalStepType)
+    # Qt would make room for the largest value.
+    box.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+    return box
+
+
 def sizes_like(size: int, spacing: tuple[float, ...] | None) -> int | tuple[int, ...]:
     """Return sizes that smooth each axis over the same length as `size` does the finest."""
     if spacing is None:
@@ -98,6 +126,18 @@ def form(*rows: Any) -> QWidget:
         else:
             label, field = each if isinstance(each, tuple) else (each.label, each)
             layout.addRow(label, getattr(field, "native", field))
+    return holder
+
+
+def collapsible(title: str, tooltip: str, content: QWidget) -> QCollapsible:
+    """Fold `content` away under a title."""
+    # An arrow in the text follows the theme's colour, which superqt's icon does not.
+    holder = QCollapsible(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
+    holder.toggled.connect(lambda expanded: holder.setText(f"{'▾' if expanded else '▸'} {title}"))
+    holder.toggleButton().setToolTip(tooltip)
+    for layout in (holder.layout(), holder.content().layout()):
+        layout.setContentsMargins(0, 0, 0, 0)
+    holder.addWidget(content)
     return holder
 
 

@@ -1,12 +1,17 @@
-"""What the three docks share: a column that scrolls, a status line, and an orderly end."""
+"""What the docks share: a column that scrolls, a status line, saving, and an orderly end."""
 
+import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from napari.utils.notifications import show_info
 from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
+from ..._pipeline.causes import printable
+from ..watching import watch
+from ..work.progress import Progress
 from .status import Status
 
 WIDTH = 360
@@ -15,7 +20,7 @@ WIDTH = 360
 class Dock(QWidget):
     """A widget whose work and whose hold on the viewer end when its dock is closed."""
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: Any, warm_up: Callable[[], None] | None = None) -> None:
         super().__init__()
         # napari's proxy swaps the warning filters on every access, which races with other threads.
         self.viewer = getattr(viewer, "__wrapped__", viewer)
@@ -39,6 +44,29 @@ class Dock(QWidget):
 
         if application := QApplication.instance():
             application.aboutToQuit.connect(self.shut)
+        watch(self.viewer)
+        if warm_up is not None:
+            self.status.warm_up.submit(lambda progress: warm_up(), lambda result: None)
+
+    def greet(self, has_image: bool, hint: str = "") -> None:
+        """Say what to do first."""
+        self.status.say(
+            hint if has_image else "Open an image, or try File > Open Sample > smoothedge."
+        )
+
+    def save(self, path: str | os.PathLike[str], write: Callable[[Path], str | None]) -> None:
+        """Call `write`, which may return a warning, on a runner that no other save displaces."""
+        path = Path(path)
+
+        def work(progress: Progress) -> str | None:
+            with progress.stage(f"Saving {printable(path.name)}"):
+                return write(path)
+
+        def report(warning: str | None) -> None:
+            text = f"Saved {printable(path.name)}."
+            self.status.complain(f"{text} {warning}") if warning else self.status.say(text)
+
+        self.status.new_runner(cancellable=False).submit(work, report)
 
     def listen(self, emitter: Any, callback: Callable[..., None]) -> None:
         """Connect to an event of the viewer, for as long as the dock is open."""
@@ -63,7 +91,7 @@ class Dock(QWidget):
             show_info("smoothedge stopped, because its dock was closed.")
 
     def sizeHint(self) -> QSize:
-        return QSize(WIDTH + 10, 600)
+        return QSize(WIDTH + 35, 600)
 
     def changeEvent(self, event: QEvent | None) -> None:
         # napari closes a dock by taking the widget out of it.

@@ -8,13 +8,15 @@ from magicgui.widgets import CheckBox, PushButton
 from ..._pipeline.causes import describe
 from ..._pipeline.settings import Settings
 from ..source import LayerSnapshot
+from ..work import warm_up
 from ..work.fields import gradient_layers
 from ..work.outputs import Output
 from ..work.request import Request
 from . import controls
 from .dock import Dock
-from .layers import ImageChoice, slice_axis
+from .layers import ImageChoice
 from .result_layers import ResultLayers
+from .view import slice_axis
 
 _OUTPUTS = {
     "magnitude": ("Magnitude", "How fast the intensity changes, per millimetre or pixel."),
@@ -32,7 +34,7 @@ class Gradient(Dock):
     """Shows the gradient of an Image layer."""
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
+        super().__init__(napari_viewer, warm_up.edges)
         self.runner = self.status.new_runner()
         self.results = ResultLayers(self)
         self._running: Any = None

@@ -1,23 +1,18 @@
-"""Choosing layers of the viewer, and reading what is shown of them."""
+"""Drop-down lists that choose a layer of the viewer."""
 
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Any
 
-import numpy as np
 from magicgui.widgets import ComboBox
 from napari.layers import Image, Labels
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QComboBox
 
 from ..origin import RESULT
-from ..placement import ATTRIBUTES, Placement
+from ..placement import ATTRIBUTES
 from ..source import LayerSnapshot
-from ..work.preview import View
 from ..work.request import Mask
 from .dock import Dock
-
-#: A slice with more pixels than this is previewed only where it is on screen.
-WHOLE_SLICE = 2048**2
-_CHANGES = ("data", "name", "paint", *ATTRIBUTES)
 
 
 class _LayerChoice(QObject):
@@ -35,6 +30,9 @@ class _LayerChoice(QObject):
         self._dock = dock
         #: The description of `layer`. While it stays the same object, caches that name it hold.
         self._copy: Any = None
+        self._links: list[tuple[str, Callable[..., None]]] = [
+            (name, self._on_alteration) for name in ("data", "name", *ATTRIBUTES)
+        ]
         self.widget = ComboBox(choices=self._choices, label=label, tooltip=tooltip)
         policy = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         self.widget.native.setSizeAdjustPolicy(policy)
@@ -42,6 +40,28 @@ class _LayerChoice(QObject):
         for name in ("inserted", "removed", "renamed", "reordered"):
             dock.listen(getattr(self._layers.events, name), self._refresh)
         self._on_choice()
+
+    def follow(self, event: str, callback: Callable[..., None]) -> None:
+        """Listen to an event of whichever layer is chosen."""
+        self._links.append((event, callback))
+        if self.layer is not None and event in self.layer.events.emitters:
+            self._dock.listen(self.layer.events.emitters[event], callback)
+
+    def usable(self) -> LayerSnapshot | None:
+        """Describe the chosen layer, if there is one to work on."""
+        try:
+            return None if self.layer is None else self._snapshot()
+        except ValueError:
+            return None
+
+    def _snapshot(self) -> LayerSnapshot:
+        self._copy = self._copy or LayerSnapshot.of(self.layer)
+        source: LayerSnapshot = self._copy
+        return source
+
+    def _connections(self) -> list[tuple[Any, Callable[..., None]]]:
+        events = {} if self.layer is None else self.layer.events.emitters
+        return [(events[name], callback) for name, callback in self._links if name in events]
 
     def _choices(self, widget: Any = None) -> list[tuple[str, Any]]:
         raise NotImplementedError
@@ -64,11 +84,11 @@ class _LayerChoice(QObject):
         chosen = self.widget.value
         if chosen is self.layer:
             return
-        for emitter in _emitters(self.layer):
-            self._dock.ignore(emitter, self._on_alteration)
+        for connection in self._connections():
+            self._dock.ignore(*connection)
         self.layer, self._copy = chosen, None
-        for emitter in _emitters(chosen):
-            self._dock.listen(emitter, self._on_alteration)
+        for connection in self._connections():
+            self._dock.listen(*connection)
         self.switched.emit()
 
     def _on_alteration(self, event: Any = None) -> None:
@@ -92,16 +112,7 @@ class ImageChoice(_LayerChoice):
             raise ValueError(
                 "Open an image first: drop a file on napari, or use File > Open Sample"
             )
-        self._copy = self._copy or LayerSnapshot.of(self.layer)
-        source: LayerSnapshot = self._copy
-        return source
-
-    def usable(self) -> LayerSnapshot | None:
-        """Describe the chosen layer, if there is one to work on."""
-        try:
-            return self.source()
-        except ValueError:
-            return None
+        return self._snapshot()
 
     def _choices(self, widget: Any = None) -> list[tuple[str, Any]]:
         return [(layer.name, layer) for layer in self._layers if isinstance(layer, Image)]
@@ -115,6 +126,10 @@ class ImageChoice(_LayerChoice):
 
 class MaskChoice(_LayerChoice):
     """A layer to mask with, or none."""
+
+    def __init__(self, dock: Dock, label: str, tooltip: str) -> None:
+        super().__init__(dock, label, tooltip)
+        self.follow("paint", self._on_alteration)
 
     def mask(self) -> Mask | None:
         """Describe the chosen layer."""
@@ -130,57 +145,39 @@ class MaskChoice(_LayerChoice):
         return [("(no mask)", None), *listed]
 
 
-def _emitters(layer: Any) -> list[Any]:
-    events = {} if layer is None else layer.events.emitters
-    return [events[name] for name in _CHANGES if name in events]
+class LabelsChoice(_LayerChoice):
+    """The layer that holds the objects, or none as yet. It moves to one that is added."""
+
+    def __init__(self, dock: Dock, tooltip: str) -> None:
+        super().__init__(dock, "Objects", tooltip)
+        own = [layer for _, layer in self._choices() if _holds_objects(layer)]
+        if own:
+            active = self._layers.selection.active
+            self.widget.value = active if active in own else own[-1]
+
+    def fit(self, image: LayerSnapshot) -> None:
+        """Move to the uppermost layer that lies on `image`, unless the chosen one does."""
+        own = [layer for layer in (*self._layers, self.layer) if layer in self._layers]
+        fitting = [
+            layer
+            for layer in own
+            if _holds_objects(layer) and LayerSnapshot.of(layer).lies_on(image)
+        ]
+        self.widget.value = fitting[-1] if fitting else None
+
+    def _choices(self, widget: Any = None) -> list[tuple[str, Any]]:
+        usable = [layer for layer in self._layers if isinstance(layer, Labels)]
+        listed = [(each.name, each) for each in usable if each.metadata.get(RESULT) != "preview"]
+        return [("(a new layer)", None), *listed]
+
+    def _refresh(self, event: Any = None) -> None:
+        super()._refresh()
+        new = event.value if event is not None and event.type == "inserted" else None
+        if _holds_objects(new):
+            self.widget.value = new
+        elif isinstance(new, Image) and RESULT not in new.metadata:
+            self.widget.value = None  # A new picture may share its grid with the last by chance.
 
 
-def displayed_axes(viewer: Any, ndim: int) -> list[int]:
-    """Return the axes of a layer with `ndim` axes that span the screen."""
-    skipped = viewer.dims.ndim - ndim
-    order = [axis - skipped for axis in viewer.dims.order if axis >= skipped]
-    return sorted(order[-viewer.dims.ndisplay :])
-
-
-def slice_axis(viewer: Any, source: LayerSnapshot) -> Literal["z", "y", "x"]:
-    """Return the letter of the axis that the user scrolls through."""
-    shown = displayed_axes(viewer, source.layout.ndim)
-    hidden = [axis for axis in source.layout.spatial if axis not in shown]
-    if not source.is_volume or not hidden:
-        return "z"
-    return ("z", "y", "x")[source.layout.spatial.index(hidden[0])]
-
-
-def current_view(viewer: Any, layer: Any, source: LayerSnapshot) -> View | None:
-    """Return what is on screen of `layer`, or None if the sliders are beyond it."""
-    ndim, level = source.layout.ndim, int(layer.data_level)
-    shape, shown = source.level_shape(level), displayed_axes(viewer, ndim)
-    hidden = [axis for axis in range(ndim) if axis not in shown]
-    box = [(0, length) for length in shape]
-    point: list[int | None] = [None] * ndim
-    if hidden:
-        world = np.array(viewer.dims.point[-ndim:]) / to_world_units(viewer, source.placement)
-        # As napari does, leave out what a rotation mixes in from the axes on screen.
-        inverse = np.linalg.inv(source.placement.matrix())
-        indices = inverse[np.ix_(hidden, hidden)] @ world[hidden] + inverse[hidden, -1]
-        for axis, position in zip(hidden, indices, strict=True):
-            point[axis] = index = round(position)
-            if not 0 <= index < source.shape[axis]:
-                return None
-            coarse = min(round(position * shape[axis] / source.shape[axis]), shape[axis] - 1)
-            box[axis] = max(0, coarse), max(0, coarse) + 1
-    if len(shown) == 2 and shape[shown[0]] * shape[shown[1]] > WHOLE_SLICE:
-        for axis in shown:
-            first, last = np.clip(layer.corner_pixels[:, axis], 0, shape[axis] - 1).tolist()
-            box[axis] = first, last + 1
-    return View(tuple(box), level, tuple(point))
-
-
-def to_world_units(viewer: Any, placement: Placement) -> list[float]:
-    """Return each axis's unit in that of the viewer, which is the smallest among its layers."""
-    ndim = len(placement.units)
-    world = (viewer.dims.units or placement.units)[-ndim:]
-    return [
-        1.0 if unit == placement.units[axis] else placement.factors(unit)[axis] or 1.0
-        for axis, unit in enumerate(world)
-    ]
+def _holds_objects(layer: Any) -> bool:
+    return isinstance(layer, Labels) and layer.metadata.get(RESULT) not in ("edges", "preview")

@@ -10,9 +10,9 @@ from ..._pipeline.outputs import LAYERS
 from ..work.preview import Preview, Previewer, View
 from ..work.request import Request
 from .dock import Dock
-from .layers import current_view
 from .options import Options
 from .result_layers import ResultLayers
+from .view import current_view
 
 #: What is on screen is known only after napari has drawn, so panning and zooming wait a little.
 _SETTLE_MS = 120

@@ -3,12 +3,10 @@
 import contextlib
 import math
 from collections.abc import Iterator
+from typing import Any
 
 from magicgui.widgets import CheckBox, FloatSlider, FloatSpinBox
 from qtpy.QtCore import QObject, Signal
-from qtpy.QtGui import QIcon
-from qtpy.QtWidgets import QAbstractSpinBox, QSizePolicy
-from superqt import QCollapsible
 
 from ..._edges.options import MAX_GAP
 from ..._pipeline.settings import Settings
@@ -17,7 +15,8 @@ from ..work.request import Request
 from . import controls
 from .dock import Dock
 from .histogram import ThresholdHistogram
-from .layers import ImageChoice, MaskChoice, slice_axis
+from .layers import ImageChoice, MaskChoice
+from .view import slice_axis
 
 
 class Options(QObject):
@@ -39,8 +38,10 @@ class Options(QObject):
         self._make_others(dock)
         self._lay_out()
         self.mode.changed.connect(self._on_mode)
-        for control in (self.mode, self.kernel, self.close_gaps, self.gap):
+        for control in (self.mode, self.kernel, self.close_gaps, self.gap, self.window):
             control.changed.connect(self._adjust)
+        self.adaptive.changed.connect(self._on_adaptive)
+        self.image.follow("contrast_limits", self._on_contrast)
         self.sensitivity.changed.connect(self._on_sensitivity)
         self.size.changed.connect(self._on_size)
         self.auto_size.changed.connect(self._on_auto_size)
@@ -58,6 +59,8 @@ class Options(QObject):
         source = self.image.source()
         settings = Settings(
             sensitivity=round(self.sensitivity.value, 2),
+            adaptive=self.adaptive.value,
+            window=tuple(self.image.layer.contrast_limits) if self.window.value else None,
             kernel=self.kernel.value,
             close_gaps=self.close_gaps.value and (float(self.gap.value) or True),
             slices=source.is_volume and self.mode.value == "2D",
@@ -90,12 +93,12 @@ class Options(QObject):
                     max(choice.size) if isinstance(choice.size, tuple) else choice.size
                 )
             if self.auto_thresholds.value:
-                self._show_thresholds(choice.low_threshold, choice.high_threshold)
+                self._show_thresholds(choice.low_threshold or 0.0, choice.high_threshold or 0.0)
 
     def set_thresholds(self, low: float, high: float) -> None:
         """Set both by hand. A threshold means something only at one size, so that is fixed too."""
         with self._quietly():
-            self.auto_size.value = self.auto_thresholds.value = False
+            self.auto_size.value = self.auto_thresholds.value = self.adaptive.value = False
             self._show_thresholds(low, high)
         self._adjust()
 
@@ -113,6 +116,16 @@ class Options(QObject):
         # magicgui gives the tooltip to the slider alone, and not to the number beside it.
         self.sensitivity.native.setToolTip(self.sensitivity.tooltip)
         self.mode = controls.mode_control()
+        self.adaptive = CheckBox(
+            text="Adaptive",
+            tooltip="Judge each edge by its surroundings. This finds faint edges beside strong "
+            "ones, and copes with uneven light or noise. It takes longer.",
+        )
+        self.window = CheckBox(
+            text="Use the display window",
+            tooltip="Find edges in what you see: values beyond the layer's contrast limits count "
+            "as black or white. Narrow the limits to the tissue that you want.",
+        )
 
     def _make_scale_and_thresholds(self) -> None:
         self.size = controls.size_control(
@@ -130,8 +143,10 @@ class Options(QObject):
             tooltip="Choose the thresholds from the image and the sensitivity.",
         )
         self.histogram = ThresholdHistogram()
-        self.low = _number("Low", "An edge continues for as long as it is stronger than this.")
-        self.high = _number("High", "An edge must be stronger than this somewhere.")
+        self.low = controls.number(
+            "Low", "An edge continues for as long as it is stronger than this."
+        )
+        self.high = controls.number("High", "An edge must be stronger than this somewhere.")
 
     def _make_others(self, dock: Dock) -> None:
         self.kernel = controls.kernel_control()
@@ -163,7 +178,9 @@ class Options(QObject):
         self.points = CheckBox(
             text="Points", tooltip="A Points layer with the sub-pixel position of each edge pixel."
         )
-        self.min_length = _number("Shortest", "Leave out contours that are shorter than this.")
+        self.min_length = controls.number(
+            "Shortest", "Leave out contours that are shorter than this."
+        )
         self.min_length.enabled = False
         self.contours.native.toggled.connect(self.min_length.native.setEnabled)
         self.live = CheckBox(
@@ -173,14 +190,12 @@ class Options(QObject):
         )
 
     def _lay_out(self) -> None:
-        self.basic = controls.form(self.image.widget, self.sensitivity, self.mode)
-        self.advanced = QCollapsible("▸ Advanced", expandedIcon=QIcon(), collapsedIcon=QIcon())
-        # An arrow in the text follows the theme's colour, which superqt's icon does not.
-        self.advanced.toggled.connect(self._on_expansion)
-        self.advanced.toggleButton().setToolTip("Scale, thresholds, mask and kinds of output.")
-        for layout in (self.advanced.layout(), self.advanced.content().layout()):
-            layout.setContentsMargins(0, 0, 0, 0)
-        self.advanced.addWidget(
+        self.basic = controls.form(
+            self.image.widget, self.sensitivity, self.mode, ("", self.adaptive), ("", self.window)
+        )
+        self.advanced = controls.collapsible(
+            "Advanced",
+            "Scale, thresholds, mask and kinds of output.",
             controls.form(
                 ("Scale (px)", controls.row(self.size, self.auto_size)),
                 self.kernel,
@@ -193,7 +208,7 @@ class Options(QObject):
                 ("Output", controls.row(self.labels, self.contours, self.points)),
                 self.min_length,
                 ("", self.live),
-            )
+            ),
         )
 
     @contextlib.contextmanager
@@ -222,6 +237,9 @@ class Options(QObject):
         controls.fit_mode(self.mode, self.kernel, source, afresh=afresh)
         if source is None:
             return
+        self.window.enabled = not source.rgb  # A photograph's edges are sought in CIELAB.
+        with self._quietly():
+            self.window.value &= self.window.enabled
         for box in (self.low, self.high):
             box.native.setSuffix(f" {source.strength_unit}")
         self.min_length.native.setSuffix(f" {source.length_unit}")
@@ -238,8 +256,21 @@ class Options(QObject):
     def _on_mode(self) -> None:
         controls.fit_kernel(self.kernel, self.mode)
 
-    def _on_expansion(self, expanded: bool) -> None:
-        self.advanced.setText(f"{'▾' if expanded else '▸'} Advanced")
+    def _on_adaptive(self, adaptive: bool) -> None:
+        with self._quietly():
+            self.auto_thresholds.value |= adaptive
+        for control in (
+            self.auto_thresholds.native,
+            self.histogram,
+            self.low.native,
+            self.high.native,
+        ):
+            control.setEnabled(not adaptive)
+        self._adjust()
+
+    def _on_contrast(self, event: Any) -> None:
+        if self.window.value:
+            self._adjust()
 
     def _on_sensitivity(self) -> None:
         with self._quietly():
@@ -270,15 +301,6 @@ class Options(QObject):
     def _on_high(self, high: float) -> None:
         if not self._quiet:
             self.set_thresholds(min(high, self._thresholds[0]), high)
-
-
-def _number(label: str, tooltip: str) -> FloatSpinBox:
-    box = FloatSpinBox(min=0, max=1e300, label=label, tooltip=tooltip)
-    box.native.setKeyboardTracking(False)
-    box.native.setStepType(QAbstractSpinBox.StepType.AdaptiveDecimalStepType)
-    # Qt would make room for the largest value.
-    box.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-    return box
 
 
 def _set_precision(box: FloatSpinBox, typical: float, digits: int) -> None:

@@ -1,5 +1,6 @@
 """Running jobs off the GUI thread, so that only the newest one counts."""
 
+import collections
 import logging
 import threading
 from collections.abc import Callable
@@ -25,6 +26,8 @@ class Runner(QObject):
     """Runs one job at a time. A new job replaces the one that waits, so results come in order.
 
     It has no Qt parent: a job's thread keeps it alive, and may signal it after its dock is gone.
+    napari's workers don't serve here: they start late, can't be waited for within a slice's
+    drawing, and end without a signal after a RuntimeError.
     """
 
     #: A job has started or ended.
@@ -40,6 +43,7 @@ class Runner(QObject):
         self._owner = owner
         self._running: _Job | None = None
         self._waiting: _Job | None = None
+        self._actions: collections.deque[Callable[[], None]] = collections.deque()
         self._thread: threading.Thread | None = None
         self._ended.connect(self._finish, Qt.ConnectionType.QueuedConnection)
 
@@ -59,6 +63,14 @@ class Runner(QObject):
         self._waiting = _Job(work, deliver, Progress())
         self._start_next()
 
+    def then(self, action: Callable[[], None]) -> None:
+        """Call `action` on this thread once the jobs before it are done. It may submit another.
+
+        This is for steps of which none may be dropped, such as clicks that build on each other.
+        """
+        self._actions.append(action)
+        self._start_next()
+
     def wait(self, seconds: float) -> None:
         """Give the running job a moment to end. Its result still comes through the event loop."""
         if self._thread is not None:
@@ -69,6 +81,7 @@ class Runner(QObject):
         if not self.cancellable:
             return
         self._waiting = None
+        self._actions.clear()
         if self._running:
             self._running.progress.cancel()
         self.changed.emit()
@@ -78,6 +91,8 @@ class Runner(QObject):
             self._running, self._waiting = self._waiting, None
             self._thread = threading.Thread(None, self._run, "smoothedge", (self._running,))
             self._thread.start()
+        while self._running is None and self._actions:
+            self._actions.popleft()()
         self.changed.emit()
 
     def _run(self, job: _Job) -> None:

@@ -1,8 +1,12 @@
 """The progress bar, the Cancel button and the line of text that every dock has."""
 
+import contextlib
+from collections.abc import Iterator
+
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QGridLayout, QLabel, QProgressBar, QPushButton, QSizePolicy, QWidget
 
+from ..._pipeline.causes import describe
 from .runner import Runner
 
 #: Work that is over sooner than this shows no bar, which would only flicker.
@@ -17,6 +21,8 @@ class Status(QWidget):
         self.text = ""
         self.is_problem = False
         self.runners: list[Runner] = []
+        #: Compiles ahead of need. It shows only while other work waits for it.
+        self.warm_up = Runner(self)
         self.label = plain_label()
         self.bar = QProgressBar()
         self.bar.setTextVisible(False)
@@ -59,6 +65,14 @@ class Status(QWidget):
         self.text, self.is_problem = text.rstrip(".") + ".", True
         self._on_change()
 
+    @contextlib.contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Show a ValueError as a complaint, and go on after the block."""
+        try:
+            yield
+        except ValueError as error:
+            self.complain(describe(error))
+
     def cancel(self) -> None:
         """Stop all work."""
         for runner in self.runners:
@@ -88,10 +102,9 @@ class Status(QWidget):
         progress = next((runner.progress for runner in self.runners if runner.progress), None)
         if progress is None:
             return
-        text = (
-            "Compiling for this computer, only this once" if progress.compiling else progress.text
-        )
-        fraction = None if progress.compiling else progress.fraction
+        compiling = any(each and each.compiling for each in (progress, self.warm_up.progress))
+        text = "Compiling for this computer, only this once" if compiling else progress.text
+        fraction = None if compiling else progress.fraction
         self.label.setText(f"{text or 'Working'}…")
         self.bar.setRange(0, 0 if fraction is None else 100)
         self.bar.setValue(round(100 * (fraction or 0)))

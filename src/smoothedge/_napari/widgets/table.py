@@ -1,113 +1,165 @@
-"""The table of contours."""
+"""A table of measurements, which keeps its order and its selection when its rows change."""
 
-from typing import Any
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
-from qtpy.QtWidgets import (
-    QAbstractItemView,
-    QHeaderView,
-    QPushButton,
-    QTableView,
-    QVBoxLayout,
-    QWidget,
-)
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from ..work.detection import Measurements
-
+#: A column is as wide as the widest of so many of its values.
+_ROWS_TO_FIT = 30
 _TOP = QModelIndex()
+_Role = Qt.ItemDataRole
+
+
+class Column(NamedTuple):
+    """A heading, and numbers or text. None is shown as `missing`."""
+
+    title: str
+    values: Sequence[Any]
+    tooltip: str = ""
+    missing: str = ""
+    #: How many significant digits of a fraction to show.
+    digits: int = 4
+    #: Red, green and blue of a swatch before each value.
+    colours: Sequence[Sequence[float]] = ()
+
+    def text(self, row: int) -> str:
+        value = self.values[row]
+        if value is None or isinstance(value, str):
+            return self.missing if value is None else value
+        if isinstance(value, int) or abs(value) >= 10 ** (self.digits - 1):
+            return f"{value:.0f}"
+        return f"{value:#.{self.digits}g}"
+
+    def ranking(self, ascending: bool) -> Any:
+        """Return the rows in order. Missing numbers go last."""
+        if any(isinstance(value, str) for value in self.values):
+            order = np.argsort([str(value).casefold() for value in self.values], kind="stable")
+            return order if ascending else order[::-1]
+        return np.argsort(np.array(self.values, float) * (1 if ascending else -1), kind="stable")
 
 
 class _Model(QAbstractTableModel):
     """Formats only the rows on screen, so that a volume's many contours cost nothing."""
 
-    def __init__(self, measurements: Measurements, parent: QWidget) -> None:
+    def __init__(self, parent: QTableView) -> None:
         super().__init__(parent)
-        unit = measurements.source.length_unit
-        titles = {"contour": "No."}
-        titles |= {name: name[0] for name in measurements.contours.place_columns}
-        titles |= {"length": f"Length ({unit})", "area": f"Area ({unit}²)"}
-        self._titles = list(titles.values())
-        self._columns = [measurements.columns[name] for name in titles]
-        #: The contour in each row.
-        self.order = np.arange(len(self._columns[0]))
+        self.columns: Sequence[Column] = ()
+        #: For each row on screen, its position in the columns.
+        self.order = np.arange(0)
 
     def rowCount(self, parent: QModelIndex = _TOP) -> int:
         return 0 if parent.isValid() else len(self.order)
 
     def columnCount(self, parent: QModelIndex = _TOP) -> int:
-        return 0 if parent.isValid() else len(self._titles)
+        return 0 if parent.isValid() else len(self.columns)
 
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
-        wanted = role == Qt.ItemDataRole.DisplayRole and orientation == Qt.Orientation.Horizontal
-        return self._titles[section] if wanted else None
+        if orientation != Qt.Orientation.Horizontal or section >= len(self.columns):
+            return None
+        column = self.columns[section]
+        return {_Role.DisplayRole: column.title, _Role.ToolTipRole: column.tooltip}.get(role)
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
-        if role == Qt.ItemDataRole.TextAlignmentRole:
-            return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
-        if role != Qt.ItemDataRole.DisplayRole:
-            return None
-        value = self._columns[index.column()][self.order[index.row()]]
-        if value is None:
-            return "open"
-        return f"{value:.0f}" if isinstance(value, int) or value >= 1000 else f"{value:#.4g}"
-
-    def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
-        values = np.array(self._columns[column], float)  # Open contours become NaN, and go last.
-        self.beginResetModel()
-        ascending = order == Qt.SortOrder.AscendingOrder
-        self.order = np.argsort(values if ascending else -values, kind="stable")
-        self.endResetModel()
+        column, row = self.columns[index.column()], self.order[index.row()]
+        if role == _Role.TextAlignmentRole:
+            is_text = isinstance(column.values[row], str)
+            side = Qt.AlignmentFlag.AlignLeft if is_text else Qt.AlignmentFlag.AlignRight
+            return side | Qt.AlignmentFlag.AlignVCenter
+        if role == _Role.DecorationRole and column.colours:
+            return QColor.fromRgbF(*column.colours[row])
+        return column.text(row) if role == _Role.DisplayRole else None
 
 
-class ContourTable(QWidget):
-    """Lists lengths and areas, longest first. It is hidden while there are none."""
+class Table(QTableView):
+    """Each row has a key. A click on a heading sorts."""
 
-    #: The user has selected the contour with this number.
-    picked = Signal(int)
+    #: The user has clicked the row with this key, or moved to it with the keyboard.
+    picked = Signal(object)
 
-    def __init__(self) -> None:
+    def __init__(self, tooltip: str) -> None:
         super().__init__()
-        self.measurements: Measurements | None = None
-        self.view = QTableView()
-        self.view.setToolTip(
-            "Click a row to see its contour, or a heading to sort. Open contours have no area."
-        )
-        self.view.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.view.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        self.view.setMinimumHeight(150)
-        self.view.setSortingEnabled(True)
-        self.export_button = QPushButton("Export table…")
-        self.export_button.setToolTip("Save each contour's length, area and centre as a CSV file.")
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.view)
-        layout.addWidget(self.export_button)
-        self._model: _Model | None = None
-        self.hide()
+        self._keys: Sequence[Any] = ()
+        self.selected: Any = None
+        self._quiet = False
+        self._model = _Model(self)
+        self.setModel(self._model)
+        self.setToolTip(tooltip)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.setMinimumHeight(150)
+        self.setWordWrap(False)
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 6)
+        header = self.horizontalHeader()
+        header.setSortIndicator(0, Qt.SortOrder.AscendingOrder)
+        header.setStyleSheet("QHeaderView::section { padding: 1px; font-weight: normal; }")
+        header.sortIndicatorChanged.connect(self._arrange)
+        self.selectionModel().selectionChanged.connect(self._on_selection)
 
-    def show_measurements(self, measurements: Measurements | None) -> None:
-        """Replace the rows."""
-        self.measurements, old = measurements, self._model
-        self._model = _Model(measurements, self) if measurements else None
-        self.view.setModel(self._model)
-        self.setVisible(measurements is not None)
-        if old is not None:
-            old.deleteLater()
-        rows, columns = self.view.verticalHeader(), self.view.horizontalHeader()
-        selection = self.view.selectionModel()
-        if self._model is None or rows is None or columns is None or selection is None:
-            return
-        rows.hide()
-        rows.setDefaultSectionSize(self.fontMetrics().height() + 6)
-        count = self._model.columnCount()
-        columns.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
-        for column in range(count - 2):
-            columns.setSectionResizeMode(column, QHeaderView.ResizeMode.Fixed)
-            columns.resizeSection(column, self.fontMetrics().horizontalAdvance("000000"))
-        self.view.sortByColumn(count - 2, Qt.SortOrder.DescendingOrder)
-        selection.selectionChanged.connect(self._on_selection)
+    def show_rows(
+        self, keys: Sequence[Any], columns: Sequence[Column], wide: Sequence[int]
+    ) -> None:
+        """Replace the rows. The columns numbered `wide` share the width that the others leave."""
+        self._keys = keys
+        self._arrange(columns=columns)
+        header, metrics = self.horizontalHeader(), self.fontMetrics()
+        # Qt's own fit leaves room for a sort arrow in every heading, which 400 pixels don't have.
+        for number, column in enumerate(columns):
+            rows = np.linspace(0, len(keys) - 1, min(len(keys), _ROWS_TO_FIT)).astype(int)
+            swatch = 2 * metrics.height() * bool(column.colours) // 3 + 8 * bool(column.colours)
+            widths = [metrics.horizontalAdvance(column.text(row)) + swatch for row in rows]
+            widths += [metrics.horizontalAdvance(line) for line in column.title.split("\n")]
+            stretch = number in wide
+            modes = QHeaderView.ResizeMode
+            header.setSectionResizeMode(number, modes.Stretch if stretch else modes.Fixed)
+            if not stretch:
+                header.resizeSection(number, max(widths) + metrics.horizontalAdvance("0") + 2)
+
+    def select(self, key: Any) -> None:
+        """Select a row and scroll to it, now or once it is there. `picked` is not sent."""
+        self.selected = key
+        with self._quietly():
+            if key in self._keys:
+                row = int(np.flatnonzero(self._model.order == self._keys.index(key))[0])
+                self.selectRow(row)
+                self.scrollTo(self._model.index(row, 0))
+            else:
+                self.clearSelection()
+
+    def mousePressEvent(self, event: Any) -> None:
+        index = self.indexAt(event.position().toPoint())
+        again = self.selectionModel().isSelected(index)
+        super().mousePressEvent(event)
+        if again:  # The selection stays as it is, but the view may have moved on since.
+            self.picked.emit(self.selected)
+
+    @contextlib.contextmanager
+    def _quietly(self) -> Iterator[None]:
+        before, self._quiet = self._quiet, True
+        try:
+            yield
+        finally:
+            self._quiet = before
+
+    def _arrange(self, *_: Any, columns: Sequence[Column] | None = None) -> None:
+        model, header = self._model, self.horizontalHeader()
+        section = header.sortIndicatorSection()
+        ascending = header.sortIndicatorOrder() == Qt.SortOrder.AscendingOrder
+        with self._quietly():
+            model.beginResetModel()
+            model.columns = model.columns if columns is None else columns
+            sortable = 0 <= section < len(model.columns)
+            rows = np.arange(len(self._keys))
+            model.order = model.columns[section].ranking(ascending) if sortable else rows
+            model.endResetModel()
+        self.select(self.selected)
 
     def _on_selection(self, selected: Any) -> None:
-        if self._model is not None and selected.indexes():
-            self.picked.emit(int(self._model.order[selected.indexes()[0].row()]))
+        if not self._quiet and selected.indexes():
+            self.selected = self._keys[self._model.order[selected.indexes()[0].row()]]
+            self.picked.emit(self.selected)

@@ -16,16 +16,20 @@ from .progress import Progress
 MAX_IN_MEMORY = 2**30
 
 
+def as_array(data: Any) -> Any:
+    """Return a layer's data as a NumPy or a dask array, without reading it."""
+    if isinstance(data, np.ndarray) or is_chunked(data):
+        return data
+    import dask.array as da
+
+    chunks = "auto" if hasattr(data, "oindex") else ("auto", *data.shape[1:])
+    return da.from_array(data, chunks=chunks, name=False)
+
+
 def load(data: Any, progress: Progress) -> Any:
     """Return a layer's data as a NumPy array, or as a dask array if it is lazy and large."""
-    if isinstance(data, np.ndarray):
-        return data
-    if not is_chunked(data):
-        import dask.array as da
-
-        chunks = "auto" if hasattr(data, "oindex") else ("auto", *data.shape[1:])
-        data = da.from_array(data, chunks=chunks, name=False)
-    if data.nbytes > MAX_IN_MEMORY:
+    data = as_array(data)
+    if isinstance(data, np.ndarray) or data.nbytes > MAX_IN_MEMORY:
         return data
     with progress.stage("Reading the image"):
         return _compute(data, np.empty(data.shape, data.dtype), progress)

@@ -3,24 +3,23 @@
 import dataclasses
 import math
 from collections.abc import Collection
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..._edges.points import EdgePoints
 from ..._gradient.plan import Array
 from ..._optional import is_chunked
-from ..._pipeline.contours import Contours, measurement_table
 from ..._pipeline.detection import Result
 from ..._pipeline.outputs import LAYERS
 from ..source import LayerSnapshot
 from . import arrays
+from .contours import Measurements
 from .outputs import Output, edge_labels, paths
 from .progress import Progress
 from .request import Request
 
-#: napari holds up the GUI for seconds on more paths, or more points in them, than this.
-MAX_PATHS, MAX_VERTICES = 2000, 150_000
+#: napari holds up the GUI for seconds on more points than this.
 MAX_POINTS = 300_000
 
 
@@ -28,30 +27,13 @@ class Choice(NamedTuple):
     """The size and the thresholds in use, under the names that `Settings` has for them."""
 
     size: int | tuple[int, ...]
-    low_threshold: float
-    high_threshold: float
+    #: Adaptive edges have no thresholds.
+    low_threshold: float | None
+    high_threshold: float | None
 
     @classmethod
     def of(cls, result: Result) -> Self:
         return cls(*(result.parameters[name] for name in cls._fields))
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Measurements:
-    """Contours, and the columns of their table."""
-
-    source: LayerSnapshot
-    contours: Contours
-    columns: dict[str, list[Any]]
-
-    def curve(self, number: int) -> Array:
-        """Return a contour along the layer's axes."""
-        axes, plane = self.contours.geometry.axes, self.contours.plane
-        curve = self.contours.curves[number]
-        points = np.empty((len(curve), len(axes)))
-        points[:, [axes.index(letter) for letter in plane]] = curve
-        points[:, [letter not in plane for letter in axes]] = self.contours.places[number]
-        return self.source.layout.unfold_points(points, self.source.shape)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -93,13 +75,17 @@ def find(request: Request, progress: Progress, wanted: Collection[str] = ("edges
             elif kind.layer == "Points":
                 outputs.append(_points(kind.name, made, source, notes))
             else:
-                measurements = Measurements(source, made, measurement_table(made))
+                measurements = Measurements.of(source, made)
                 outputs.append(_shapes(kind.name, measurements, notes))
                 counts.append(f"{len(made.curves):,} contour{'s' * (len(made.curves) != 1)}")
-    summary = (
-        f"Found {' and '.join(counts)}." if count else "Found no edges. Raise the sensitivity."
-    )
+    summary = f"Found {' and '.join(counts)}." if count else _why_blank(result)
     return Findings(request, Choice.of(result), outputs, measurements, " ".join([summary, *notes]))
+
+
+def _why_blank(result: Result) -> str:
+    if advice := result.blank_note.partition("; ")[2]:
+        return f"Found no edges, though the image is not constant: {advice}."
+    return "Found no edges: the image has the same value everywhere."
 
 
 def _plane_shape(request: Request) -> list[int]:
@@ -115,21 +101,11 @@ def _labels(role: str, edges: Array, source: LayerSnapshot, progress: Progress) 
 
 
 def _shapes(role: str, measurements: Measurements, notes: list[str]) -> Output:
-    sizes = np.array([len(curve) for curve in measurements.contours.curves], int)
-    longest = np.argsort(np.negative(measurements.columns["length"]), kind="stable")
-    longest = longest[sizes[longest] > 1]
-    fitting = int(np.searchsorted(np.cumsum(sizes[longest]), MAX_VERTICES, "right"))
-    drawn = np.sort(longest[: min(MAX_PATHS, max(1, fitting))])
-    if len(drawn) < len(longest):
+    drawn, source = measurements.drawn, measurements.source
+    if len(drawn) < sum(len(curve) > 1 for curve in measurements.contours.curves):
         notes.append(f"The longest {len(drawn):,} are drawn; the table has them all.")
-    source = measurements.source
     output = paths(role, [measurements.curve(n) for n in drawn], source, "#ffb000", 0.7)
-    columns = measurements.columns
-    features: dict[str, Array] = {
-        name: np.array([columns[name][n] for n in drawn], dtype)
-        for name, dtype in {"contour": int, "length": float, "area": float}.items()
-    }
-    return output._replace(style=output.style | {"features": features}).built(source)
+    return output._replace(style=output.style | {"features": measurements.features()}).built(source)
 
 
 def _points(role: str, found: EdgePoints, source: LayerSnapshot, notes: list[str]) -> Output:

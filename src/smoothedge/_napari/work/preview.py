@@ -97,8 +97,7 @@ class Previewer:
         with progress.stage("Previewing"):
             choice = self._choose(request, view)
             ridges, parameters = self._find_ridges(request.updated(**choice._asdict()), view)
-            detector, gap = parameters.detector, parameters.gap
-            low, high = parameters.low / detector.unit, parameters.high / detector.unit
+            detector, gap, (low, high) = parameters.detector, parameters.gap, parameters.levels
             edges = np.empty(ridges.strengths.shape, bool)
             for index in np.ndindex(edges.shape[: -detector.plan.ndim]):
                 progress.report(None)
@@ -117,12 +116,15 @@ class Previewer:
         if size is not None and low is not None and high is not None:
             return Choice(size, low, high)
         known = self._chosen
-        if not known or known[0] not in ((key, None), (key, view.level)) or not known[2][2]:
+        # Thresholds of 0 come from a blank slice, and say nothing about the others.
+        if not known or known[0] not in ((key, None), (key, view.level)) or known[2][2] == 0:
             choice = Choice.of(_detect(request, view, [_CHOICE_MARGIN] * len(request.axes))[0])
             known = self._chosen = (key, view.level), settings.sensitivity, choice
-        _, sensitivity, (size, low, high) = known
+        _, sensitivity, choice = known
+        if choice.low_threshold is None or choice.high_threshold is None:
+            return choice
         ratio = sensitivity / settings.sensitivity
-        return Choice(size, low * ratio, high * ratio)
+        return Choice(choice.size, choice.low_threshold * ratio, choice.high_threshold * ratio)
 
     def _find_ridges(self, request: Request, view: View) -> tuple[_Ridges, ResolvedParameters]:
         kept, key = self._ridges, (_kernel_key(request), view)
@@ -132,19 +134,27 @@ class Previewer:
             # A very low threshold may call for a detector of higher precision.
             if parameters.detector.rounds_like(detector):
                 return kept, parameters
-        halo = np.broadcast_to(
-            np.array(request.settings.size) // 2 + RIDGE_REACH, len(request.axes)
-        )
-        masked = request.mask is not None or request.source.valid is not None
-        result, inner = _detect(request, view, (halo + masked * halo.max()).tolist())
-        found = result.in_memory()
-        image, detector = found.image, found.parameters.detector
+        result, inner = _detect(request, view, _halo(request, view))
+        image, parameters = result.in_memory().image, result.in_memory().parameters
         frames = [
-            detector.ridges(*image.frame(index))[inner] for index in np.ndindex(image.looped_shape)
+            parameters.strengths(*image.frame(index))[inner]
+            for index in np.ndindex(image.looped_shape)
         ]
         strengths = np.reshape(frames, (*image.looped_shape, *frames[0].shape))
-        self._ridges = _Ridges(key, found, strengths, _histogram(strengths, detector.unit))
-        return self._ridges, found.parameters
+        # Adaptive edges have probabilities, on which there is no threshold to drag.
+        counted = np.zeros(0) if request.settings.adaptive else strengths
+        histogram = _histogram(counted, parameters.detector.unit)
+        self._ridges = _Ridges(key, result.in_memory(), strengths, histogram)
+        return self._ridges, parameters
+
+
+def _halo(request: Request, view: View) -> list[int]:
+    """Return how far beyond the view, along each axis of detection, pixels affect its edges."""
+    if request.settings.adaptive:
+        return list(_detect(request, view, [1] * len(request.axes))[0].in_memory().parameters.halo)
+    halo = np.broadcast_to(np.array(request.settings.size) // 2 + RIDGE_REACH, len(request.axes))
+    masked = request.mask is not None or request.source.valid is not None
+    return [int(depth + masked * halo.max()) for depth in halo]
 
 
 def _kernel_key(request: Request) -> object:

@@ -4,29 +4,29 @@ import hashlib
 import inspect
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..._api.edges import canny
-from ..._pipeline.arguments import relabel
 from ..._pipeline.settings import Settings
 from ..._pipeline.settings_file import save_settings
-from ...io._discover import find_sources
 from ...io._image import ImageData
-from ...io._read import read_source
 from ...io._write import write_image
 from ..origin import VALID
-from ..source import LayerSnapshot
+from ..source import GREY_CHANNEL
 from .request import Request
+from .source_file import for_file, is_shown, read_file
 
 
 def as_python(request: Request) -> str:
     """Return code for napari's console that leaves the edge map in ``edges``."""
     source, mask = request.source, request.mask
     image = f"viewer.layers[{source.name!r}].data{'[0]' * source.multiscale}"
-    alpha = source.rgb and source.levels[0].shape[-1] > 3
-    imports, lines = ["import smoothedge"], [f"image = {image}{'[..., :3]' * alpha}"]
+    if source.grey_as_colour:
+        image += f"[..., {GREY_CHANNEL}]"
+    elif source.rgb and source.levels[0].shape[-1] > 3:
+        image += "[..., :3]"
+    imports, lines = ["import smoothedge"], [f"image = {image}"]
     masks = [] if source.valid is None else [f"viewer.layers[{source.name!r}].metadata[{VALID!r}]"]
     if mask is not None:
         values = f"viewer.layers[{mask.name!r}].data{'[0]' * mask.multiscale}"
@@ -58,61 +58,18 @@ def as_python(request: Request) -> str:
 def write_settings(request: Request, path: str | os.PathLike[str]) -> str:
     """Write a settings file, and the mask beside it. Return a warning, or "" if there is none."""
     path, source = Path(path), request.source
-    file = _read_file(source)
-    settings = _for_file(request.settings, source, file)
+    file = read_file(source)
+    settings = for_file(request.settings, source, file)
     if request.mask is None:
         save_settings(settings, path)
     else:
         _save_with_mask(settings, request, path)
-    if file is None or _is_shown(file, settings, source):
+    if file is None or is_shown(file, settings, source):
         return ""
     return (
         f"The command line reads this file differently from the layer “{source.name}”, "
         "so its edges will differ. Save the layer as a file of its own, and run on that."
     )
-
-
-def _read_file(source: LayerSnapshot) -> ImageData | None:
-    """Return the layer's file as the command line reads it, if there is one."""
-    try:
-        if source.origin is not None:
-            return read_source(source.origin.file)
-        found = find_sources([source.path] if source.path else []).sources
-        return read_source(found[0]) if len(found) == 1 else None
-    except (ValueError, OSError, ImportError):
-        return None
-
-
-def _for_file(settings: Settings, source: LayerSnapshot, file: ImageData | None) -> Settings:
-    """State the spacing and the axes unless the file has them, so that other scans keep theirs."""
-    letters = _letters(source)
-    if file is not None and (file.axes, file.spacing) == (letters, source.spacing):
-        return settings
-    changes: dict[str, Any] = {"spacing": source.spacing or 1.0}
-    if len(letters.rstrip("c")) > 2 and (file is None or file.axes != letters):
-        changes["axes"] = letters
-    return settings.updated(**changes)
-
-
-def _letters(source: LayerSnapshot) -> str:
-    """Return the layer's axes as a reader gives them, which drops those of length 1."""
-    layout = source.layout
-    moving = any(source.shape[axis] > 1 for axis in layout.looped)
-    return (layout.letters if moving else layout.letters.lstrip("t")) + "c" * source.rgb
-
-
-def _is_shown(file: ImageData, settings: Settings, source: LayerSnapshot) -> bool:
-    """Tell whether the layer holds what the command line would work on."""
-    try:
-        file = relabel(file, settings)
-    except ValueError:
-        return False
-    if file.axes != _letters(source) or (file.mask is None) != (source.valid is None):
-        return False
-    if not isinstance(source.levels[0], np.ndarray):
-        return tuple(file.data.shape[-2 - source.rgb :][:2]) == source.shape[-2:]
-    shown = source.image(source.levels[0]).data
-    return bool(np.array_equal(np.squeeze(file.data), np.squeeze(shown), equal_nan=True))
 
 
 def _save_with_mask(settings: Settings, request: Request, path: Path) -> None:

@@ -1,0 +1,165 @@
+"""Scans are shown as radiologists expect, and what is painted on them is saved on them."""
+
+import itertools
+
+import nibabel
+import numpy as np
+import pytest
+import SimpleITK
+
+from smoothedge import io
+from smoothedge._napari.watching import side_marks
+
+AXIAL = [1, 0, 0, 0, 1, 0]
+_LETTERS = {"R": (1, 0, 0), "L": (-1, 0, 0), "A": (0, 1, 0), "P": (0, -1, 0)}
+_LETTERS |= {"S": (0, 0, 1), "I": (0, 0, -1)}
+
+
+def marks(viewer):
+    """Return the letters at the top, the right, the bottom and the left."""
+    shown = side_marks(viewer)
+    sides = ("top_center", "middle_right", "bottom_center", "middle_left")
+    return " ".join(shown[side] for side in sides if side in shown)
+
+
+def save_nifti(path, affine, shape=(6, 5, 4)):
+    nibabel.save(nibabel.Nifti1Image(np.ones(shape, np.int16), affine), path)
+    return path
+
+
+def world_of(layer, image, position):
+    """Return where a position in RAS lies in the viewer."""
+    return layer.data_to_world(np.linalg.solve(image.affine, (*position, 1))[3 - layer.ndim : 3])
+
+
+@pytest.mark.parametrize("name", ["ct_abdomen.dcm", "mri_brain.nii.gz"])
+def test_samples_have_the_front_up_and_the_patients_right_on_the_left(model, samples, name):
+    (layer,) = model.open(samples / name, plugin="smoothedge")
+    image = io.read(samples / name)
+    np.testing.assert_array_equal(layer.data, image.data)
+    moved = np.subtract(world_of(layer, image, (7, 3, 0)), world_of(layer, image, (0, 0, 0)))
+    assert moved[-2:] == pytest.approx((-3, -7))
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
+def test_any_order_of_axes_is_shown_upright_and_the_marks_are_true(viewer, tmp_path, order):
+    affine = np.eye(4)
+    affine[:3, :3] = np.eye(3)[:, order] * np.random.default_rng(order).choice([-2, 3], 3)
+    (layer,) = viewer.open(save_nifti(tmp_path / "a.nii", affine), plugin="smoothedge")
+    assert marks(viewer) == ["S P I A", "S L I R", "A L P R"][order[2]]
+    image = io.read(tmp_path / "a.nii")
+    for _ in range(3):
+        for letter, on_screen in zip(marks(viewer).split(), [(-1, 0), (0, 1)], strict=False):
+            ends = [world_of(layer, image, at) for at in (_LETTERS[letter], (0, 0, 0))]
+            assert np.subtract(*ends)[list(viewer.dims.displayed)] == pytest.approx(on_screen)
+        viewer.dims.roll()
+
+
+def test_marks_follow_the_camera_and_leave_with_the_scan(viewer):
+    (ct,) = viewer.open_sample("smoothedge", "ct_abdomen")
+    viewer.scene.camera.orientation2d = ("up", "right")
+    assert marks(viewer) == "P L A R"
+    viewer.scene.camera.orientation2d = ("down", "right")
+    ct.visible = False
+    assert marks(viewer) == ""
+    ct.visible = True
+    viewer.open_sample("smoothedge", "camera")
+    assert marks(viewer) == ""
+
+
+def test_oblique_scan_says_so(viewer, tmp_path):
+    affine, angle = np.eye(4), np.radians(25)
+    affine[1:3, 1:3] = [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+    viewer.open(save_nifti(tmp_path / "a.nii", affine), plugin="smoothedge")
+    assert side_marks(viewer)["bottom_left"] == "Oblique: 25° off axial"
+    assert marks(viewer) == "AS L PI R"
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (AXIAL, AXIAL),
+        (AXIAL, [-1, 0, 0, 0, 1, 0]),
+        (AXIAL, [0.96, 0.28, 0, -0.28, 0.96, 0]),
+        ([1, 0, 0, 0, 0.96, 0.28],) * 2,
+    ],
+    ids=["parallel", "mirrored", "turned in the slice", "both oblique"],
+)
+def test_series_of_one_frame_of_reference_overlay(model, tmp_path, write_series, first, second):
+    for uid, cosines, corner, step in (("1.2.3", first, -90, 1), ("1.2.4", second, 5, 4)):
+        positions = [(corner + n * step * np.cross(cosines[:3], cosines[3:])) for n in range(3)]
+        options = {"pixels": np.ones((3, 8, 9)), "cosines": cosines, "spacing": [step, step]}
+        write_series(tmp_path, uid, np.round(positions, 6).tolist(), **options)
+    layers = model.open(tmp_path, plugin="smoothedge")
+    images = [io.read(tmp_path, series=number) for number in range(2)]
+    for lesion in [(10, -20, 30), (-70, 5, 0)]:
+        ct, pet = (world_of(*pair, lesion) for pair in zip(layers, images, strict=True))
+        assert ct == pytest.approx(pet, abs=1e-3)
+
+
+def test_series_at_an_angle_is_reported(model, tmp_path, write_series, monkeypatch):
+    warnings, pixels = [], np.ones((2, 8, 8))
+    monkeypatch.setattr("napari.utils.notifications.show_warning", warnings.append)
+    write_series(tmp_path, "1.2.3", [0, 1], pixels=pixels, cosines=AXIAL)
+    write_series(
+        tmp_path, "1.2.4", [[0, 0, 0], [1, 0, 0]], pixels=pixels, cosines=[0, 1, 0, 0, 0, -1]
+    )
+    model.open(tmp_path, plugin="smoothedge")
+    (warning,) = warnings
+    assert "can't overlay" in warning
+
+
+@pytest.mark.parametrize("made", ["by the button", "in a script", "over two layers"])
+@pytest.mark.parametrize("kind", ["model", "viewer"])
+def test_new_labels_are_saved_on_their_scan(request, tmp_path, write_series, made, kind):
+    viewer, corners = request.getfixturevalue(kind), [[-40, 17, 100 + 2 * n] for n in range(3)]
+    write_series(tmp_path / "ct", "1.2.3", corners, pixels=np.ones((3, 8, 9)))
+    (scan,) = viewer.open(tmp_path / "ct", plugin="smoothedge")
+    if made == "over two layers":
+        viewer.open(tmp_path / "ct", plugin="smoothedge")
+        viewer.layers.select_all()
+    if made == "in a script":
+        viewer.add_labels(np.zeros((3, 8, 9), int), scale=scan.scale)
+    else:
+        viewer._new_labels()
+    labels, voxel = viewer.layers[-1], (2, 1, 6)
+    if (made, kind) != ("in a script", "model"):
+        voxel = np.rint(labels.world_to_data(scan.data_to_world(voxel))).astype(int)
+    labels.data[tuple(voxel)] = 1
+    labels.save(str(tmp_path / "a.nii.gz"), plugin="smoothedge")
+    names = SimpleITK.ImageSeriesReader.GetGDCMSeriesFileNames(str(tmp_path / "ct"))
+    written = SimpleITK.ReadImage(tmp_path / "a.nii.gz")
+    on_scan = SimpleITK.Resample(
+        written, SimpleITK.ReadImage(names), interpolator=SimpleITK.sitkNearestNeighbor
+    )
+    assert np.argwhere(SimpleITK.GetArrayFromImage(on_scan)).tolist() == [[2, 1, 6]]
+
+
+def test_labels_keep_their_scan_after_it_is_closed(viewer, samples, tmp_path):
+    (scan,) = viewer.open(samples / "mri_brain.nii.gz", plugin="smoothedge")
+    viewer._new_labels()
+    viewer.layers.remove(scan)
+    viewer.layers[0].save(str(tmp_path / "a.nii"), plugin="smoothedge")
+    written, source = nibabel.load(tmp_path / "a.nii"), nibabel.load(samples / "mri_brain.nii.gz")
+    np.testing.assert_array_equal(written.affine, source.affine)
+    assert written.header["sform_code"] == source.header["sform_code"]
+
+
+def test_writer_refuses_labels_whose_place_is_unclear(model, tmp_path, write_series):
+    for number in (3, 4):
+        write_series(tmp_path / f"{number}", f"1.2.{number}", [number], pixels=np.ones((1, 7, 9)))
+        model.open(tmp_path / f"{number}", plugin="smoothedge")
+    model._new_labels()
+    with pytest.raises(RuntimeError, match="lie in different places in the patient"):
+        model.layers[-1].save(str(tmp_path / "a.nii"), plugin="smoothedge")
+    with pytest.raises(RuntimeError, match="does not lie on it"):
+        model.add_labels(np.ones((7, 9), int)).save(str(tmp_path / "a.nii"), plugin="smoothedge")
+    assert not (tmp_path / "a.nii").exists()
+
+
+def test_labels_of_a_micrograph_reopen_on_it(viewer, tmp_path):
+    image = viewer.add_image(np.eye(8, 9), scale=(0.5, 0.5))
+    viewer._new_labels()
+    viewer.layers.pop().save(str(tmp_path / "a_labels.nii"), plugin="smoothedge")
+    (labels,) = viewer.open(tmp_path / "a_labels.nii", plugin="smoothedge")
+    assert labels.data_to_world((2, 7)) == image.data_to_world((2, 7))
