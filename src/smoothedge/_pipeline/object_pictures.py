@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from ..io._labels import _describe
+from ..io._labels import describe_labels
 from . import pictures
 from .arguments import prepare
 from .causes import printable
@@ -107,7 +107,7 @@ class _Painter:
         return printable(self.objects.names.get(label) or str(label))[:40]
 
     def _colors(self, labels: Sequence[int]) -> list[tuple[int, ...]]:
-        segments = _describe(np.array(labels, np.int64), {}, self.objects.colors)
+        segments = describe_labels(np.array(labels, np.int64), {}, self.objects.colors)
         return [tuple(round(255 * share) for share in each.color or ()) for each in segments]
 
 

@@ -47,11 +47,12 @@ class DetectPlan(RunPlan["Result"]):
         return self.mask_stamp
 
     def summary_columns(self) -> list[str]:
-        if not self.settings.objects and self.settings.unit == Settings.unit:
+        kinds = [*_summary.EDGE_FILES, *(k for k in self.wanted if not self.kinds[k].for_sheet)]
+        kinds = list(dict.fromkeys([*kinds, *_summary.OBJECT_FILES * self.settings.objects]))
+        if kinds == list(_summary.EDGE_FILES) and self.settings.unit == Settings.unit:
             return _summary.VERSION_1_COLUMNS
-        objects = self.settings.objects
-        facts = ["unit", *_summary.EDGE_FACTS, *["object_count"] * objects]
-        return _summary.columns(facts, [*_summary.EDGE_FILES, *_summary.OBJECT_FILES * objects])
+        facts = ["unit", *_summary.EDGE_FACTS, *["object_count"] * self.settings.objects]
+        return _summary.columns(facts, kinds)
 
     def why_no_objects(self) -> str:
         return why_no_objects(self.settings)

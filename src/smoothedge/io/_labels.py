@@ -156,7 +156,7 @@ def write_labels(
     axes = grid.axes if data.ndim == len(grid.axes) else grid.spatial_axes
     if data.shape != grid.shape[-len(axes) :]:
         raise ValueError(f"labels must have the image's shape, {grid.shape}, got {data.shape}")
-    segments = _describe(data, names or {}, colors or {})
+    segments = describe_labels(data, names or {}, colors or {})
     if promised_format(path) == "DICOM":
         from ._dicom.segmentation import write_dicom_seg
 
@@ -186,7 +186,7 @@ def _whole_numbers(labels: ArrayLike) -> NDArray[Any]:
     raise ValueError(f"labels must be whole numbers from 0 to {2**32 - 1}")
 
 
-def _describe(
+def describe_labels(
     data: NDArray[Any], names: Mapping[int, str], colors: Mapping[int, Sequence[float]]
 ) -> tuple[Segment, ...]:
     """Return a segment for each label in `data`."""
