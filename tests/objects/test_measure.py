@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from skimage.measure import regionprops_table
 
-from smoothedge._objects import measure_objects
+from smoothedge import measure_objects
 from smoothedge._objects.measure import measure_in_box
 
 from balls import ball

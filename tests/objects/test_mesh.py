@@ -6,7 +6,7 @@ import trimesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from smoothedge._objects import mesh_object
+from smoothedge import mesh_object
 
 from balls import ball
 

@@ -21,16 +21,15 @@ Array = NDArray[Any]
 def relax_flows(
     field: Array,
     offsets: Array,
-    forward: Array,
-    backward: Array,
+    capacities: Array,
     flows: Array,
     step: float,
     iterations: int,
 ) -> Array:
     """Improve `flows` in place, and return what they leave of the flat `float32` `field`.
 
-    ``flows[k, i]`` runs from cell i to cell ``i + offsets[k]``, and stays between
-    ``-backward[k, i]`` and ``forward[k, i]``.
+    ``flows[k, i]`` runs from cell i to cell ``i + offsets[k]``, and is at most
+    ``capacities[k, i]`` either way.
     """
     ahead = flows.copy()
     left = np.empty_like(field)
@@ -49,9 +48,9 @@ def relax_flows(
         momentum = np.float32(iteration / (iteration + 3) if iteration < iterations - 1 else 0)
         for k in range(len(offsets)):
             flow, last, targets = ahead[k], flows[k], left[offsets[k] :]
-            most, most_back = forward[k], backward[k]
+            most = capacities[k]
             for i in range(len(targets)):
-                new = min(max(flow[i] + rate * (left[i] - targets[i]), -most_back[i]), most[i])
+                new = min(max(flow[i] + rate * (left[i] - targets[i]), -most[i]), most[i])
                 flow[i] = new + momentum * (new - last[i])
                 last[i] = new
     return left

@@ -26,13 +26,13 @@ def best_regions(
     faces: Array,
     floor: float,
     most_border: float,
-    pa: float,
-    pb: float,
+    size_power: float,
+    roundness_power: float,
 ) -> tuple[Array, Array]:
     """Return a flat label image of disjoint regions with the most merit, and each one's merit.
 
-    Merit is the mean `strength` on a region's boundary less `floor`, times its width and its
-    roundness. `order` lists the pixels from the highest down, and all others are beyond the
+    Merit is the mean `strength` on a region's boundary less `floor`, times powers of its size
+    and roundness. `order` lists the pixels from the highest down, and all others are beyond the
     image, as a margin must be. A pixel has size 1, and `faces` towards its neighbours at
     `offsets`. A region with more than `most_border` of faces towards beyond is background.
     """
@@ -86,9 +86,10 @@ def best_regions(
         total[_BORDER] += border
         excess = total[_EDGE] - floor * total[_BOUNDARY]
         if excess > 0 and total[_BOUNDARY] > 1e-3 and total[_BORDER] <= most_border:
-            least = ball * total[_SIZE] ** (1 - 1 / ndim)
-            roundness = least / (total[_BOUNDARY] + total[_BORDER])
-            value = excess / total[_BOUNDARY] * total[_SIZE] ** pa * roundness**pb
+            around = total[_BOUNDARY] + total[_BORDER]
+            log_size = np.log(total[_SIZE])
+            log_roundness = np.log(ball / around) + log_size * (1 - 1 / ndim)
+            value = excess / around * np.exp(size_power * log_size + roundness_power * log_roundness)
             if value > total[_BEST]:
                 total[_BEST] = merit[pixel] = value
 

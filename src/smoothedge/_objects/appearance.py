@@ -8,47 +8,38 @@ from .._gradient.plan import Array
 from .grid import blur
 
 #: For the first three principal components of colour. Fewer where they have to share the cells.
-_COLOUR_BINS = {1: (32,), 2: (20, 10), 3: (16, 8, 6)}
-_TEXTURE_BINS = 5
+_COLOUR_BINS = {1: (48,), 2: (20, 10), 3: (16, 8, 6)}
+_TEXTURE_BINS = 4
+#: In bins. It lets a few hundred cells fill a histogram.
+_SMOOTHING = 1.2
 
 
 class Appearance:
     """Sorts cells into bins once, and then tells how typical each is of any given region."""
 
-    def __init__(self, colours: Array, texture: Array, smoothing: float, tb) -> None:
-        """`colours` are principal components, strongest first. `smoothing` is in bins."""
-        features = [*colours, texture]
+    def __init__(self, colours: Array, texture: Array) -> None:
+        """`colours` are principal components, strongest first."""
         self._counts = (*_COLOUR_BINS[len(colours)], _TEXTURE_BINS)
-        self._sigmas = np.array([smoothing] * len(colours) + [tb])
         self._bins = np.zeros(texture.shape, np.intp)
-        for feature, count in zip(features, self._counts, strict=True):
+        for feature, count in zip([*colours, texture], self._counts, strict=True):
             self._bins = self._bins * count + _quantise(feature, count)
 
-    def log_odds(self, inside: Array, outside: Array, floor: float) -> Array:
-        """Return the log of how much commoner each cell's bin is inside than outside.
+    def log_odds(self, inside: Array, mixing: float) -> Array:
+        """Return the log of how much commoner each cell's bin is in a soft region than outside."""
+        shares = self._histograms(np.array([inside, 1 - inside]))
+        logs = np.log(shares + mixing * shares[::-1] + 1e-9)
+        return np.asarray((logs[0] - logs[1])[self._bins])
 
-        `inside` and `outside` are the cells' weights. A share `floor` of each histogram is
-        taken from the other one, which bounds the result.
-        """
+    def overlaps(self, regions: Array, others: Array) -> Array:
+        """Return how alike each pair of regions looks, from 0 to 1 (Bhattacharyya's measure)."""
+        return np.asarray(np.sqrt(self._histograms(regions) * self._histograms(others)).sum(axis=1))
+
+    def _histograms(self, regions: Array) -> Array:
         bins, size = self._bins.ravel(), math.prod(self._counts)
-        counts = np.array([np.bincount(bins, side.ravel(), size) for side in (inside, outside)])
-        counts /= counts.sum(axis=1, keepdims=True) + 1e-30
-        shares = blur(counts.astype(np.float32).reshape(2, *self._counts), self._sigmas)
-        shares = np.log(shares + floor * shares[::-1] + 1e-9)
-        return np.asarray((shares[0] - shares[1]).ravel()[self._bins])
-
-
-def principal_components(channels: Array, most: int) -> Array:
-    """Return the combinations of channels that vary most, without those that hardly do."""
-    if len(channels) == 1:
-        return channels
-    flat = channels.reshape(len(channels), -1)
-    variances, axes = np.linalg.eigh(np.cov(flat[:, :: 1 + flat.shape[1] // 50_000], bias=True))
-    # Grey that is stored as colour leaves only rounding in the other components.
-    count = np.clip(np.count_nonzero(variances > 1e-5 * variances[-1]), 1, most)
-    axes = axes[:, ::-1][:, :count].T
-    axes *= np.where(axes.sum(axis=1, keepdims=True) < 0, -1, 1)
-    return np.asarray(axes.astype(np.float32) @ flat).reshape(count, *channels.shape[1:])
+        counts = np.array([np.bincount(bins, cells.ravel(), size) for cells in regions], np.float32)
+        smooth = blur(counts.reshape(-1, *self._counts), [_SMOOTHING] * len(self._counts))
+        smooth = smooth.reshape(len(regions), size)
+        return np.asarray(smooth / (smooth.sum(axis=1, keepdims=True) + 1e-30))
 
 
 def _quantise(values: Array, count: int) -> Array:

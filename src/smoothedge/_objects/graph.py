@@ -5,53 +5,41 @@ import itertools
 import numpy as np
 
 from .._gradient.plan import Array
-from .shape import crofton_weights
+from .shape import crofton_weights, overlap
 
 #: One over the largest eigenvalue of the graph's Laplacian, with 8 and 18 neighbours.
 _STEP = {2: 1 / 12, 3: 1 / 24}
 
 
 class Graph:
-    """Links between cells, whose capacities add up to the size of any boundary that cuts them.
+    """Links between cells, whose capacities add up to the cost of any boundary that cuts them."""
 
-    It keeps the flow of its last cut, so that a slightly changed problem is solved quickly.
-    """
-
-    def __init__(self, shape: tuple[int, ...], steps: Array) -> None:
-        """`steps` is the size of a cell. Boundaries and regions are both measured in its unit."""
-        ndim = len(shape)
-        near = itertools.product((-1, 0, 1), repeat=ndim)
-        links = tuple(k for k in near if k > (0,) * ndim and np.count_nonzero(k) <= 2)
-        proportions = np.diag(np.round(steps / steps.min(), 1))
-        offsets, weights = crofton_weights(tuple(map(tuple, proportions)), links)
-        weights = weights / np.linalg.det(proportions) / steps.min()
-        capacities = np.zeros((len(offsets), *shape), np.float32)
+    def __init__(self, cost: Array, steps: Array) -> None:
+        """`cost` is that of a unit of boundary at each cell, and `steps` the size of a cell."""
+        near = itertools.product((-1, 0, 1), repeat=cost.ndim)
+        links = tuple(k for k in near if k > (0,) * cost.ndim and np.count_nonzero(k) <= 2)
+        proportions = np.round(steps / steps.min(), 1)
+        offsets, weights = crofton_weights(tuple(map(tuple, np.diag(proportions))), links)
+        weights = weights / proportions.prod() / steps.min()
+        capacities = np.zeros((len(offsets), *cost.shape), np.float32)
         for capacity, offset, weight in zip(capacities, offsets.tolist(), weights, strict=True):
-            capacity[tuple(slice(-k, None) if k <= 0 else slice(-k) for k in offset)] = weight
-        strides = np.cumprod((*shape[1:], 1)[::-1])[::-1]
-        used = capacities.reshape(len(offsets), -1).any(axis=1)
-        self._offsets = (offsets @ strides)[used]
-        self._capacities = capacities.reshape(len(offsets), -1)[used]
-        self._flows = np.zeros_like(self._capacities)
-        self._forward = self._backward = self._capacities
+            here, there = overlap(offset)
+            capacity[here] = (cost[here] + cost[there]) * float(weight / 2)
+        capacities = capacities.reshape(len(offsets), -1)
+        used = capacities.any(axis=1)
+        strides = np.cumprod((*cost.shape[1:], 1)[::-1])[::-1]
+        self._offsets, self._capacities = (offsets @ strides)[used], capacities[used]
 
-    def set_costs(self, cost: Array, uphill_cost: Array, height: Array) -> None:
-        """Set the cost of a unit of boundary at each cell.
+    def cut(self, gain: Array, stiffness: float) -> Array:
+        """Return a field that is positive on the region with the most gain for its boundary.
 
-        It is `uphill_cost` where `height` is greater outside the boundary than inside it.
+        `gain` is per unit of area or volume, and the boundary costs `stiffness` times as much.
         """
-        cost, extra, height = cost.ravel(), (uphill_cost - cost).ravel(), height.ravel()
-        self._forward, self._backward = self._capacities / 2, self._capacities / 2
-        for forward, backward, k in zip(self._forward, self._backward, self._offsets, strict=True):
-            both, penalty = cost[k:] + cost[:-k], extra[k:] + extra[:-k]
-            rises = height[k:] > height[:-k]
-            forward[:-k] *= both + penalty * rises
-            backward[:-k] *= both + penalty * ~rises
-
-    def cut(self, gain: Array, iterations: int) -> Array:
-        """Return a field that is positive on the region whose gain most exceeds its boundary."""
         from .._loops.cut import relax_flows
 
-        field = np.ascontiguousarray(gain, np.float32).ravel()
-        links = self._offsets, self._forward, self._backward, self._flows
-        return relax_flows(field, *links, _STEP[gain.ndim], iterations).reshape(gain.shape)
+        field = np.ascontiguousarray(gain / stiffness, np.float32).ravel()
+        # Flow spreads about a cell in each step. Four times as many change the overlap by 0.001.
+        iterations = max(20, round(0.6 * gain.size ** (1 / gain.ndim)))
+        flows = np.zeros_like(self._capacities)
+        left = relax_flows(field, self._offsets, self._capacities, flows, _STEP[gain.ndim], iterations)
+        return left.reshape(gain.shape)

@@ -2,12 +2,16 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import ndimage
 
-from .. import _validate
 from .._gradient.plan import Array
+
+#: Along a longer axis, convolution is faster than a product with a matrix.
+_LONGEST_MATRIX = 256
 
 
 class Grid(NamedTuple):
@@ -22,6 +26,7 @@ class Grid(NamedTuple):
     def over(cls, pixels: tuple[int, ...], spacing: Array, most_cells: int) -> Self:
         """Return a grid whose cells are as near to cubes as whole pixels allow."""
         lengths, cell = spacing * pixels, 0.0
+        # An axis whose pixels are longer than a cell keeps them, and the others share the rest.
         for _ in pixels:
             free = (spacing <= cell) if cell else np.ones(len(pixels), bool)
             if free.any():
@@ -41,14 +46,16 @@ class Grid(NamedTuple):
         return np.ix_(*(((np.arange(count) + 0.5) * zoom).astype("f4") for count, zoom in sides))
 
     def cells_of(self, points: Array) -> Array:
-        """Return the cell of each pixel in a list."""
-        return np.asarray(((points + 0.5) / self.zoom).astype(np.intp))
+        """Return the cells that hold a list of pixels, each once and in the list's order."""
+        cells = np.ravel_multi_index(tuple(((points + 0.5) / self.zoom).astype(int).T), self.shape)
+        firsts = np.sort(np.unique(cells, return_index=True)[1])
+        return np.column_stack(np.unravel_index(cells[firsts], self.shape))
 
     def reduce(self, values: Array) -> Array:
         """Return the mean of each cell. The grid's axes are the last ones."""
         for axis, pair in enumerate(zip(self.pixels, self.shape, strict=True), -len(self.shape)):
             if pair[0] != pair[1]:
-                values = along(_means(*pair), values, axis)
+                values = _along(_means(*pair), values, axis)
         return values
 
     def expand(self, values: Array) -> Array:
@@ -56,11 +63,11 @@ class Grid(NamedTuple):
         values = values.astype(np.float32)
         for axis in range(-1, -len(self.shape) - 1, -1):
             if self.pixels[axis] != self.shape[axis]:
-                values = along(_hats(self.pixels[axis], self.shape[axis]), values, axis)
+                values = _along(_hats(self.pixels[axis], self.shape[axis]), values, axis)
         return values
 
 
-def along(matrix: Array, values: Array, axis: int) -> Array:
+def _along(matrix: Array, values: Array, axis: int) -> Array:
     """Multiply each line along a negative `axis` by a matrix."""
     if axis == -1:
         return np.asarray(values @ matrix.T)
@@ -68,38 +75,14 @@ def along(matrix: Array, values: Array, axis: int) -> Array:
     return np.asarray(matrix @ lines).reshape(*values.shape[:axis], -1, *values.shape[axis + 1 :])
 
 
-def blur(values: Array, sigmas: Array) -> Array:
-    """Take Gaussian means along the last axes. On a small array, matrices beat convolution."""
+def blur(values: Array, sigmas: Array | Sequence[float]) -> Array:
+    """Take Gaussian means along the last axes."""
     for axis, sigma in enumerate(sigmas, -len(sigmas)):
-        values = along(_gaussian(values.shape[axis], round(float(sigma), 2)), values, axis)
+        if values.shape[axis] > _LONGEST_MATRIX and sigma:
+            values = ndimage.gaussian_filter1d(values, sigma, axis)
+        elif sigma:
+            values = _along(_gaussian(values.shape[axis], round(float(sigma), 1)), values, axis)
     return values
-
-
-def standardise(channels: Array) -> tuple[Array, Array | None]:
-    """Return `float32` values of about unit range, and which pixels are valid if not all are.
-
-    The result is the same for any offset, gain or dtype. Masked pixels get the median.
-    """
-    valid = np.isfinite(channels).all(axis=0) if channels.dtype.kind == "f" else None
-    if valid is not None and valid.all():
-        valid = None
-    stride = max(1, round((channels[0].size / 2000) ** (1 / (channels.ndim - 1))))
-    sparse = (slice(None), *[slice(None, None, stride)] * (channels.ndim - 1))
-    sample = channels[sparse].reshape(len(channels), -1) if valid is None else channels[:, valid]
-    if not sample.size:
-        return np.zeros(channels.shape, np.float32), valid
-    sample = np.sort(sample[:, :: 1 + sample.shape[1] // 8000].astype(float))
-    count = sample.shape[1]
-    middle = sample[:, count // 2].reshape(-1, *[1] * (channels.ndim - 1))
-    values = np.subtract(channels, middle, dtype=_validate.float_type(channels.dtype))
-    if valid is not None:
-        values[:, ~valid] = 0
-    spread = (sample[:, -1 - count // 100] - sample[:, count // 100]).max()
-    spread = spread or max(values.max(), -values.min()) or 1.0
-    # A value such as 1e30 for "no data" must not overflow when it is squared.
-    with np.errstate(over="ignore"):
-        values /= spread
-    return np.clip(values, -1e6, 1e6, out=values).astype(np.float32, "C", copy=False), valid
 
 
 @functools.lru_cache(maxsize=32)

@@ -1,14 +1,15 @@
 """Checks of images, label images and affines, which leave lazy arrays unread."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _validate
-from .._gradient import run
-from .._gradient.plan import Array, FilterPlan, Lengths, as_image, make_plan
+from .._gradient.plan import Array, FilterOptions, FilterPlan, Lengths, as_image
 from .boxes import Box
+
+T = TypeVar("T")
 
 
 class Scan(NamedTuple):
@@ -16,18 +17,37 @@ class Scan(NamedTuple):
 
     data: Any
     plan: FilterPlan
+    #: An axis and an index along it, if only that plane of a volume is meant.
+    plane: tuple[int, int] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The lengths of the spatial axes."""
-        return self.plan.map_shape(self.data.shape)
+        return self._in_plane(self.plan.map_shape(self.data.shape))
+
+    @property
+    def spacing(self) -> Array:
+        """The distance between pixels along each spatial axis."""
+        return np.array(self._in_plane(self.plan.spacing))
 
     def read(self, box: Box) -> Array:
         """Return the pixels in a box, as channels × spatial axes."""
         index = list(box)
+        if self.plane:
+            index.insert(self.plane[0], slice(self.plane[1], self.plane[1] + 1))
         if self.plan.channel_axis is not None:
             index.insert(self.plan.channel_axis, slice(None))
-        return self.plan.frames(as_image(self.data[tuple(index)]))
+        channels = self.plan.frames(as_image(self.data[tuple(index)]))
+        return channels.squeeze(1 + self.plane[0]) if self.plane else channels
+
+    def flattened(self, box: Box) -> "Scan":
+        """Return the plane of a volume in which `box` lies, if it is one voxel thick."""
+        thin = [(axis, side.start) for axis, side in enumerate(box) if side.stop - side.start == 1]
+        return self._replace(plane=thin[0]) if thin and len(box) == 3 else self
+
+    def _in_plane(self, values: tuple[T, ...]) -> tuple[T, ...]:
+        dropped = self.plane[0] if self.plane else None
+        return tuple(value for axis, value in enumerate(values) if axis != dropped)
 
 
 def sliceable(name: str, value: Any) -> Any:
@@ -48,17 +68,12 @@ def open_scan(image: Any, spacing: Lengths, channel_axis: int | None, workers: i
             f"image must have 2 or 3 spatial axes, got shape {data.shape} with "
             f"channel_axis={channel_axis}; take one time point, or name the channel axis"
         )
+    options = FilterOptions(spacing=spacing, channel_axis=channel_axis, workers=workers)
     try:
-        plan = make_plan(data.shape, spacing=spacing, channel_axis=channel_axis, workers=workers)
+        plan = options.plan(data.shape)
     except ValueError as error:  # These functions have no `axes` to suggest.
         raise ValueError(str(error).replace("axes=(0, 1, 2)", "spacing=(1, 1, 1)")) from None
     return Scan(data, plan)
-
-
-def gradient(channels: Array, sigma: Lengths, spacing: Lengths, workers: int | None) -> Array:
-    """Return the gradient of channels × spatial axes, with its components on a new first axis."""
-    plan = make_plan(channels.shape, sigma=sigma, spacing=spacing, channel_axis=0, workers=workers)
-    return run.apply(channels, plan, run.gradient_operators(plan))
 
 
 def check_labels(name: str, labels: Any) -> Any:

@@ -1,20 +1,22 @@
 """Every bright or dark object of an image."""
 
 import math
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
-from skimage import morphology, segmentation
 
 from .. import _validate
 from .._gradient.plan import Array, Lengths
 from .boxes import bounds, touches_border, whole, widened
-from .grid import Grid, standardise
-from .inputs import open_scan
-from .regions import P, edge_strength, find_regions
+from .channels import standardise
+from .grid import Grid
+from .inputs import Scan, open_scan
+from .regions import find_regions, renumber
 from .snap import snap_to_edge
+from .touching import fill_spots, split_touching
+from .weights import LABEL_WEIGHTS, LabelWeights
 
 Polarity = Literal["auto", "bright", "dark"]
 
@@ -68,60 +70,43 @@ def label_objects(
     2
     """
     scan = open_scan(image, spacing, channel_axis, workers)
-    _validate.choice("polarity", polarity, ("auto", "bright", "dark"))
+    _validate.choice("polarity", polarity, get_args(Polarity))
     least = 0.0 if min_size is None else _validate.non_negative("min_size", min_size)
     _validate.flag("exclude_border", exclude_border)
-    result = np.zeros(scan.shape, np.int32)
-    if not result.size:
-        return result
-    steps = np.array(scan.plan.spacing)
-    channels, valid = standardise(scan.read(whole(scan.shape)))
-    valid = np.ones(scan.shape, bool) if valid is None else valid
+    flat = scan.flattened(whole(scan.shape))
     if mask is not None:
-        valid &= np.asarray(mask, bool)
+        mask = _validate.real_array("mask", mask)
+        if mask.shape != scan.shape:
+            raise ValueError(f"mask must have the image's shape {scan.shape}, got {mask.shape}")
+        mask = np.nan_to_num(mask.reshape(flat.shape)) != 0
+    labels = find_objects(flat, mask, polarity, LABEL_WEIGHTS).reshape(scan.shape)
+
+    sizes = np.bincount(labels.ravel(), minlength=1) * math.prod(scan.spacing)
+    keep = (sizes > 0) & (sizes >= least * (1 - 1e-9))
+    if exclude_border and labels.any():
+        for number, box in enumerate(ndimage.find_objects(labels), 1):
+            keep[number] &= box is not None and not touches_border(box, scan.shape)
+    return renumber(labels, keep[1:])
+
+
+def find_objects(scan: Scan, mask: Array | None, polarity: str, weights: LabelWeights) -> Array:
+    """Return a label image, whose numbers may have gaps."""
+    labels, count = np.zeros(scan.shape, np.int32), 0
+    channels, valid = standardise(scan.read(whole(scan.shape)), mask)
     if not valid.any():
-        return result
-    strength, noise, sigma = edge_strength(channels, valid, steps, workers)
-    grey = ndimage.gaussian_filter(channels.sum(axis=0), sigma / steps, mode="nearest")
-    signs = {"auto": (1, -1), "bright": (1,), "dark": (-1,)}[polarity]
-    regions = max(
-        (find_regions(sign * grey, strength, noise, valid, steps) for sign in signs),
-        key=lambda r: r.merit,
-    )
-    count = 0
+        return labels
+    regions = find_regions(channels, valid, scan, polarity, weights)
     for number, box in enumerate(ndimage.find_objects(regions.labels), 1):
-        starts, stops = bounds(box)
-        box = widened(
-            box, 4 + np.minimum(((stops - starts) * steps).min() / 2 / steps, 12), scan.shape
-        )
-        near = regions.labels[box]
-        own = ndimage.binary_fill_holes(near == number)
-        part = channels[(slice(None), *box)]
-        if P.get("snap", 1):
-            own = snap_to_edge(part, part, Grid(own.shape, own.shape, steps), own)
-        own &= valid[box] & (result[box] == 0) & ((near == 0) | (near == number))
-        if not own.any():
-            continue
-        pieces = _split(own, regions.height[box], steps)
-        result[box][own] = pieces[own] + count
-        count += pieces.max()
-    keep = np.bincount(result.ravel()) * math.prod(steps) >= least * (1 - 1e-9)
-    if exclude_border:
-        keep[1:] &= np.array(
-            [not touches_border(box, scan.shape) for box in ndimage.find_objects(result)], bool
-        )
-    keep[0] = False
-    return np.asarray((keep.cumsum() * keep).astype(np.int32)[result])
-
-
-def _split(mask: Array, height: Array, steps: Array) -> Array:
-    distance = ndimage.gaussian_filter(
-        ndimage.distance_transform_edt(mask, steps), steps.min() / steps
-    )
-    relief = np.log(np.maximum(distance / steps.min(), 0.1)) + P["valley"] * np.log(
-        np.maximum(height - height.min(), 1e-6)
-    )
-    relief[~mask] = relief[mask].min() - 1
-    peaks = morphology.local_maxima(morphology.reconstruction(relief - P["neck"], relief))
-    markers = ndimage.label(peaks & mask, np.ones((3,) * mask.ndim))[0]
-    return segmentation.watershed(-relief, markers, mask=mask)
+        # Room for the blur of the edge, which is taken to be narrower than the object.
+        radius = (np.ptp(bounds(box), axis=0) * scan.spacing).min() / 2
+        box = widened(box, 3 + np.minimum(radius / scan.spacing, 16), scan.shape)
+        near, height = regions.labels[box], regions.height[box]
+        background, pixels = valid[box] & (near == 0), channels[(slice(None), *box)]
+        rough = fill_spots(near == number, height, background)
+        grid = Grid(rough.shape, rough.shape, scan.spacing)
+        own = snap_to_edge(pixels, pixels, grid, rough, background & ~rough)
+        own &= (labels[box] == 0) & ((near == 0) | (near == number))
+        pieces = split_touching(own, rough, height, scan.spacing, weights)
+        np.add(pieces, count, out=labels[box], where=(pieces > 0) & valid[box])
+        count += int(pieces.max())
+    return labels

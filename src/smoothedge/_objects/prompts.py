@@ -25,6 +25,14 @@ class Prompts(NamedTuple):
         )
         return inside, outside
 
+    def in_plane(self, axis: int, index: int) -> "Prompts":
+        """Return the prompts in one plane of a volume, without that axis."""
+        inside, outside = (
+            np.delete(points[points[:, axis] == index], axis, axis=1)
+            for points in (self.inside, self.outside)
+        )
+        return Prompts(self.box and self.box[:axis] + self.box[axis + 1 :], inside, outside)
+
 
 def check_prompts(box: Any, inside: Any, outside: Any, shape: tuple[int, ...]) -> Prompts:
     """Check prompts against an image of `shape`, and widen the box to hold the inside pixels."""
@@ -60,7 +68,10 @@ def _check_box(box: Any, shape: tuple[int, ...]) -> Box:
         stop = length if side.stop is None else _validate.integer("box's stop", side.stop)
         if side.step not in (None, 1):
             raise ValueError(f"box must have no step, got {side} on axis {axis}")
-        if start < 0 or start >= length:
+        # -20: counts from the end, but -3:40 is a box that was drawn across the border.
+        if start < 0 and (side.stop is None or stop < 0) and start >= -length:
+            start += length
+        if not 0 <= start < length:
             raise ValueError(
                 f"box starts outside the image: {start}:{stop} on axis {axis} of shape {shape}"
             )

@@ -1,51 +1,101 @@
-"""Finding a box around the object that was clicked."""
+"""Guesses at the object, from a box, or from clicks that do not tell its size."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from . import outline
-from .boxes import Box, bounding_box, bounds, box_between, widened
-from .grid import Grid, standardise
+from .._gradient.plan import Array
+from .boxes import Box, bounding_box, bounds, box_between, whole
+from .candidates import fit_to_box, openness, propose
+from .energy import Energy
 from .inputs import Scan
+from .outline import disobeyed
+from .parts import fill_cavities, fill_holes, keep_parts
 from .prompts import Prompts
+from .weights import Weights
+from .window import Window
+
+#: The first window's half-width in pixels, and the ratio from one window to the next.
+_FIRST_REACH, _GROWTH = 10, 1.6
+#: A click in a blank part of a huge image must not read all of it.
+_MOST_PIXELS = 2**26
+#: The search ends after one window without progress if the best outline is less open than this,
+#: after two if it is less open than twice this, and so on up to four.
+_CLOSED = 0.12
+#: A disobeyed click is as bad as this share of open boundary.
+_DISOBEDIENCE = 0.25
+#: The image's border closes an object a little, but the background too is closed by it.
+_BORDER = 0.7
+#: Noise makes closed specks of about so many pixels.
+_SPECK = 4
+#: As a share of the box's width.
+_WIDEST_GAP = 0.2
 
 
-def find_box(scan: Scan, prompts: Prompts) -> Box:
-    """Try windows of growing size around the clicks, and return the box of the clearest object."""
-    spacing = np.array(scan.plan.spacing)
+class Guesses(NamedTuple):
+    """A stack of masks on a window's grid, and the log probability of each."""
+
+    window: Window
+    energy: Energy
+    masks: Array
+    scores: Array
+
+
+def guess_in_box(scan: Scan, box: Box, weights: Weights) -> Guesses:
+    """Return several objects around which a user might have drawn `box`."""
+    window = Window.read(scan, box)
+    energy = Energy(window, weights)
+    # A box around a membrane or a skull means what lies within, even if the line is broken.
+    radii = _WIDEST_GAP / energy.steps
+    masks = np.array([fill_cavities(keep_parts(mask), radii) for mask in propose(energy)])
+    return Guesses(window, energy, masks, fit_to_box(energy, masks) @ weights.ranking)
+
+
+def guess_at_clicks(scan: Scan, prompts: Prompts, weights: Weights) -> Guesses:
+    """Return the smallest well-closed object at the inside clicks, in a window that fits it."""
+    corner, mask = _search(scan, prompts, weights)
+    starts, stops = corner + bounds(bounding_box(mask) or whole(mask.shape))
+    starts = np.minimum(starts, prompts.inside.min(axis=0))
+    stops = np.maximum(stops, prompts.inside.max(axis=0) + 1)
+    margin = 2 + (stops - starts) / 5
+    window = Window.read(scan, box_between(starts - margin, stops + margin, scan.shape))
+    starts, stops = bounds(window.region)
+    placed = np.zeros(window.grid.pixels, np.float32)
+    shared = box_between(corner - starts, corner + mask.shape - starts, placed.shape)
+    placed[shared] = mask[box_between(starts - corner, stops - corner, mask.shape)]
+    masks = window.grid.reduce(placed)[None] > 0.5
+    return Guesses(window, Energy(window, weights), masks, np.zeros(1))
+
+
+def _search(scan: Scan, prompts: Prompts, weights: Weights) -> tuple[Array, Array]:
+    """Look through ever larger windows. Return a corner, and the best mask from there on."""
+    spacing = scan.spacing
     first, last = prompts.inside.min(axis=0), prompts.inside.max(axis=0) + 1
-    best, best_score, radius = None, -1.0, 8 * spacing.min()
+    reach = max(_FIRST_REACH * spacing.min(), ((last - first) * spacing).max() / 4) / spacing
+    least, misses = math.inf, 0
     while True:
-        box = box_between(first - radius / spacing, last + radius / spacing, scan.shape)
-        starts, stops = bounds(box)
-        region = widened(box, 2 + (stops - starts) // 10, scan.shape)
-        corner = bounds(region)[0]
-        channels = standardise(scan.read(region))[0]
-        grid = Grid.over(channels.shape[1:], spacing, 48**2 if len(box) == 2 else 24**3)
-        local = box_between(starts - corner, stops - corner, grid.pixels)
-        found = outline.find_outline(
-            grid.reduce(channels), grid, local, *prompts.within(region), outline.WEIGHTS
-        )
-        rim = found.mask & ~ndimage.binary_erosion(found.mask, border_value=1)
-        score = (
-            np.quantile(found.strength[rim], 0.2) / (np.median(found.strength) + 0.02)
-            if rim.any()
-            else 0
-        )
-        if score > best_score:
-            low, high = bounds(bounding_box(found.mask))
-            margin = (high - low) * 0.15 + 2
-            best, best_score = (
-                box_between(
-                    corner + (low - margin) * grid.zoom,
-                    corner + (high + margin) * grid.zoom,
-                    scan.shape,
-                ),
-                score,
-            )
-        elif best_score > 3:
-            break
-        if tuple(stops - starts) == scan.shape:
-            break
-        radius *= 1.6
-    return best
+        box = box_between(first - reach, last + reach, scan.shape)
+        window = Window.read(scan, box, roughly=True)
+        fault, mask = _best_in_window(window, prompts, weights)
+        # The same object, seen again through a wider window, is no progress.
+        misses = 0 if fault < 0.98 * least - 0.001 else misses + 1
+        if not misses:
+            best, least = (bounds(window.region)[0], window.grid, mask), fault
+        too_large = window.channels[0].size * _GROWTH ** len(box) > _MOST_PIXELS
+        if least < _CLOSED * min(misses, 4) or box == whole(scan.shape) or too_large:
+            corner, grid, mask = best
+            return corner, grid.expand(mask) > 0.4
+        reach *= _GROWTH
+
+
+def _best_in_window(window: Window, prompts: Prompts, weights: Weights) -> tuple[float, Array]:
+    energy = Energy(window, weights)
+    inside, outside = (window.grid.cells_of(points) for points in prompts.within(window.region))
+    parts = (keep_parts(mask, inside, largest=False) for mask in propose(energy, inside))
+    masks = np.array([fill_holes(mask, outside) for mask in parts])
+    pixels = masks.reshape(len(masks), -1).sum(axis=1) * window.grid.zoom.prod()
+    gaps, on_border = openness(energy, masks)
+    faults = gaps + _BORDER * on_border + _SPECK / (pixels + 1)
+    faults += _DISOBEDIENCE * disobeyed(masks, inside, outside)
+    return float(faults.min()), masks[faults.argmin()]

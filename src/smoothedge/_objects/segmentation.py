@@ -6,16 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._gradient.plan import Array, Lengths
-from . import outline
-from .boxes import Box, bounds, box_between, widened
-from .grid import Grid, standardise
+from .boxes import Box, whole
 from .inputs import Scan, open_scan
+from .outline import find_outline
+from .parts import fill_holes, keep_parts
 from .prompts import Prompts, check_prompts
-from .search import find_box
+from .search import Guesses, guess_at_clicks, guess_in_box
 from .snap import snap_to_edge
-
-CELLS = {2: 64**2, 3: 36**3}
-SNAP = True
+from .weights import WEIGHTS
 
 
 def segment(
@@ -44,7 +42,8 @@ def segment(
         it. An `inside` point beyond the box widens it.
     inside, outside : array_like, optional
         Pixels that are, and are not, in the object: a list of points as array indices, or a
-        boolean mask such as a scribble. They are always obeyed, and their order does not matter.
+        boolean mask such as a scribble. They are always obeyed. List points in the order
+        in which they were clicked, as each corrects the outline that the earlier ones gave.
     spacing : float or sequence of float, optional
         The distance between pixels along each spatial axis. The default is 1.
     channel_axis : int, optional
@@ -88,22 +87,29 @@ def segment_region(
 
 
 def _segment(scan: Scan, prompts: Prompts) -> tuple[Box, Array]:
-    starts, stops = bounds(prompts.box or find_box(scan, prompts))
-    region = widened(box_between(starts, stops, scan.shape), 2 + (stops - starts) // 10, scan.shape)
-    corner = bounds(region)[0]
-    channels, valid = standardise(scan.read(region))
-    grid = Grid.over(channels.shape[1:], np.array(scan.plan.spacing), CELLS[len(region)])
-    box = box_between(starts - corner, stops - corner, grid.pixels)
-    inside, outside = prompts.within(region)
-    cells = grid.reduce(channels)
-    coarse = outline.find_outline(cells, grid, box, inside, outside, outline.WEIGHTS).mask
+    flat = scan.flattened(prompts.box or whole(scan.shape))
+    if flat is not scan and flat.plane:
+        axis, index = flat.plane
+        region, mask = _segment(flat, prompts.in_plane(axis, index))
+        return (*region[:axis], slice(index, index + 1), *region[axis:]), np.expand_dims(mask, axis)
+    if prompts.box is None:
+        guesses = guess_at_clicks(scan, prompts, WEIGHTS)
+    else:
+        guesses = guess_in_box(scan, prompts.box, WEIGHTS)
+    return guesses.window.region, outline_in_pixels(guesses, prompts)
+
+
+def outline_in_pixels(guesses: Guesses, prompts: Prompts) -> Array:
+    """Return the object's mask in the window of the guesses."""
+    window, grid = guesses.window, guesses.window.grid
+    inside, outside = prompts.within(window.region)
+    clicks = grid.cells_of(inside), grid.cells_of(outside)
+    rough = find_outline(guesses.energy, guesses.masks, guesses.scores, *clicks)
+    snapped = snap_to_edge(window.channels, window.cells, grid, rough, ~rough)
     mask = np.zeros(grid.pixels, bool)
-    mask[box] = (
-        snap_to_edge(channels, cells, grid, coarse) if SNAP else grid.expand(coarse) > 0.5
-    )[box]
+    mask[window.box] = snapped[window.box]
     mask[tuple(inside.T)], mask[tuple(outside.T)] = True, False
-    mask = outline.keep_object(mask, inside, outside)
-    if valid is not None:
-        mask &= valid
-        mask[tuple(inside.T)] = True
-    return region, mask
+    mask = fill_holes(keep_parts(mask, inside), outside)
+    mask &= window.valid
+    mask[tuple(inside.T)] = True
+    return mask

@@ -9,6 +9,7 @@ from scipy import optimize, spatial
 from skimage.measure import moments
 
 from .._gradient.plan import Array
+from .boxes import Box
 
 
 def centroid_and_axes(mask: Array, steps: Array) -> tuple[Array, Array]:
@@ -47,10 +48,15 @@ def boundary_size(mask: Array, steps: Array) -> float:
     offsets, weights = crofton_weights(tuple(map(tuple, steps)))
     count, total = np.count_nonzero(mask), 0.0
     for offset, weight in zip(offsets.tolist(), weights, strict=True):
-        here = tuple(slice(k, None) if k >= 0 else slice(k) for k in offset)
-        there = tuple(slice(-k, None) if k <= 0 else slice(-k) for k in offset)
+        here, there = overlap(offset)
         total += weight * 2 * (count - np.count_nonzero(mask[here] & mask[there]))
     return total
+
+
+def overlap(offset: list[int]) -> tuple[Box, Box]:
+    """Return the pixels that have a neighbour at `offset`, and those neighbours."""
+    here = tuple(slice(-k, None) if k <= 0 else slice(-k) for k in offset)
+    return here, tuple(slice(k, None) if k >= 0 else slice(k) for k in offset)
 
 
 @functools.lru_cache(maxsize=64)

@@ -1,4 +1,4 @@
-"""Moving a coarse outline onto the edge, pixel by pixel, without bias.
+"""Moving a rough outline onto the edge, pixel by pixel, without bias.
 
 Blur moves the steepest point of a curved edge inwards: a ball of radius 10 that is blurred by 2
 loses 12% of its volume there. But blur conserves intensity. So each pixel near the outline is
@@ -14,90 +14,112 @@ from scipy import ndimage
 from .._gradient.plan import Array
 from .grid import Grid, blur
 
-#: Blurred steps are within 1% of their plateau from this many standard deviations on.
+#: A blurred step is within 1% of its plateau from this many standard deviations on.
 _PLATEAU = 2.4
-P = {"doubt": 4.0, "stay": 0.25, "wide": 0.5}
+#: The band around the outline reaches at least so many cells, and at most this share of the way
+#: to the object's middle, which has to show the inner plateau.
+_LEAST_BAND, _MOST_BAND = 1.5, 0.55
+#: How many cells a rough outline may be off.
+_FARTHEST = 3
+#: The contrast, in standard deviations of the plateaus, at which the shares get half the say.
+_HALF_TRUST = 3.2
 
 
-def snap_to_edge(channels: Array, cells: Array, grid: Grid, mask: Array) -> Array:
-    """Return the pixels of the object that covers the cells of `mask`."""
-    if mask.all() or not mask.any():
+def snap_to_edge(channels: Array, cells: Array, grid: Grid, mask: Array, background: Array) -> Array:
+    """Return the pixels of the object that roughly covers the cells of `mask`.
+
+    `background` marks the cells that may show what lies around the object.
+    """
+    if not mask.any() or not (background & ~mask).any():
         return grid.expand(mask) > 0.5
-    widths = _band_widths(cells, grid, mask)
-    depth = _depth(mask, widths)
-    core = depth > min(1, 0.7 * depth.max())
-    surround = depth < max(-1, 0.7 * depth.min())
-    inner, inner_variance = _local_moments(
-        cells, core * np.exp(-2 * np.abs(depth).clip(0, 10)), 1.5 * widths
-    )
-    outer, outer_variance = _local_moments(
-        cells, surround * np.exp(-2 * np.abs(depth).clip(0, 10)), 1.5 * widths
-    )
+    steps = grid.steps / grid.steps.min()
+    depth = _depth(mask, steps)
+    offset, sigma = _edge_profile(cells, depth, mask | background)
+    if offset and offset < depth.max() - 1:
+        depth -= offset
+        mask, background = depth > 0, background | mask
+    # The band that the edge's blur reaches, in cells along each axis.
+    reach = min(_PLATEAU * sigma, _MOST_BAND * depth.max())
+    widths = np.maximum(reach / steps, _LEAST_BAND)
+    depth = depth / widths.max() if steps.max() < 1.2 else _depth(mask, 1 / widths)
+    inner, inner_variance = _plateau(cells, np.where(mask, depth, 0), widths)
+    outer, outer_variance = _plateau(cells, np.where(background & ~mask, -depth, 0), widths)
     contrast = inner - outer
-    squared = np.square(contrast).sum(axis=0) + 1e-12
-    # Where the two sides differ by little more than each varies, the coarse outline stands.
-    trust = 1 / (1 + np.square(P["doubt"] * (inner_variance + outer_variance + 1e-9) / squared))
-    direction = contrast / squared
+    squared = np.square(contrast).sum(axis=0) + 1e-9
+    # Where the sides differ by little more than each varies, the rough outline stands.
+    trust = 1 / (1 + np.square(_HALF_TRUST**2 * (inner_variance + outer_variance + 1e-6) / squared))
 
-    share = grid.expand(-(direction * outer).sum(axis=0))
-    for channel, weight in zip(channels, direction, strict=True):
+    share = grid.expand(-(contrast * outer).sum(axis=0) / squared)
+    for channel, weight in zip(channels, contrast / squared, strict=True):
         share += grid.expand(weight) * channel
-    depth = grid.expand(depth)
-    band = np.abs(depth) < 1
-    result = depth > 0
-    trust, depth = grid.expand(trust)[band], depth[band]
-    covered = trust * np.clip(share[band], -0.5, 1.5) + (1 - trust) * (depth > 0)
-    count = int(np.clip(round(float(covered.sum(dtype=float))), 0, len(covered)))
     np.clip(share, -0.5, 1.5, out=share)
-    noise = np.median(np.abs(np.diff(share, axis=-1)[band[..., 1:]])) if band[..., 1:].any() else 0
-    sigmas = np.minimum(
-        widths * grid.zoom / 2,
-        6 * noise * (grid.steps / grid.zoom).min() / (grid.steps / grid.zoom),
-    )
-    score = (
-        trust * (ndimage.gaussian_filter(share, sigmas, truncate=2.5)[band] - 0.5)
-        + P["stay"] * depth
-    )
-    result[band] = score >= np.partition(score, -count)[-count] if count else False
+    depth = grid.expand(blur(depth, 0.6 * (grid.zoom > 1)))
+    result, band = depth > 0, np.abs(depth) < 1
+    trust, depth = grid.expand(trust * (mask | background))[band], depth[band]
+    count = round(float((trust * share[band] + (1 - trust) * (depth > 0)).sum(dtype=float)))
+    if not 0 < count <= len(depth):
+        return result
+    score = trust * (_denoised(share, band, grid, widths)[band] - 0.5) + depth / 4
+    result[band] = score >= np.partition(score, -count)[-count]
     return result
 
 
-def _depth(mask: Array, widths: Array) -> Array:
-    """Return the distance to the outline in `widths`, positive inside."""
-    steps = 1 / widths
-    depth = ndimage.distance_transform_edt(mask, steps) - ndimage.distance_transform_edt(
-        ~mask, steps
-    )
-    depth -= np.sign(depth) * steps.min() / 2
-    return depth.astype(np.float32)
+def _depth(mask: Array, steps: Array) -> Array:
+    """Return the distance to the outline, positive inside."""
+
+    def from_rim(side: Array) -> Array:
+        rim = side & ~ndimage.binary_erosion(side, border_value=1)
+        return np.where(side, 1, -1) * ndimage.distance_transform_edt(~rim, steps)
+
+    if steps.max() < 1.2 * steps.min():
+        return np.asarray(from_rim(mask) + steps.min() / 2, np.float32)
+    # The outline lies midway between the two rims, which are further apart across thick slices.
+    return np.asarray((from_rim(mask) - from_rim(~mask)) / 2, np.float32)
 
 
-def _band_widths(cells, grid, mask):
-    """Return how many cells the edge's blur reaches along each axis."""
-    blur(mask.astype(np.float32), np.full(mask.ndim, 1.0))
-    axis_steps = grid.steps
-    depth = _depth(mask, 1 / axis_steps) / axis_steps.min()
-    reach = max(2, int(min(depth.max(), 8)))
-    rings = np.clip(np.floor(depth).astype(int) + reach + 1, 0, 2 * reach + 1).ravel()
-    counts = np.bincount(rings, minlength=2 * reach + 2)
-    profile = np.array([np.bincount(rings, c.ravel(), len(counts)) for c in cells])[
-        :, 1:-1
-    ] / np.maximum(counts[1:-1], 1)
-    slopes = np.linalg.norm(np.diff(profile[:, counts[1:-1] > 0]), axis=0)
-    sigma = 0.0
-    if len(slopes) and slopes.max() > 0:
-        sigma = slopes.sum() / slopes.max() / math.sqrt(2 * math.pi)
-    width = min(_PLATEAU * sigma, P["wide"] * depth.max()) * axis_steps.min()
-    return np.maximum(width / axis_steps, 1.5)
+def _edge_profile(cells: Array, depth: Array, where: Array) -> tuple[float, float]:
+    """Return the edge's depth and standard deviation, from the mean profile across the outline.
+
+    The depth is 0 unless the whole outline runs beside the edge, as it may where the edge is so
+    clear that its foot is steep too.
+    """
+    reach = max(_FARTHEST + 1, round(float(depth.max())))
+    near = where & (np.abs(depth) < reach)
+    rings = (depth[near] + reach).astype(np.intp)
+    counts, values = np.bincount(rings), cells[:, near]
+    sums = np.array([np.bincount(rings, row) for row in (np.square(values).sum(axis=0), *values)])
+    means = sums[:, counts > 0] / counts[counts > 0]
+    slopes, variances = np.diff(means[1:]), means[0] - np.square(means[1:]).sum(axis=0)
+    depths = np.flatnonzero(counts)[1:] - reach
+    steepness = np.sqrt(np.square(slopes).sum(axis=0)) * (np.abs(depths) <= _FARTHEST)
+    if not steepness.any():
+        return 0.0, 0.0
+    peak = steepness.argmax()
+    # A Gaussian's area is its height times σ√(2π). The sum is signed so that noise cancels.
+    area = slopes[:, peak] @ slopes.sum(axis=1) / steepness[peak]
+    parallel = variances[peak : peak + 2].mean() < steepness[peak] ** 2
+    beside = parallel and steepness[peak] > 1.3 * steepness[np.abs(depths).argmin()]
+    return float(depths[peak] * beside), float(area / steepness[peak] / math.sqrt(2 * math.pi))
 
 
-def _local_moments(cells: Array, weights: Array, sigmas: Array) -> tuple[Array, Array]:
-    """Return the weighted mean of each channel around each cell, and their total variance."""
-    powers = np.concatenate([np.ones_like(cells[:1]), np.square(cells).sum(axis=0)[None], cells])
-    powers *= weights
-    # Far from all weight, the mean of the whole takes over.
-    sums = blur(powers, sigmas) + 1e-3 * powers.mean(
-        axis=tuple(range(1, cells.ndim)), keepdims=True
-    )
+def _plateau(cells: Array, depth: Array, widths: Array) -> tuple[Array, Array]:
+    """Return the local mean and variance of the cells that lie just beyond the band."""
+    beyond = depth > min(1, 0.7 * depth.max())
+    weights = beyond * np.exp(-2 * np.minimum(depth, 10))
+    powers = weights * np.array([np.ones_like(cells[0]), np.square(cells).sum(axis=0), *cells])
+    # Far from all such cells, the mean of the whole takes over.
+    overall = powers.mean(axis=tuple(range(1, cells.ndim)), keepdims=True)
+    sums = blur(powers, 1.5 * widths) + 1e-3 * overall
     means = sums[2:] / sums[0]
     return means, np.maximum(sums[1] / sums[0] - np.square(means).sum(axis=0), 0)
+
+
+def _denoised(share: Array, band: Array, grid: Grid, widths: Array) -> Array:
+    """Smooth the shares until noise seldom crosses one half, but by no more than half the band."""
+    jumps = np.abs(np.diff(share, 2))[band[..., 1:-1]] if share.shape[-1] > 2 else np.empty(0)
+    if not len(jumps):
+        return share
+    noise = np.median(jumps[:: 1 + len(jumps) // 5000]) / (0.6745 * math.sqrt(6))
+    spacing = grid.steps / grid.zoom
+    sigmas = np.minimum(6 * noise * spacing.min() / spacing, widths * grid.zoom / 2)
+    return ndimage.gaussian_filter(share, np.where(sigmas > 0.3, sigmas, 0), truncate=2.5)
