@@ -157,8 +157,12 @@ def play(segment, scene, seed, clicks):
     rng, truth = np.random.default_rng(seed), scene.truth
     slack = [(0, 0.1), (0.03, 0.25), (0.05, 0.35), (0.1, 0.45)][rng.integers(4)]
     box = []
-    for side, length in zip(ndimage.find_objects(truth.view(np.uint8))[0], truth.shape, strict=True):
-        before, after = rng.integers(0, 4) + ((side.stop - side.start) * rng.uniform(*slack, 2)).astype(int)
+    for side, length in zip(
+        ndimage.find_objects(truth.view(np.uint8))[0], truth.shape, strict=True
+    ):
+        before, after = rng.integers(0, 4) + (
+            (side.stop - side.start) * rng.uniform(*slack, 2)
+        ).astype(int)
         box.append(slice(max(side.start - before, 0), min(side.stop + after, length)))
     box, points, overlaps = tuple(box), {"inside": [], "outside": []}, []
     options = {"spacing": scene.spacing, "channel_axis": scene.channel_axis}

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from skimage import data
 
-from balls import ball
 from smoothedge import label_objects
+
+from balls import ball
 
 Y, X = np.mgrid[:110, :160]
 #: Centre and radius. The second and third overlap, and the last is cut by the border.
@@ -66,6 +67,11 @@ def test_small_objects_and_those_at_the_border_can_be_left_out():
     assert_finds(label_objects(image[None], exclude_border=True)[0], COVERS[:5])
 
 
+@pytest.mark.parametrize("spacing", [1e-30, 1e30])
+def test_unit_of_length_does_not_matter(spacing):
+    assert_finds(label_objects(IMAGES["bright"], spacing=spacing), COVERS)
+
+
 def test_masked_pixels_affect_nothing():
     mask = Y < 55
     labels = label_objects(np.where(mask, IMAGES["bright"], 1e9), mask=mask)
@@ -86,7 +92,9 @@ def test_lone_speck_and_lone_blob_are_one_object_each():
 
 
 def test_rod_and_ring_stay_whole():
-    covers = np.array([np.hypot((Y - 20) / 5, (X - 80) / 50) < 1, abs(np.hypot(Y - 70, X - 80) - 24) < 5])
+    covers = np.array(
+        [np.hypot((Y - 20) / 5, (X - 80) / 50) < 1, abs(np.hypot(Y - 70, X - 80) - 24) < 5]
+    )
     assert_finds(label_objects(recorded(covers.any(axis=0)), polarity="bright"), covers)
 
 

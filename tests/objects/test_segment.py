@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import smoothedge
-from balls import ball
 from smoothedge import segment
+
+from balls import ball
 
 Y, X = np.mgrid[:120, :150]
 R = np.hypot(Y - 60, X - 70)
@@ -171,7 +172,9 @@ class Huge:
         return 1.0 * (np.hypot(y - 5000, x - 7000) < 20)
 
 
-@pytest.mark.parametrize("prompts", [{"box": np.s_[4970:5030, 6970:7030]}, {"inside": [(5000, 7005)]}])
+@pytest.mark.parametrize(
+    "prompts", [{"box": np.s_[4970:5030, 6970:7030]}, {"inside": [(5000, 7005)]}]
+)
 def test_only_the_surroundings_are_read(prompts):
     from smoothedge._objects.segmentation import segment_region
 

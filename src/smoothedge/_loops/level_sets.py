@@ -89,7 +89,9 @@ def best_regions(
             around = total[_BOUNDARY] + total[_BORDER]
             log_size = np.log(total[_SIZE])
             log_roundness = np.log(ball / around) + log_size * (1 - 1 / ndim)
-            value = excess / around * np.exp(size_power * log_size + roundness_power * log_roundness)
+            value = (
+                excess / around * np.exp(size_power * log_size + roundness_power * log_roundness)
+            )
             if value > total[_BEST]:
                 total[_BEST] = merit[pixel] = value
 

@@ -48,7 +48,8 @@ def fit_to_box(energy: Energy, masks: Array) -> Array:
     margins = []
     for axis in range(masks.ndim - 1):
         others = tuple(k for k in range(masks.ndim - 1) if k != axis)
-        spans = masks.any(axis=tuple(k + 1 for k in others))[:, energy.in_box.any(axis=others)]
+        spans = np.asarray(masks.any(axis=tuple(k + 1 for k in others)))
+        spans = spans[:, energy.in_box.any(axis=others)]
         margins += [ends.argmax(axis=1) / ends.shape[1] for ends in (spans, spans[:, ::-1])]
     unused = np.maximum(np.array(margins) - 2 * USUAL_MARGIN, 0).mean(axis=0)
     gaps, on_border = openness(energy, masks)
@@ -87,7 +88,7 @@ def openness(energy: Energy, masks: Array) -> tuple[Array, Array]:
 
     beyond = blur((~energy.in_box).astype(np.float32), [1.0] * ndim)
     border = np.ones(masks.shape[1:], bool)
-    border[tuple(slice(1, -1) if side > 2 else slice(None) for side in border.shape)] = False
+    border[tuple(slice(1, -1) if side > 2 else slice(None) for side in masks.shape[1:])] = False
     faces = length * energy.steps.min()
     on_box, on_border = cells @ (beyond > 0.03).ravel() / faces, cells @ border.ravel() / faces
     return gaps + 2 * on_box, np.minimum(on_border, 1)

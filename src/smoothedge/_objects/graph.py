@@ -41,5 +41,7 @@ class Graph:
         # Flow spreads about a cell in each step. Four times as many change the overlap by 0.001.
         iterations = max(20, round(0.6 * gain.size ** (1 / gain.ndim)))
         flows = np.zeros_like(self._capacities)
-        left = relax_flows(field, self._offsets, self._capacities, flows, _STEP[gain.ndim], iterations)
+        left = relax_flows(
+            field, self._offsets, self._capacities, flows, _STEP[gain.ndim], iterations
+        )
         return left.reshape(gain.shape)

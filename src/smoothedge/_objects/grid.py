@@ -19,7 +19,7 @@ class Grid(NamedTuple):
 
     pixels: tuple[int, ...]
     shape: tuple[int, ...]
-    #: The size of a cell along each axis, in the units of the spacing.
+    #: The size of a cell along each axis, in the units of the spacing that was given.
     steps: Array
 
     @classmethod

@@ -27,8 +27,9 @@ class Scan(NamedTuple):
 
     @property
     def spacing(self) -> Array:
-        """The distance between pixels along each spatial axis."""
-        return np.array(self._in_plane(self.plan.spacing))
+        """The distance between pixels along each spatial axis, as a multiple of the least."""
+        steps = np.array(self._in_plane(self.plan.spacing))
+        return np.asarray(steps / steps.min())
 
     def read(self, box: Box) -> Array:
         """Return the pixels in a box, as channels × spatial axes."""

@@ -81,7 +81,7 @@ def label_objects(
         mask = np.nan_to_num(mask.reshape(flat.shape)) != 0
     labels = find_objects(flat, mask, polarity, LABEL_WEIGHTS).reshape(scan.shape)
 
-    sizes = np.bincount(labels.ravel(), minlength=1) * math.prod(scan.spacing)
+    sizes = np.bincount(labels.ravel(), minlength=1) * math.prod(scan.plan.spacing)
     keep = (sizes > 0) & (sizes >= least * (1 - 1e-9))
     if exclude_border and labels.any():
         for number, box in enumerate(ndimage.find_objects(labels), 1):

@@ -1,7 +1,7 @@
 """One row of measurements for each object of a label image."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,12 @@ from .boxes import Box, bounding_box, bounds, box_between, touches_border, whole
 from .inputs import Scan, check_affine, check_labels, check_spacing, open_scan, sliceable
 
 _NAMES = {2: ("area", "perimeter", "circularity"), 3: ("volume", "surface_area", "sphericity")}
-_STATISTICS = {"mean": np.mean, "std": np.std, "min": np.min, "max": np.max}
+_STATISTICS: dict[str, Callable[[Array], Any]] = {
+    "mean": np.mean,
+    "std": np.std,
+    "min": np.min,
+    "max": np.max,
+}
 
 
 def measure_objects(
@@ -91,7 +96,7 @@ def measure_in_box(
     steps = np.diag(check_spacing(spacing, ndim))
     placement = None if affine is None else check_affine(affine, ndim)
     if placement is not None and spacing is None:
-        steps = np.linalg.qr(placement[0], mode="r")  # The same lengths and angles, and square.
+        steps = np.linalg.qr(placement[0]).R  # The same lengths and angles, and square.
 
     sides = zip(box or whole(grid), grid, strict=True)
     box = tuple(slice(*side.indices(length)[:2]) for side, length in sides)
@@ -158,7 +163,8 @@ def _shape_columns(objects: list[tuple[Box, Array]], steps: Array) -> dict[str, 
     for row, (box, mask) in zip(rows, objects, strict=True):
         centroid, axes = shape.centroid_and_axes(mask, steps)
         lengths = shape.boundary_size(mask, steps), shape.longest_diameter(mask, steps)
-        row[:] = np.count_nonzero(mask), *lengths, axes[-1], axes[0], *(centroid + bounds(box)[0])
+        row[:5] = np.count_nonzero(mask), *lengths, axes[-1], axes[0]
+        row[5:] = centroid + bounds(box)[0]
     count, boundary, longest, major, minor, *centroids = rows.T.copy()
     size = count * abs(np.diag(steps).prod())
     if ndim == 2:
@@ -189,7 +195,7 @@ def _intensity_columns(objects: list[tuple[Box, Array]], scan: Scan) -> dict[str
     if not objects:
         return table
     # One read for all objects: a lazy image would otherwise decode a chunk for each of them.
-    starts, stops = np.moveaxis([bounds(box) for box, _ in objects], 1, 0)
+    starts, stops = np.array([bounds(box) for box, _ in objects]).swapaxes(0, 1)
     origin = starts.min(axis=0)
     channels = scan.read(box_between(origin, stops.max(axis=0), scan.shape))
     for row, (_, mask) in enumerate(objects):

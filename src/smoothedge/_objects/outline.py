@@ -87,4 +87,5 @@ def _neighbourhood(cell: Array, depth: float, energy: Energy) -> Array:
     differences = np.square(colours - colours[tuple(cell)]).sum(axis=-1)
     variance = colours[energy.in_box].var(axis=0).sum() + 1e-9
     squares = _squared_distances(cell, energy) / reach**2
-    return np.exp(-np.minimum(squares + weights.click_colour * differences / variance, 30))
+    squares += weights.click_colour * differences / variance
+    return np.asarray(np.exp(-np.minimum(squares, 30)))

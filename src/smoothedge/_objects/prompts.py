@@ -109,4 +109,4 @@ def _pixels(name: str, value: Any, shape: tuple[int, ...]) -> Array:
             f"the {name} point {tuple(points[~within][0].tolist())} is outside the image of shape "
             f"{shape}; points are array indices, in the order {'z, y, x'[9 - 3 * ndim :]}"
         )
-    return nearest.astype(np.intp)
+    return np.asarray(nearest, np.intp)

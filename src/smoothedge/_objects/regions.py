@@ -38,13 +38,12 @@ def find_regions(
 ) -> Regions:
     """Return the regions of a polarity, or of the one whose regions are better outlined."""
     spacing, workers = scan.spacing, scan.plan.workers
-    pixel = float(spacing.min())
-    channels = channels - shading(gradient(channels, 2 * pixel, spacing, workers), valid, spacing)
+    channels = channels - shading(gradient(channels, 2.0, spacing, workers), valid, spacing)
     best = 0.0
-    for scale in pixel * np.array(_SIGMAS):
+    for scale in _SIGMAS:
         slopes = gradient(channels, scale, spacing, workers)
         squares = np.square(slopes, out=slopes).sum(axis=(0, 1))
-        level = _noise(channels, squares, valid, scale, spacing) + _FLAT / pixel
+        level = _noise(channels, squares, valid, scale, spacing) + _FLAT
         # An edge has many pixels, and a hot pixel has few.
         steepest = squares[valid]
         rank = max(len(steepest) - 30, 0)
@@ -56,7 +55,7 @@ def find_regions(
     if best < _VISIBLE:
         return Regions(np.zeros(valid.shape, np.int32), 0.0, channels[0])
     del slopes, squares, steepest
-    strength, floor = np.pad(strength * pixel, 1), weights.noise_floor * noise * pixel
+    strength, floor = np.pad(strength, 1), weights.noise_floor * noise
     smooth = ndimage.gaussian_filter(channels, (0, *(sigma / spacing)))
     found = (
         _best_level_sets(height, strength, floor, valid, spacing, weights)
@@ -102,7 +101,12 @@ def _noise(channels: Array, squares: Array, valid: Array, sigma: float, spacing:
 
 
 def _best_level_sets(
-    height: Array, strength: Array, floor: float, valid: Array, spacing: Array, weights: LabelWeights
+    height: Array,
+    strength: Array,
+    floor: float,
+    valid: Array,
+    spacing: Array,
+    weights: LabelWeights,
 ) -> Regions:
     from .._loops.level_sets import best_regions
 

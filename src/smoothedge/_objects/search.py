@@ -72,7 +72,7 @@ def _search(scan: Scan, prompts: Prompts, weights: Weights) -> tuple[Array, Arra
     """Look through ever larger windows. Return a corner, and the best mask from there on."""
     spacing = scan.spacing
     first, last = prompts.inside.min(axis=0), prompts.inside.max(axis=0) + 1
-    reach = max(_FIRST_REACH * spacing.min(), ((last - first) * spacing).max() / 4) / spacing
+    reach = max(_FIRST_REACH, ((last - first) * spacing).max() / 4) / spacing
     least, misses = math.inf, 0
     while True:
         box = box_between(first - reach, last + reach, scan.shape)

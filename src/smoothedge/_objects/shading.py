@@ -34,7 +34,9 @@ def shading(slopes: Array, valid: Array, spacing: Array) -> Array:
     seen = np.vstack([component[(slice(None), *points)].T for component in slopes])
     fitted = np.zeros((len(orders), seen.shape[1]))
     for _ in range(6):
-        errors = np.linalg.norm((seen - design @ fitted).reshape(ndim, -1, seen.shape[1]), axis=(0, 2))
+        errors = np.linalg.norm(
+            (seen - design @ fitted).reshape(ndim, -1, seen.shape[1]), axis=(0, 2)
+        )
         weighted = design.T / np.tile(np.maximum(errors, np.median(errors) / 2 + 1e-9), ndim)
         fitted = np.linalg.lstsq(weighted @ design, weighted @ seen, rcond=None)[0]
 

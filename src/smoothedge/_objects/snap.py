@@ -23,15 +23,31 @@ _LEAST_BAND, _MOST_BAND = 1.5, 0.55
 _FARTHEST = 3
 #: The contrast, in standard deviations of the plateaus, at which the shares get half the say.
 _HALF_TRUST = 3.2
+_MOST_ROUNDS = 3
 
 
-def snap_to_edge(channels: Array, cells: Array, grid: Grid, mask: Array, background: Array) -> Array:
+def snap_to_edge(
+    channels: Array, cells: Array, grid: Grid, mask: Array, background: Array
+) -> Array:
     """Return the pixels of the object that roughly covers the cells of `mask`.
 
     `background` marks the cells that may show what lies around the object.
     """
+    for _ in range(_MOST_ROUNDS):
+        result, trust = _snap(channels, cells, grid, mask, background)
+        # A clear edge that was far off was measured badly, so measure it again from where it is.
+        if trust < 0.6 or abs(result.mean() - mask.mean()) < 0.03 * mask.mean():
+            break
+        mask, background = grid.reduce(result.astype(np.float32)) > 0.5, background | mask
+    return result
+
+
+def _snap(
+    channels: Array, cells: Array, grid: Grid, mask: Array, background: Array
+) -> tuple[Array, float]:
+    """Return the object's pixels, and how far the intensities were trusted, from 0 to 1."""
     if not mask.any() or not (background & ~mask).any():
-        return grid.expand(mask) > 0.5
+        return grid.expand(mask) > 0.5, 0.0
     steps = grid.steps / grid.steps.min()
     depth = _depth(mask, steps)
     offset, sigma = _edge_profile(cells, depth, mask | background)
@@ -58,10 +74,10 @@ def snap_to_edge(channels: Array, cells: Array, grid: Grid, mask: Array, backgro
     trust, depth = grid.expand(trust * (mask | background))[band], depth[band]
     count = round(float((trust * share[band] + (1 - trust) * (depth > 0)).sum(dtype=float)))
     if not 0 < count <= len(depth):
-        return result
+        return result, 0.0
     score = trust * (_denoised(share, band, grid, widths)[band] - 0.5) + depth / 4
     result[band] = score >= np.partition(score, -count)[-count]
-    return result
+    return result, float(trust.mean())
 
 
 def _depth(mask: Array, steps: Array) -> Array:
@@ -69,7 +85,7 @@ def _depth(mask: Array, steps: Array) -> Array:
 
     def from_rim(side: Array) -> Array:
         rim = side & ~ndimage.binary_erosion(side, border_value=1)
-        return np.where(side, 1, -1) * ndimage.distance_transform_edt(~rim, steps)
+        return np.asarray(np.where(side, 1, -1) * ndimage.distance_transform_edt(~rim, steps))
 
     if steps.max() < 1.2 * steps.min():
         return np.asarray(from_rim(mask) + steps.min() / 2, np.float32)

@@ -26,12 +26,11 @@ def fill_spots(mask: Array, height: Array, background: Array) -> Array:
 
 
 def split_touching(
-    mask: Array, rough: Array, height: Array, spacing: Array, weights: LabelWeights
+    mask: Array, rough: Array, height: Array, steps: Array, weights: LabelWeights
 ) -> Array:
     """Return a label image of `mask`, cut at necks and dark lines. Specks off `rough` are lost."""
     if mask.all() or not (mask & rough).any():
         return mask.astype(np.int32)
-    steps = spacing / spacing.min()
     distance = ndimage.gaussian_filter(ndimage.distance_transform_edt(mask, steps), 1 / steps)
     height = ndimage.gaussian_filter(height, weights.texture * distance.max() / steps)
     brightness = np.maximum(height - height.min(), 1e-6)

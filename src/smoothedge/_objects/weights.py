@@ -55,9 +55,9 @@ class LabelWeights(NamedTuple):
     #: The least salience of an object, as a share of the usual object's.
     least_salience: float = 0.1
     #: How much narrower a neck must be than the objects that it joins, as a logarithm.
-    neck: float = 0.1
+    neck: float = 0.14
     #: How much a dark line between them counts beside that.
-    valley: float = 0.5
+    valley: float = 0.37
     #: The scale of texture, which is no dark line, as a share of an object's radius.
     texture: float = 0.1
 

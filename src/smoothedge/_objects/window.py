@@ -2,8 +2,6 @@
 
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from .._gradient.plan import Array
 from .boxes import Box, bounds, box_between, widened
 from .channels import standardise
