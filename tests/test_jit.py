@@ -26,6 +26,29 @@ from . import constants
 def step(value):
     return value + constants.STEP
 """
+TWINS = """
+from smoothedge._jit import jit, stage
+
+def hasher(factor):
+    @stage
+    def mix(count):
+        total = 1
+        while count:  # Long enough that LLVM does not inline it.
+            count -= 1
+%s
+        return total
+    return mix
+
+mix_3, mix_5 = hasher(3), hasher(5)
+
+@jit
+def first(count):
+    return mix_3(count) + mix_3(count + 1)
+
+@jit
+def second(count):
+    return mix_5(count) + mix_5(count + 1)
+""" % ("            total = (total * factor + count) ^ (total >> 7)\n" * 40)
 
 
 @pytest.fixture
@@ -80,6 +103,19 @@ def test_a_loop_runs_where_no_cache_can_be_written(package, either_cache, monkey
     monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", refuse)
     assert [run_afresh(), run_afresh()] == [(11, 1), (11, 1)]
     assert _jit.cache_folder(sys.modules["toy_loops.loop"].loop) is None
+
+
+def test_closures_that_were_compiled_in_different_processes_stay_apart(package):
+    (package / "twins.py").write_text(TWINS)
+
+    def run(*names):
+        calls = ", ".join(f"twins.{name}(3000)" for name in names)
+        command = [sys.executable, "-c", f"from toy_loops import twins; print({calls})"]
+        return subprocess.check_output(command, cwd=package.parent, text=True).split()
+
+    alone = run("first") + run("second")
+    assert alone[0] != alone[1]
+    assert run("first", "second") == alone
 
 
 def test_a_damaged_cache_is_rebuilt(package):

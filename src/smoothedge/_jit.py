@@ -35,11 +35,12 @@ def jit_in_place(function: F) -> F:
 
 def stage(function: F) -> F:
     """Compile a function that only other loops call, and that allocates nothing."""
-    return cast(F, _compile(function, allocates=False, from_python=False))
+    return cast(F, _compile(_named_apart(function), allocates=False, from_python=False))
 
 
 def inline(function: F) -> F:
     """Like `stage`, for a few lines that belong inside their caller's loop."""
+    function = _named_apart(function)
     return cast(F, _compile(function, allocates=False, from_python=False, forceinline=True))
 
 
@@ -56,6 +57,18 @@ def on_compile(listener: Callable[[], None]) -> Iterator[None]:
 def cache_folder(loop: Any) -> str | None:
     """Return where a loop's compiled code is kept, or None if no folder could be written to."""
     return cast("str | None", loop.stats.cache_path)
+
+
+def _named_apart(function: F) -> F:
+    """Add to a closure's name what it closes over.
+
+    Numba tells functions of one name apart by a counter that starts again in each process. Cached
+    loops from two processes could then hold different code under one symbol, and get mixed up.
+    """
+    for cell in function.__closure__ or ():
+        value = cell.cell_contents
+        function.__qualname__ += f"_{getattr(value, '__qualname__', value)}"
+    return function
 
 
 def _compile(function: Any, *, allocates: bool, from_python: bool, **options: bool) -> Any:
