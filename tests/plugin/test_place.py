@@ -163,3 +163,29 @@ def test_labels_of_a_micrograph_reopen_on_it(viewer, tmp_path):
     viewer.layers.pop().save(str(tmp_path / "a_labels.nii"), plugin="smoothedge")
     (labels,) = viewer.open(tmp_path / "a_labels.nii", plugin="smoothedge")
     assert labels.data_to_world((2, 7)) == image.data_to_world((2, 7))
+
+
+@pytest.fixture
+def mirrored(viewer, tmp_path):
+    """Open a scan, and save labels on it whose x axis runs the other way under a given name."""
+
+    def mirrored(name):
+        (scan,) = viewer.open(save_nifti(tmp_path / "a.nii", np.eye(4)), plugin="smoothedge")
+        affine, labels = np.diag([-1.0, 1, 1, 1]), np.zeros((6, 5, 4), np.uint8)
+        affine[0, 3], labels[0, 1, 2] = 5, 1
+        nibabel.save(nibabel.Nifti1Image(labels, affine), tmp_path / name)
+        return scan, *viewer.open(tmp_path / name, plugin="smoothedge")
+
+    return mirrored
+
+
+def test_labels_stored_in_another_order_open_on_the_grid_of_their_scan(mirrored):
+    scan, labels = mirrored("a_labels.nii")
+    assert np.argwhere(labels.data).tolist() == [[2, 1, 5]]
+    assert labels.data_to_world((2, 1, 5)) == scan.data_to_world((2, 1, 5))
+
+
+def test_mask_stored_in_another_order_is_refused(dock, press, mirrored):
+    dock.options.image.widget.value, dock.options.mask.widget.value = mirrored("mask.nii")
+    press(dock)
+    assert "x axis points another way" in dock.status.text

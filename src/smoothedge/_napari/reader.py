@@ -75,10 +75,10 @@ def as_layers(images: Sequence[tuple[ImageData, ImageSource]]) -> list[LayerData
         beside = [scan.origin for scan in scans.scans_in(viewer.layers)]
     layers: list[LayerData] = []
     # Segmentations come last, so that they find their scans.
-    for image, source in sorted(images, key=lambda pair: bool(pair[0]._segments)):
+    for image, source in sorted(images, key=lambda pair: _is_segmentation(*pair)):
         notes = list(image.notes)
         image = drop_repeated_channels(image) if image._grey else image
-        if image._segments:
+        if _is_segmentation(image, source):
             layers += _segmentation_layers(image, source, beside, notes)
         else:
             beside.append(origin := _origin(image, source, beside, notes))
@@ -106,6 +106,19 @@ def _is_ours(path: Path) -> bool:
 def _name(source: ImageSource) -> str:
     name = re.sub(r"(?i)(\.ome|\.seg)?\.[a-z]+(\.gz)?(?=#|$)", "", source.path.absolute().name)
     return printable(name or source.path.name)
+
+
+def _is_named_as_labels(image: ImageData, source: ImageSource) -> bool:
+    whole_numbers = image.data.dtype.kind in "iu" and image.channel_axis is None
+    return whole_numbers and _name(source).endswith(("_labels", "_objects"))
+
+
+def _is_segmentation(image: ImageData, source: ImageSource) -> bool:
+    """Tell whether it holds labels that can be put in the order of their scan."""
+    if image._segments:
+        return True
+    in_memory = isinstance(image.data, np.ndarray)
+    return bool(in_memory and _is_named_as_labels(image, source) and image.data.min() >= 0)
 
 
 def _origin(
@@ -207,7 +220,7 @@ def _layer(name: str, levels: list[Any], image: ImageData, origin: Origin) -> La
 
         metadata[RESULT] = "edges"
         return data, keywords | edge_style(), "labels"
-    if name.endswith(("_labels", "_objects")) and image.data.dtype.kind in "iu" and not image.rgb:
+    if _is_named_as_labels(image, origin.file):
         return data, keywords, "labels"
     scans.remember(origin)
     # The coarsest level has the same range, for far less reading.

@@ -8,7 +8,7 @@ from napari.layers import Image, Labels
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QComboBox
 
-from ..origin import RESULT
+from ..origin import RESULT, origin_of
 from ..placement import ATTRIBUTES
 from ..source import LayerSnapshot
 from ..work.request import Mask
@@ -135,7 +135,8 @@ class MaskChoice(_LayerChoice):
         """Describe the chosen layer."""
         if (layer := self.layer) is not None and self._copy is None:
             data = layer.data[0] if layer.multiscale else layer.data
-            self._copy = Mask(layer.name, data, bool(layer.multiscale))
+            origin = origin_of(layer.metadata, data.shape)
+            self._copy = Mask(layer.name, data, bool(layer.multiscale), origin)
         mask: Mask | None = self._copy
         return mask
 

@@ -106,6 +106,7 @@ class Outline(Dock):
         super().shut()
         self.tools.disconnect_viewer()
         self.sketch.remove()
+        self._uncover()
 
     def _make_controls(self) -> None:
         self.mode = controls.mode_control()
@@ -286,9 +287,13 @@ class Outline(Dock):
             self.viewer.dims.ndisplay = 3
             self.status.say("Drag to turn it. Go back to napari's 2D view to outline.")
 
-    def _on_view(self, event: Any) -> None:
-        if self._hidden is not None and self.viewer.dims.ndisplay == 2:
+    def _uncover(self) -> None:
+        if self._hidden is not None:
             self._hidden.visible, self._hidden = True, None
+
+    def _on_view(self, event: Any) -> None:
+        if self.viewer.dims.ndisplay == 2:
+            self._uncover()
         if self.sketch.layer is not None:  # Not at once: napari may be adding or removing a layer.
             QTimer.singleShot(0, self._draw)
 

@@ -87,7 +87,9 @@ def measure(gauge: Gauge) -> Reading:
     try:
         return _across(gauge) if gauge.kind == "line" else _around(gauge)
     except ValueError as error:
-        cause = describe(error).split(";")[0]  # The remedy that follows names Python arguments.
+        cause = describe(error)
+        if gauge.kind == "circle":  # `fit_circle` would advise on its arguments.
+            cause = "there is no round edge near that circle. Drag it closer, or use a line"
         return Reading(gauge, [], [], None, f"Nothing measured: {cause}.")
 
 

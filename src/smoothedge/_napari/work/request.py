@@ -12,6 +12,7 @@ from ..._pipeline.arguments import canny_options, detection_axes, measuring_geom
 from ..._pipeline.detection import Result, detect
 from ..._pipeline.settings import Settings
 from ...io._image import ImageData
+from ..origin import Origin
 from ..source import LayerSnapshot
 
 
@@ -22,6 +23,8 @@ class Mask:
     name: str
     data: Any
     multiscale: bool = False
+    #: The file that it was read from, or painted on.
+    origin: Origin | None = None
 
     def inside(self, box: tuple[slice, ...] = ()) -> Array:
         """Return a copy as bool, which later painting leaves as it is."""
@@ -39,6 +42,9 @@ class Request:
     def __post_init__(self) -> None:
         if self.mask is not None:
             self.source.check_mask(self.mask.name, self.mask.data)
+        # Masks are matched by index, which would misplace one that is stored in another order.
+        if self.mask is not None and self.mask.origin and self.source.origin:
+            self.source.origin.geometry.check_same_place(self.mask.origin.geometry, "mask")
 
     @property
     def outline(self) -> ImageData:

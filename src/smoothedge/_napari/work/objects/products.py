@@ -61,8 +61,8 @@ def surface_of(frame: Frame, label: int, colour: tuple[float, ...], progress: Pr
     """Return a Surface layer of an object."""
     with progress.stage("Making the surface"):
         vertices, faces = mesh_of(frame, label)
-    # napari lists x, y and z backwards. That mirrors a mesh, as a reversed axis of the layer does.
-    if np.linalg.det(frame.source.placement.matrix()) > 0:
+    # A layer with a reversed axis turns the mesh inside out, and it would be lit from within.
+    if np.linalg.det(frame.source.placement.matrix()) < 0:
         faces = faces[:, ::-1]
     style = {
         "vertex_colors": np.tile(colour, (len(vertices), 1)),

@@ -86,7 +86,7 @@ def _depth(frame: Frame, plane: Frame, drawn: Box, axis: int, index: int) -> sli
         ndimage.distance_transform_edt(np.pad(mask, 1), plane.steps)[1:-1, 1:-1],
     )
     middle = np.unravel_index(inward.argmax(), inward.shape)
-    reached = [index]
+    spans = [] if mask.any() else [(index, index + 1)]
     for held, free in ((0, 1), (1, 0)) if mask.any() else ():
         at = list(frame.index)
         at[plane.axes[held]] = int(corner[held] + middle[held])
@@ -96,10 +96,12 @@ def _depth(frame: Frame, plane: Frame, drawn: Box, axis: int, index: int) -> sli
         pixels = np.insert(core[:, None], column, index, axis=1)
         prompts = with_pixels(ObjectPrompts(label=1, place=across.place), pixels, inside=True)
         found, section = find_outline(across, prompts)
-        reached += (found[column].start + np.nonzero(section)[column]).tolist()
-    first, last = min(reached), max(reached) + 1
+        reached = found[column].start + np.nonzero(section)[column]
+        spans.append((reached.min(), reached.max() + 1))
+    # An outline often leaks in one of the planes, so only what both reach counts.
+    first, last = max(span[0] for span in spans), min(span[1] for span in spans)
     margin = _MARGIN_PIXELS + _MARGIN * (last - first)
-    # Where the outline leaks, the box still reaches no further either way than it is wide.
+    # Where both leak, the box still reaches no further either way than it is wide.
     limit = (np.diff(bounds(drawn), axis=0) * plane.steps).max() / frame.steps[axis]
     start, stop = max(first - margin, index - limit), min(last + margin, index + 1 + limit)
     return box_between([start], [stop], frame.shape[axis : axis + 1])[0]
