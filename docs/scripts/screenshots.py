@@ -83,7 +83,7 @@ def ventricle(viewer):
     dock = start(viewer, "mri_brain", "Outline")
     viewer.dims.set_point(0, viewer.layers[0].data_to_world((46, 0, 0))[0])
     outline(dock, "left ventricle", [(46, 86, 71), (46, 152, 98)])
-    dock.show_surface()
+    dock.surface.run()
     settle(dock)
     viewer.layers[0].depiction = "plane"
     viewer.layers[0].plane.position = (38, 116, 98)

@@ -275,7 +275,7 @@ def test_right_click_cuts_a_lobe_off_an_object_without_prompts(viewer, outline, 
 
 
 def test_find_all_then_rows_and_objects_select_each_other(viewer, outline, discs, mouse, labels):
-    outline.find_button.native.click()
+    outline.finder.button.native.click()
     found, layer, view = labels(), outline.labels.layer, outline.table.view
     assert outline.status.text == "Found 2 objects."
     outline.tools.buttons["Pan"].click()
@@ -312,7 +312,7 @@ def test_one_box_gives_a_volume_its_surface_and_its_files(
     np.testing.assert_array_equal(replay(), found)
     assert load_prompts(tmp_path / "prompts.toml")[0].objects[0].pixels is None
 
-    outline.surface_button.native.click()
+    outline.surface.button.native.click()
     wait(outline)
     surface = viewer.layers[-1]
     assert (type(surface).__name__, viewer.dims.ndisplay) == ("Surface", 3)
@@ -351,11 +351,11 @@ def test_mistakes_give_plain_messages(viewer, outline, mouse, wait, tmp_path):
         assert outline.status.is_problem
         return outline.status.text
 
-    assert said(outline.find_button.native.click).startswith("Open an image first")
+    assert said(outline.finder.button.native.click).startswith("Open an image first")
     viewer.add_image(picture(LEFT))
     assert said(lambda: outline.exporter.export(tmp_path / "a.csv")).startswith("Outline an object")
     assert said(lambda: mouse.click((40, 30), right=True)) == "There is nothing to remove there."
-    assert said(outline.surface_button.native.click).startswith("Only an object in a volume")
+    assert said(outline.surface.button.native.click).startswith("Only an object in a volume")
     mouse.click((40, 30))
     assert "DICOM" in said(lambda: outline.exporter.export(tmp_path / "a.dcm"))
     outline.labels.layer.locked = True

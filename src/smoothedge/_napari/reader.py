@@ -2,30 +2,26 @@
 
 import dataclasses
 import os
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._gradient.plan import Array
 from .._pipeline.causes import printable
 from .._pipeline.display_window import display_window
-from ..io import _units
 from ..io._channels import drop_repeated_channels
 from ..io._discover import ImageSource, find_sources
 from ..io._errors import ReadError
-from ..io._geometry import Geometry
 from ..io._identify import identify, promised_format
 from ..io._image import ImageData
 from ..io._labels import Labels, as_labels, read_labels
 from ..io._read import read_source
 from ..io._zarr.reader import coarser_levels
-from . import patient, scans
+from . import scans
 from .label_style import label_style
 from .origin import ORIGIN, RESULT, VALID, Origin
-from .placement import Placement
+from .placing import name_of, place
 from .watching import watch
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -81,7 +77,7 @@ def as_layers(images: Sequence[tuple[ImageData, ImageSource]]) -> list[LayerData
         if _is_segmentation(image, source):
             layers += _segmentation_layers(image, source, beside, notes)
         else:
-            beside.append(origin := _origin(image, source, beside, notes))
+            beside.append(origin := place(image, source, beside, notes))
             layers += _image_layers(image, origin)
         for note in notes:
             show_warning(printable(f"{source.path.name}: {note}"))
@@ -103,14 +99,9 @@ def _is_ours(path: Path) -> bool:
     return any(os.access(file, os.R_OK) and identify(file) == "DICOM" for file in files)
 
 
-def _name(source: ImageSource) -> str:
-    name = re.sub(r"(?i)(\.ome|\.seg)?\.[a-z]+(\.gz)?(?=#|$)", "", source.path.absolute().name)
-    return printable(name or source.path.name)
-
-
 def _is_named_as_labels(image: ImageData, source: ImageSource) -> bool:
     whole_numbers = image.data.dtype.kind in "iu" and image.channel_axis is None
-    return whole_numbers and _name(source).endswith(("_labels", "_objects"))
+    return whole_numbers and name_of(source).endswith(("_labels", "_objects"))
 
 
 def _is_segmentation(image: ImageData, source: ImageSource) -> bool:
@@ -121,71 +112,9 @@ def _is_segmentation(image: ImageData, source: ImageSource) -> bool:
     return bool(in_memory and _is_named_as_labels(image, source) and image.data.min() >= 0)
 
 
-def _origin(
-    image: ImageData, source: ImageSource, beside: Sequence[Origin], notes: list[str]
-) -> Origin:
-    geometry, world = Geometry.of(image), None
-    # OME-Zarr's affine places a microscope's stage, and no patient.
-    if image.format != "Zarr" and patient.is_in_patient(geometry):
-        world = _world(geometry, beside, notes)
-    return Origin(
-        source,
-        geometry,
-        _placement(geometry, world),
-        world,
-        image.value_unit,
-        nifti_header=getattr(image, "header", None),
-    )
-
-
-def _world(geometry: Geometry, beside: Sequence[Origin], notes: list[str]) -> Array:
-    """Return the world of the open series that share the scan's frame of reference, if it fits."""
-    if oblique := patient.obliqueness(geometry):
-        notes.append(f"the scan is oblique, {oblique}, and is shown in its own slices")
-    frame = _frame_of_reference(geometry)
-    related = [each for each in beside if frame and _frame_of_reference(each.geometry) == frame]
-    world = patient.shared_world(geometry, (o.world for o in related if o.world is not None))
-    if world is None and related:
-        notes.append(
-            f"its slices lie at an angle to those of {_name(related[0].file)}, so napari can't "
-            "overlay the two; look at one at a time"
-        )
-    return patient.own_world(geometry) if world is None else world
-
-
-def _frame_of_reference(geometry: Geometry) -> str | None:
-    return geometry.dicom.frame_of_reference if geometry.dicom else None
-
-
-def _placement(geometry: Geometry, world: Array | None) -> Placement:
-    ndim, count = len(geometry.axes), len(geometry.spatial_axes)
-    unit = _units.millimetres(geometry.length_unit)
-    scale, translate, affine, units = (
-        np.ones(ndim),
-        np.zeros(ndim),
-        np.eye(ndim + 1),
-        ["pixel"] * ndim,
-    )
-    if geometry.spacing is not None:
-        scale[-count:] = [_units.tidy(step / unit) for step in geometry.spacing]
-        units[-count:] = [geometry.length_unit or "pixel"] * count
-    elif geometry.unitless is not None:
-        scale[-count:], translate[-count:] = geometry.unitless.steps, geometry.unitless.origin or 0
-    if world is not None:
-        matrix = patient.into_world(geometry, world)
-        matrix[:3, 3] /= unit
-        affine[-count - 1 :, -count - 1 :] = matrix[-count - 1 :, -count - 1 :]
-    elif geometry.affine is not None:
-        translate[-count:] = [_units.tidy(x / unit) for x in geometry.affine[2::-1, 3][-count:]]
-    if geometry.time_step is not None and geometry.axes[0] == "t":
-        scale[0], units[0] = geometry.time_step, "second"
-    state = {"scale": scale, "translate": translate, "affine": affine, "units": units}
-    return Placement.from_state(state | {"axis_labels": geometry.axes}, ndim)
-
-
 def _image_layers(image: ImageData, origin: Origin) -> list[LayerData]:
     """Return one layer, or one for each channel that is no colour."""
-    name, levels = _name(origin.file), [image.data]
+    name, levels = name_of(origin.file), [image.data]
     if image.format == "Zarr":
         levels += coarser_levels(origin.file.path, image)
     if image.rgb or image.channel_axis is None:
@@ -240,7 +169,7 @@ def _segmentation_layers(
             return [_labels_layer(read_labels(source.path, origin.geometry), source, origin)]
         except (ValueError, OSError):
             continue  # They belong to another scan, or overlap.
-    origin = _origin(image, source, beside, notes)
+    origin = place(image, source, beside, notes)
     try:
         return [_labels_layer(as_labels(image), source, origin)]
     except ValueError:
@@ -262,7 +191,11 @@ def _segmentation_layers(
 def _labels_layer(labels: Labels, source: ImageSource, origin: Origin) -> LayerData:
     if labels.data.shape != origin.geometry.shape:
         raise ValueError("the labels have no time axis")
-    keywords = {"name": _name(source), "metadata": {ORIGIN: origin}, **origin.placement.keywords()}
+    keywords = {
+        "name": name_of(source),
+        "metadata": {ORIGIN: origin},
+        **origin.placement.keywords(),
+    }
     # A layer can be painted only if its data is writable.
     data = np.require(labels.data, requirements="W")
     return data, keywords | label_style(labels.names, labels.colors), "labels"

@@ -176,8 +176,8 @@ class Caliper(Dock):
         """Measure a caliper where it is by now, so that a drag skips the places in between."""
         gauge, known = self.gauges.get(number), self.readings.get(number)
         if gauge is not None and (known is None or known.gauge is not gauge):
-            self.runner.submit(
-                lambda progress: measure(gauge), functools.partial(self._show, number)
+            self.runner.submit_stage(
+                "Measuring", lambda: measure(gauge), functools.partial(self._show, number)
             )
 
     def _show(self, number: int, reading: Reading) -> None:

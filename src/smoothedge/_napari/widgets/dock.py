@@ -11,7 +11,6 @@ from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QSizePolicy, QVBox
 
 from ..._pipeline.causes import printable
 from ..watching import watch
-from ..work.progress import Progress
 from .status import Status
 
 WIDTH = 360
@@ -58,15 +57,12 @@ class Dock(QWidget):
         """Call `write`, which may return a warning, on a runner that no other save displaces."""
         path = Path(path)
 
-        def work(progress: Progress) -> str | None:
-            with progress.stage(f"Saving {printable(path.name)}"):
-                return write(path)
-
         def report(warning: str | None) -> None:
             text = f"Saved {printable(path.name)}."
             self.status.complain(f"{text} {warning}") if warning else self.status.say(text)
 
-        self.status.new_runner(cancellable=False).submit(work, report)
+        runner = self.status.new_runner(cancellable=False)
+        runner.submit_stage(f"Saving {printable(path.name)}", lambda: write(path), report)
 
     def listen(self, emitter: Any, callback: Callable[..., None]) -> None:
         """Connect to an event of the viewer, for as long as the dock is open."""

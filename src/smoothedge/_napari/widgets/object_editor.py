@@ -15,7 +15,6 @@ from ..work.frames import Frame
 from ..work.objects import editing, prompting
 from ..work.objects.editing import Edit, Outlined, Region
 from ..work.objects.products import blank_labels
-from ..work.progress import Progress
 from .dock import Dock
 from .history import History
 from .layers import ImageChoice, LabelsChoice
@@ -151,8 +150,10 @@ class ObjectEditor(QObject):
         by_hand = (under == label) & ~before.was_written(pixels)
         if not inside and by_hand.any():
             cut = functools.partial(editing.cut_away, frame, frame.of(layer.data), label, pixels)
-            self._run(
-                cut, functools.partial(self._apply_by_hand, self.history, frame, label, False)
+            self.runner.submit_stage(
+                "Outlining",
+                cut,
+                functools.partial(self._apply_by_hand, self.history, frame, label, False),
             )
         elif inside or prompting.is_prompted(before.prompts):
             prompts = functools.partial(
@@ -179,13 +180,6 @@ class ObjectEditor(QObject):
         )
         self.edited.emit()
 
-    def _run(self, work: Callable[[], Any], deliver: Callable[[Any], None]) -> None:
-        def staged(progress: Progress) -> Any:
-            with progress.stage("Outlining"):
-                return work()
-
-        self.runner.submit(staged, deliver)
-
     def _outline(
         self, frame: Frame, before: Outlined, prompt: Callable[[], ObjectPrompts], clicked: Array
     ) -> None:
@@ -200,7 +194,7 @@ class ObjectEditor(QObject):
             edit, after = editing.merge(frame.of(history.layer.data), before, *found, clicked)
             self._apply(history, frame, before.prompts.label, edit, after)
 
-        self._run(work, deliver)
+        self.runner.submit_stage("Outlining", work, deliver)
 
     def _apply_by_hand(
         self, history: History, frame: Frame, label: int, inside: bool, voxels: Array

@@ -1,28 +1,24 @@
 """The dock Outline."""
 
-import functools
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, LineEdit, RadioButtons
+from magicgui.widgets import LineEdit, RadioButtons
 from qtpy.QtCore import QTimer
 
 from ..._gradient.plan import Array
-from ..label_style import colours_in, names_in
-from ..source import unit_symbol
+from ..label_style import names_in
 from ..work import warm_up
 from ..work.frames import Frame
 from ..work.objects.measuring import Subject
-from ..work.objects.products import find_all, surface_of
 from ..work.objects.prompting import pixels_along
-from ..work.outputs import Output
 from . import controls
 from .dock import Dock
 from .layers import ImageChoice, LabelsChoice
 from .object_editor import ObjectEditor
 from .object_export import ObjectExport
+from .object_products import ObjectFinder, ObjectSurface
 from .object_table import ObjectTable
 from .prompt_figures import INSIDE, OUTSIDE, prompt_figures, rectangle
-from .result_layers import ResultLayers
 from .sketch import Figure, Sketch
 from .tools import PAN, Stroke, Tools
 from .tracer import Tracer
@@ -41,18 +37,16 @@ class Outline(Dock):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, warm_up.objects)
-        self.runner = self.status.new_runner()
-        self.results = ResultLayers(self)
         self.image = ImageChoice(self, "The layer in which to outline and measure.")
         self.labels = LabelsChoice(self, "The Labels layer that holds the objects. Any will do.")
         self.tools = Tools(self, self.image, _TOOLS)
         self.sketch, self.tracer = Sketch(self, "prompts"), Tracer(self)
         self.editor = ObjectEditor(self, self.image, self.labels)
-        #: The Labels layer that is hidden while its surface is shown.
-        self._hidden: Any = None
         self._make_controls()
         self.table = ObjectTable(self, self.labels, self._subject_if_any)
         self.exporter = ObjectExport(self, self.editor, self.subject)
+        self.finder = ObjectFinder(self, self._frame)
+        self.surface = ObjectSurface(self, self.labels, lambda: self.subject(solid=True).frame)
         self._lay_out()
         self._connect()
         self._on_image()
@@ -70,30 +64,6 @@ class Outline(Dock):
             raise ValueError(f"Move the sliders onto “{labels.name}”")
         return Subject(frame, image if image and labels.lies_on(image) else None)
 
-    def find_all(self) -> None:
-        """Put every object of the image into a new Labels layer."""
-        with self.status.explaining():
-            frame = self._frame()
-            options = {
-                "polarity": self.polarity.value,
-                "min_size": self.min_size.value or None,
-                "exclude_border": self.exclude_border.value,
-            }
-            work = functools.partial(find_all, frame, options)
-            self.runner.cancel()
-            self.runner.submit(work, functools.partial(self._show_all, frame))
-
-    def show_surface(self) -> None:
-        """Add a Surface layer of the selected object, and turn to the 3D view."""
-        with self.status.explaining():
-            frame, layer = self.subject(solid=True).frame, self.labels.layer
-            label = layer.selected_label
-            work = functools.partial(
-                surface_of, frame, label, colours_in(layer.colormap, [label])[label]
-            )
-            self.runner.cancel()
-            self.runner.submit(work, functools.partial(self._show_surface, layer, frame))
-
     def undo(self) -> None:
         """Take back the last anchor of a trace, or else the last edit."""
         if self.tracer.trace is not None:
@@ -106,7 +76,7 @@ class Outline(Dock):
         super().shut()
         self.tools.disconnect_viewer()
         self.sketch.remove()
-        self._uncover()
+        self.surface.uncover()
 
     def _make_controls(self) -> None:
         self.mode = controls.mode_control()
@@ -129,30 +99,8 @@ class Outline(Dock):
             "Undo", "Take back the last gesture, or stroke of napari's brush.", self.undo
         )
         self.delete_button = controls.button("Delete", "Remove the current object.", self._delete)
-        self.find_button = controls.button(
-            "Find all objects",
-            "Put every bright or dark object, such as all nuclei, into a new Labels layer.",
-            self.find_all,
-        )
-        self.surface_button = controls.button(
-            "Show surface", "Show the selected object's surface in 3D.", self.show_surface
-        )
-        self.polarity = ComboBox(
-            choices=[("automatic", "auto"), ("bright", "bright"), ("dark", "dark")],
-            label="Objects are",
-            tooltip="Whether to find what is brighter or what is darker than its surroundings.",
-        )
-        self.min_size = controls.number("Smallest", "Leave out objects that are smaller than this.")
-        self.exclude_border = CheckBox(
-            text="Leave out those at the border", tooltip="The image's border may have cut them."
-        )
 
     def _lay_out(self) -> None:
-        finding = controls.collapsible(
-            "Options for Find all objects",
-            "Bright or dark, the least size, and the border.",
-            controls.form(self.polarity, self.min_size, ("", self.exclude_border)),
-        )
         for widget in (
             controls.form(self.image.widget, self.labels.widget, self.mode),
             self.tools,
@@ -162,8 +110,8 @@ class Outline(Dock):
         ):
             self.column.addWidget(widget)
         self.column.addWidget(self.table.view, stretch=1)
-        self.column.addWidget(controls.row(self.find_button, self.surface_button, self.exporter))
-        self.column.addWidget(finding)
+        self.column.addWidget(controls.row(self.finder.button, self.surface.button, self.exporter))
+        self.column.addWidget(self.finder.options)
 
     def _connect(self) -> None:
         self.tools.dragged.connect(self._draw)
@@ -270,30 +218,7 @@ class Outline(Dock):
             for figure in prompt_figures(outlined.prompts, Frame(source, index), plane)
         ]
 
-    def _show_all(self, frame: Frame, output: Output | None) -> None:
-        if output is None:
-            self.status.say("Found no objects. Say below whether they are bright or dark.")
-            return
-        self.viewer.add_layer(output.build(frame.source))
-        count = int(output.data.max())
-        self.status.say(f"Found {count:,} object{'s' * (count != 1)}.")
-
-    def _show_surface(self, layer: Any, frame: Frame, output: Output) -> None:
-        if layer in self.viewer.layers:
-            self.results.discard(layer, output.role)
-            self.results.put(layer, frame.source, output)
-            # The voxels would stick out of the surface. They return with the 2D view.
-            layer.visible, self._hidden = False, layer
-            self.viewer.dims.ndisplay = 3
-            self.status.say("Drag to turn it. Go back to napari's 2D view to outline.")
-
-    def _uncover(self) -> None:
-        if self._hidden is not None:
-            self._hidden.visible, self._hidden = True, None
-
     def _on_view(self, event: Any) -> None:
-        if self.viewer.dims.ndisplay == 2:
-            self._uncover()
         if self.sketch.layer is not None:  # Not at once: napari may be adding or removing a layer.
             QTimer.singleShot(0, self._draw)
 
@@ -314,8 +239,7 @@ class Outline(Dock):
         source = self.image.usable()
         self.mode.enabled = source is None or source.is_volume
         if source is not None:
-            power = "³" if source.is_volume and self.mode.value == "3D" else "²"
-            self.min_size.native.setSuffix(f" {unit_symbol(source.table_unit)}{power}")
+            self.finder.show_unit(source.table_unit, source.is_volume and self.mode.value == "3D")
         self.table.refresh()
 
     def _on_object(self, event: Any = None) -> None:

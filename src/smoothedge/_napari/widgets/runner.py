@@ -63,6 +63,17 @@ class Runner(QObject):
         self._waiting = _Job(work, deliver, Progress())
         self._start_next()
 
+    def submit_stage(
+        self, text: str, work: Callable[[], Any], deliver: Callable[[Any], None]
+    ) -> None:
+        """Like `submit`, for work that reports no progress of its own. `text` says what it does."""
+
+        def staged(progress: Progress) -> Any:
+            with progress.stage(text):
+                return work()
+
+        self.submit(staged, deliver)
+
     def then(self, action: Callable[[], None]) -> None:
         """Call `action` on this thread once the jobs before it are done. It may submit another.
 

@@ -1,13 +1,13 @@
 """A table of measurements, which keeps its order and its selection when its rows change."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
+from superqt.utils import signals_blocked
 
 #: A column is as wide as the widest of so many of its values.
 _ROWS_TO_FIT = 30
@@ -85,7 +85,6 @@ class Table(QTableView):
         super().__init__()
         self._keys: Sequence[Any] = ()
         self.selected: Any = None
-        self._quiet = False
         self._model = _Model(self)
         self.setModel(self._model)
         self.setToolTip(tooltip)
@@ -111,7 +110,7 @@ class Table(QTableView):
         # Qt's own fit leaves room for a sort arrow in every heading, which 400 pixels don't have.
         for number, column in enumerate(columns):
             rows = np.linspace(0, len(keys) - 1, min(len(keys), _ROWS_TO_FIT)).astype(int)
-            swatch = 2 * metrics.height() * bool(column.colours) // 3 + 8 * bool(column.colours)
+            swatch = metrics.height() + 2 if column.colours else 0
             widths = [metrics.horizontalAdvance(column.text(row)) + swatch for row in rows]
             widths += [metrics.horizontalAdvance(line) for line in column.title.split("\n")]
             stretch = number in wide
@@ -123,7 +122,7 @@ class Table(QTableView):
     def select(self, key: Any) -> None:
         """Select a row and scroll to it, now or once it is there. `picked` is not sent."""
         self.selected = key
-        with self._quietly():
+        with signals_blocked(self):
             if key in self._keys:
                 row = int(np.flatnonzero(self._model.order == self._keys.index(key))[0])
                 self.selectRow(row)
@@ -138,28 +137,19 @@ class Table(QTableView):
         if again:  # The selection stays as it is, but the view may have moved on since.
             self.picked.emit(self.selected)
 
-    @contextlib.contextmanager
-    def _quietly(self) -> Iterator[None]:
-        before, self._quiet = self._quiet, True
-        try:
-            yield
-        finally:
-            self._quiet = before
-
     def _arrange(self, *_: Any, columns: Sequence[Column] | None = None) -> None:
         model, header = self._model, self.horizontalHeader()
         section = header.sortIndicatorSection()
         ascending = header.sortIndicatorOrder() == Qt.SortOrder.AscendingOrder
-        with self._quietly():
-            model.beginResetModel()
-            model.columns = model.columns if columns is None else columns
-            sortable = 0 <= section < len(model.columns)
-            rows = np.arange(len(self._keys))
-            model.order = model.columns[section].ranking(ascending) if sortable else rows
-            model.endResetModel()
+        model.beginResetModel()
+        model.columns = model.columns if columns is None else columns
+        sortable = 0 <= section < len(model.columns)
+        rows = np.arange(len(self._keys))
+        model.order = model.columns[section].ranking(ascending) if sortable else rows
+        model.endResetModel()
         self.select(self.selected)
 
     def _on_selection(self, selected: Any) -> None:
-        if not self._quiet and selected.indexes():
+        if selected.indexes():
             self.selected = self._keys[self._model.order[selected.indexes()[0].row()]]
             self.picked.emit(self.selected)

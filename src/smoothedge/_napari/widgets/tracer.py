@@ -8,7 +8,6 @@ import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from ..._gradient.plan import Array
-from ..work.progress import Progress
 from ..work.tracing import Trace
 from .dock import Dock
 from .sketch import Figure
@@ -69,11 +68,7 @@ class Tracer(QObject):
             self._show(None)
 
     def _run(self, work: Callable[[], Any], deliver: Callable[[Any], None]) -> None:
-        def staged(progress: Progress) -> Any:
-            with progress.stage("Following the edges"):
-                return work()
-
-        self.runner.submit(staged, deliver)
+        self.runner.submit_stage("Following the edges", work, deliver)
 
     def _anchor(self, stroke: Stroke) -> None:
         trace, point = self.trace, stroke.points[-1]
