@@ -7,6 +7,7 @@ from typing import Any
 from magicgui.widgets import CheckBox, ComboBox
 
 from ..label_style import colours_in
+from ..placement import Placement
 from ..source import unit_symbol
 from ..work.frames import Frame
 from ..work.objects.products import find_all, surface_of
@@ -98,14 +99,15 @@ class ObjectSurface:
         while self._hidden:
             self._hidden.pop().visible = True
 
-    def _show(self, layer: Any, frame: Frame, output: Output) -> None:
+    def _show(self, layer: Any, frame: Frame, surface: tuple[Output, Placement]) -> None:
         if layer in self._viewer.layers:
-            self._results.discard(layer, output.role)
-            self._results.put(layer, frame.source, output)
+            self._results.discard(layer, surface[0].role)
+            self._results.put(layer, frame.source, *surface)
             layer.visible, self._viewer.dims.ndisplay = False, 3
             self._hidden.append(layer)
             self._status.say("Drag to turn it. Go back to napari's 2D view to outline.")
 
     def _on_display(self, event: Any) -> None:
-        if self._viewer.dims.ndisplay == 2:
+        if self._viewer.dims.ndisplay == 2 and self._hidden:
             self.uncover()
+            self._status.say("")

@@ -110,7 +110,7 @@ class Table(QTableView):
         # Qt's own fit leaves room for a sort arrow in every heading, which 400 pixels don't have.
         for number, column in enumerate(columns):
             rows = np.linspace(0, len(keys) - 1, min(len(keys), _ROWS_TO_FIT)).astype(int)
-            swatch = metrics.height() + 2 if column.colours else 0
+            swatch = 2 * metrics.height() if column.colours else 0
             widths = [metrics.horizontalAdvance(column.text(row)) + swatch for row in rows]
             widths += [metrics.horizontalAdvance(line) for line in column.title.split("\n")]
             stretch = number in wide

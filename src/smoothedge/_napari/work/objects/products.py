@@ -8,6 +8,7 @@ import numpy as np
 from ...._gradient.plan import Array
 from ...._objects import Mesh, label_objects, mesh_object
 from ...label_style import label_style
+from ...placement import Placement
 from ...source import LayerSnapshot
 from .. import arrays
 from ..frames import Frame
@@ -57,16 +58,19 @@ def mesh_of(frame: Frame, label: int, affine: Array | None = None) -> Mesh:
     return Mesh(vertices / frame.steps, faces)
 
 
-def surface_of(frame: Frame, label: int, colour: tuple[float, ...], progress: Progress) -> Output:
-    """Return a Surface layer of an object."""
+def surface_of(
+    frame: Frame, label: int, colour: tuple[float, ...], progress: Progress
+) -> tuple[Output, Placement]:
+    """Return a Surface layer of an object, and where to put it."""
     with progress.stage("Making the surface"):
         vertices, faces = mesh_of(frame, label)
-    # A layer with a reversed axis turns the mesh inside out, and it would be lit from within.
-    if np.linalg.det(frame.source.placement.matrix()) < 0:
-        faces = faces[:, ::-1]
+    # napari leaves a surface unlit if its transform mirrors, so the vertices are mirrored instead.
+    placement, signs = frame.source.placement, np.ones(len(frame.index))
+    signs[-1] = np.sign(np.linalg.det(placement.matrix()))
     style = {
         "vertex_colors": np.tile(colour, (len(vertices), 1)),
         "shading": "smooth",
         "blending": "opaque",
     }
-    return Output(f"surface {label}", "Surface", (frame.to_layer(vertices), faces), style)
+    output = Output(f"surface {label}", "Surface", (frame.to_layer(vertices) * signs, faces), style)
+    return output, placement.of_part([0] * len(signs), signs.tolist())
