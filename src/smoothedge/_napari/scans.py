@@ -28,6 +28,11 @@ def remember(origin: Origin) -> None:
     _read.add(origin)
 
 
+def forget(origin: Origin) -> None:
+    """Drop the note of a scan that has reached a window, which knows when it is closed again."""
+    _read.discard(origin)
+
+
 def current_viewer() -> Any:
     """Return the viewer of the active window. None if there is none, or on another thread."""
     import napari
@@ -49,7 +54,7 @@ def scans_in(layers: Iterable[Any]) -> list[Scan]:
 
 
 def open_scans() -> list[Scan]:
-    """Return the scans of the active window, or else all that some layer still refers to."""
+    """Return the scans of the active window, or else those of viewers without one."""
     viewer = current_viewer()
     if viewer is not None and (scans := scans_in(viewer.layers)):
         return scans
@@ -65,7 +70,7 @@ def scan_on_grid(shape: Sequence[int], placement: Placement, scans: Iterable[Sca
     """
     alike = [scan for scan in scans if scan.origin.geometry.shape == tuple(shape)]
     under = [scan for scan in alike if scan.placement.coincides(placement)]
-    if not under and np.array_equal(placement.matrix(), np.diag([*placement.scale, 1])):
+    if not under and _is_unplaced(placement):
         under = [scan for scan in alike if np.allclose(scan.placement.scale, placement.scale)]
     for other in under[1:]:
         first, second = under[0].origin.geometry.affine, other.origin.geometry.affine
@@ -89,13 +94,18 @@ def scan_around(shape: Sequence[int], placement: Placement, scans: Iterable[Scan
         pair = [s.origin.geometry.affine if lone else s.origin.world for s in (around[0], other)]
         if not _same(*pair):
             raise _ambiguous(around[0], other)
-    for scan in () if around else placed:
+    for scan in placed if not around and _is_unplaced(placement) else ():
         if scan.origin.geometry.shape == tuple(shape):
             raise ValueError(
                 f"the layer has the shape of “{scan.name}” but does not lie on it, so its place "
                 "in the patient is unknown; give it that layer's scale and affine"
             )
     return around[-1] if around else None
+
+
+def _is_unplaced(placement: Placement) -> bool:
+    """Tell whether a layer has at most a scale."""
+    return np.array_equal(placement.matrix(), np.diag([*placement.scale, 1]))
 
 
 def _same(first: Any, second: Any) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from . import patient
 from .origin import ORIGIN, RESULT, origin_of, shape_of
 from .placement import ATTRIBUTES, Placement
-from .scans import Scan, scan_on_grid, scans_in
+from .scans import Scan, forget, scan_on_grid, scans_in
 
 #: Where on the canvas the marks stand. The last tells of an oblique scan.
 _POSITIONS = ("bottom_center", "top_center", "middle_right", "middle_left", "bottom_left")
@@ -30,6 +30,7 @@ def watch(viewer: Any) -> None:
     mark = functools.partial(_mark_sides, viewer)
     layers, dims = viewer.layers, viewer.dims
     layers.events.inserted.connect(functools.partial(_on_insertion, viewer, mark), position="last")
+    layers.events.removing.connect(functools.partial(_make_canvas_current, viewer))
     for emitter in (
         *(layers.events.removed, layers.events.reordered, dims.events.order, dims.events.ndisplay),
         viewer.scene.camera.events.orientation,
@@ -50,6 +51,15 @@ def _key(position: str) -> str:
     return f"smoothedge_{position}"
 
 
+def _make_canvas_current(viewer: Any, event: Any) -> None:
+    """napari 0.9 sends OpenGL commands on removing a layer, to whichever context is current.
+
+    If that is not the canvas's, Mesa can crash on drawing a layer that is added right after.
+    """
+    with contextlib.suppress(AttributeError, RuntimeError):
+        viewer.window._qt_viewer.canvas.native.makeCurrent()
+
+
 def _follow(layer: Any, mark: Callable[..., None]) -> None:
     for name in ("visible", *ATTRIBUTES) if ORIGIN in layer.metadata else ():
         layer.events.emitters[name].connect(mark)
@@ -66,6 +76,7 @@ def _on_insertion(viewer: Any, mark: Callable[..., None], event: Any) -> None:
         if RESULT not in layer.metadata:
             _tie_to_scan(viewer, layer)
     elif isinstance(layer, Image):
+        forget(origin)
         if origin.world is not None and len(viewer.layers) == 1:
             rows, columns = viewer.dims.ndim - 2, viewer.dims.ndim - 1
             turned = patient.lies_on_its_side(origin.geometry)

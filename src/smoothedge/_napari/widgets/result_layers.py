@@ -1,6 +1,5 @@
 """Putting results into the viewer, without ever overwriting what the user has changed."""
 
-import contextlib
 import dataclasses
 import functools
 import zlib
@@ -57,7 +56,6 @@ class ResultLayers:
         self._layers = dock.viewer.layers
         self._entries: list[_Entry] = []
         dock.listen(self._layers.events.removed, self._on_removal)
-        dock.listen(self._layers.events.removing, self._make_canvas_current)
 
     def get(self, parent: Any, role: str) -> Any:
         """Return the newest layer of a role, or None."""
@@ -145,14 +143,6 @@ class ResultLayers:
             parent = entry.parent
             if entry.follows and parent is event.source and parent.ndim == entry.layer.ndim:
                 Placement.of(entry.parent).apply(entry.layer)
-
-    def _make_canvas_current(self, event: Any) -> None:
-        """napari 0.9 sends OpenGL commands on removing a layer, to whichever context is current.
-
-        If that is not the canvas's, Mesa can crash on drawing a layer that is added right after.
-        """
-        with contextlib.suppress(AttributeError, RuntimeError):
-            self._dock.viewer.window._qt_viewer.canvas.native.makeCurrent()
 
     def _on_removal(self, event: Any) -> None:
         for entry in [e for e in self._entries if event.value in (e.layer, e.parent)]:
