@@ -99,6 +99,9 @@ class _LayerChoice(QObject):
 class ImageChoice(_LayerChoice):
     """The image to work on. It starts as the selected one, and moves to one that is opened."""
 
+    #: It has moved to an image that has just been opened.
+    opened = Signal()
+
     def __init__(self, dock: Dock, tooltip: str) -> None:
         super().__init__(dock, "Image", tooltip)
         own = [layer for _, layer in self._choices() if RESULT not in layer.metadata]
@@ -122,6 +125,7 @@ class ImageChoice(_LayerChoice):
         new = event.value if event is not None and event.type == "inserted" else None
         if isinstance(new, Image) and RESULT not in new.metadata:
             self.widget.value = new
+            self.opened.emit()
 
 
 class MaskChoice(_LayerChoice):
@@ -176,8 +180,6 @@ class LabelsChoice(_LayerChoice):
         new = event.value if event is not None and event.type == "inserted" else None
         if _holds_objects(new):
             self.widget.value = new
-        elif isinstance(new, Image) and RESULT not in new.metadata:
-            self.widget.value = None  # A new picture may share its grid with the last by chance.
 
 
 def _holds_objects(layer: Any) -> bool:

@@ -127,6 +127,8 @@ class Outline(Dock):
         self.status.cancel_button.clicked.connect(lambda: self.tracer.abandon())
         self.image.switched.connect(self._fit_labels)
         self.image.switched.connect(self._on_image)
+        # A new picture may have the grid of the last one's objects by chance.
+        self.image.opened.connect(lambda: setattr(self.labels.widget, "value", None))
         self.image.altered.connect(self._fit_image)
         self.mode.changed.connect(self._fit_image)
         self.labels.switched.connect(self._on_object)
