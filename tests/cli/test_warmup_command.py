@@ -41,6 +41,8 @@ for dtype in ("u1", "i2", ">u2", "i8", "f2", "f4", "f8"):
         se.gradient(each, kernel="classic")
         se.measure_objects(se.label_objects(each), each)
         se.segment(each, inside=[[20] * each.ndim])
+    for low in (1e-6, 1e-3, 3):
+        se.canny(image.copy(), low_threshold=low, high_threshold=9)
     se.find_edge_contours(colour, channel_axis=-1, color_space="lab")
     se.caliper(image, (20, 2), (20, 39))
     se.fit_circle(image, (20, 20), 11)

@@ -120,9 +120,11 @@ def test_thresholds_are_steadier_than_a_choice_for_each_frame():
 
 @pytest.mark.parametrize("gain", [0.25, 4])
 def test_thresholds_glide_to_a_new_exposure(gain):
-    highs = high_thresholds(EdgeStage(), film([1] * 10 + [gain] * 30))
+    highs = high_thresholds(
+        EdgeStage(), (each * next(film([1])) for each in [1] * 10 + [gain] * 30)
+    )
     assert np.abs(np.diff(np.log(highs))).max() < np.log(1.3)
-    assert highs[-1] / highs[0] == pytest.approx(gain, rel=0.15)
+    assert highs[-1] / highs[0] == pytest.approx(gain, rel=0.02)
 
 
 def test_thresholds_hold_still_on_a_textured_scene():
