@@ -4,6 +4,8 @@ One cut cannot tell a faint round tumour from a bright thin bone, because each n
 first guess at the object's colours. So each guess gets a cut.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._gradient.plan import Array
@@ -14,6 +16,17 @@ from .grid import blur
 _RADII = (-0.13, 0.0, 0.15)
 #: The first and last of four clusters of colour, from dark to bright, that make up each guess.
 _CLUSTERS = ((0, 0), (1, 1), (2, 2), (3, 3), (0, 1), (1, 2), (2, 3), (0, 3))
+
+
+class Boundaries(NamedTuple):
+    """A value for each mask."""
+
+    #: The share of the boundary that is not on an edge. It counts double where the box stops it.
+    gaps: Array
+    #: What the image's border cuts, as a share of the boundary.
+    on_border: Array
+    #: The mean gradient on the boundary.
+    steepness: Array
 
 
 def propose(energy: Energy, inside: Array | None = None) -> list[Array]:
@@ -52,7 +65,7 @@ def fit_to_box(energy: Energy, masks: Array) -> Array:
         spans = spans[:, energy.in_box.any(axis=others)]
         margins += [ends.argmax(axis=1) / ends.shape[1] for ends in (spans, spans[:, ::-1])]
     unused = np.maximum(np.array(margins) - 2 * USUAL_MARGIN, 0).mean(axis=0)
-    gaps, on_border = openness(energy, masks)
+    gaps, on_border, _ = judge_boundaries(energy, masks)
     # A loose box is excused if there is no doubt about the outline.
     excused = np.minimum(0.2 + gaps / 0.15, 1)
     # The limits keep one perfect or hopeless measure from deciding alone.
@@ -64,12 +77,8 @@ def fit_to_box(energy: Energy, masks: Array) -> Array:
     return np.column_stack(measures)
 
 
-def openness(energy: Energy, masks: Array) -> tuple[Array, Array]:
-    """Return the share of each mask's boundary that is not on an edge, whatever the scale.
-
-    It counts double where the box stops the mask. The second result is what the image's border
-    cuts, as a share of the boundary.
-    """
+def judge_boundaries(energy: Energy, masks: Array) -> Boundaries:
+    """Return how well edges close each mask, in terms that do not depend on the window's size."""
     count, ndim = len(masks), masks.ndim - 1
     rims, normals = _rims(energy, masks)
     length = rims.sum(axis=1) + 1e-6
@@ -80,9 +89,12 @@ def openness(energy: Energy, masks: Array) -> tuple[Array, Array]:
     across /= rims + 1e-6
     # An edge must stand out from the object's own texture, and not vanish beside its other edges.
     core = cells * blur(masks.astype(np.float32), [1.5] * ndim).reshape(count, -1) ** 8
-    texture = np.square(core @ np.sqrt(strength) / (core.sum(axis=1) + 1e-9))
-    usual = np.median(strength)
-    least = np.maximum(2 * np.minimum(texture, 2 * usual), rims @ strength / length / 8)
+    # A thin object has no core that its edges leave alone, so the window's texture stands in.
+    usual, stand_in = np.median(strength), cells.sum(axis=1) / 20 + 1e-9
+    roots = core @ np.sqrt(strength) + stand_in * np.sqrt(usual)
+    texture = np.square(roots / (core.sum(axis=1) + stand_in))
+    steepness = rims @ strength / length
+    least = np.maximum(2 * np.minimum(texture, 2 * usual), steepness / 8)
     ratio = np.minimum(across / (least[:, None] + 1e-4), 100)
     gaps = (rims / (1 + np.square(np.square(ratio)))).sum(axis=1) / length
 
@@ -91,7 +103,7 @@ def openness(energy: Energy, masks: Array) -> tuple[Array, Array]:
     border[tuple(slice(1, -1) if side > 2 else slice(None) for side in masks.shape[1:])] = False
     faces = length * energy.steps.min()
     on_box, on_border = cells @ (beyond > 0.03).ravel() / faces, cells @ border.ravel() / faces
-    return gaps + 2 * on_box, np.minimum(on_border, 1)
+    return Boundaries(gaps + 2 * on_box, np.minimum(on_border, 1), steepness)
 
 
 def _similarities(energy: Energy, inside: Array) -> list[Array]:
