@@ -1,8 +1,9 @@
 """Fit the constants of `segment` on random scenes, and print them for `_objects/weights.py`.
 
-    python fitting/outlines.py [ROUNDS]
+    python fitting/outlines.py [NAME ...]
 
-It starts from the current constants. A round takes about eight minutes. No real image is used.
+It starts from the current constants, and takes a step in those that are named, or in all, which
+needs about ten minutes. No real image is used.
 """
 
 import sys
@@ -40,7 +41,7 @@ def session(picture, seed, weights, clicks):
     return play(segment, picture, seed, clicks), guesses
 
 
-def overlaps(scenes, weights, clicks=3):
+def overlaps(scenes, weights, clicks=5):
     """Return the mean overlap in 2D and 3D, from the box and after each click."""
     return np.array(
         [
@@ -73,12 +74,12 @@ def fit_ranking(scenes, weights):
     return tuple(float(f"{value:.3g}") for value in best)
 
 
-def fit_energy(scenes, weights):
+def fit_energy(scenes, weights, names):
     """Try each constant larger and smaller, once, and keep what helps."""
     best = overlaps(scenes, weights).mean()
-    for name in [name for name in weights._fields if name != "ranking"]:
+    for name in names or [name for name in weights._fields if name != "ranking"]:
         step = 1.07 if name.startswith("radius") else 1.4
-        for factor in (step, 1 / step):
+        for factor in (1 / step, step):
             trial = weights._replace(**{name: float(f"{getattr(weights, name) * factor:.2g}")})
             score = overlaps(scenes, trial).mean()
             print(f"{name} = {getattr(trial, name)}: {score - best:+.4f}", flush=True)
@@ -88,19 +89,18 @@ def fit_energy(scenes, weights):
     return weights
 
 
-def main(rounds=1):
+def main(names):
     fitting, checking = (
         [[scene(seed, ndim) for seed in seeds] for ndim, seeds in part.items()]
         for part in (FITTING, CHECKING)
     )
     weights = WEIGHTS
     print("Before, on other scenes:", overlaps(checking, weights).round(3).tolist())
-    for _ in range(rounds):
-        weights = fit_energy([group[: len(group) // 2] for group in fitting], weights)
-        weights = weights._replace(ranking=fit_ranking(fitting, weights))
-        print(weights)
-        print("After, on other scenes:", overlaps(checking, weights).round(3).tolist())
+    weights = fit_energy([group[: len(group) // 3] for group in fitting], weights, names)
+    weights = weights._replace(ranking=fit_ranking(fitting, weights))
+    print(weights)
+    print("After, on other scenes:", overlaps(checking, weights).round(3).tolist())
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(sys.argv[1:])

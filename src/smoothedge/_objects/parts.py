@@ -32,14 +32,14 @@ def fill_holes(mask: Array, points: Array | None = None) -> Array:
     return np.asarray(mask | is_hole[parts])
 
 
-def fill_cavities(mask: Array, radii: Array) -> Array:
-    """Fill all holes, and what the mask encloses but for gaps of up to twice `radii` pixels."""
+def fill_cavities(masks: Array, radii: Array) -> None:
+    """Fill what each of a stack of masks encloses but for gaps of up to twice `radii` pixels."""
     widths = (2 * np.round(radii) + 1).astype(int)
-    parts, is_hole = _background_parts(ndimage.maximum_filter(mask, widths.tolist()))
-    if is_hole.any():
-        mask = mask | ndimage.maximum_filter(is_hole[parts], (widths + 2).tolist())
-    parts, is_hole = _background_parts(mask)
-    return mask | is_hole[parts] if is_hole.any() else mask
+    for mask, grown in zip(masks, ndimage.maximum_filter(masks, [1, *widths]), strict=True):
+        parts, is_hole = _background_parts(grown)
+        if is_hole.any():
+            mask |= ndimage.maximum_filter(is_hole[parts], (widths + 2).tolist())
+            mask[...] = fill_holes(mask)
 
 
 def _background_parts(mask: Array) -> tuple[Array, Array]:

@@ -48,9 +48,9 @@ def guess_in_box(scan: Scan, box: Box, weights: Weights) -> Guesses:
     """Return several objects around which a user might have drawn `box`."""
     window = Window.read(scan, box)
     energy = Energy(window, weights)
+    masks = np.array([keep_parts(mask) for mask in propose(energy)])
     # A box around a membrane or a skull means what lies within, even if the line is broken.
-    radii = _WIDEST_GAP / energy.steps
-    masks = np.array([fill_cavities(keep_parts(mask), radii) for mask in propose(energy)])
+    fill_cavities(masks, _WIDEST_GAP / energy.steps)
     return Guesses(window, energy, masks, fit_to_box(energy, masks) @ weights.ranking)
 
 

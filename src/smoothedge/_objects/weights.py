@@ -29,7 +29,7 @@ class Weights(NamedTuple):
     colour: float = 0.7
     #: The gain at a click, and its reach: a multiple of the click's depth in the error, plus some.
     click_gain: float = 7.0
-    click_reach: float = 1.4
+    click_reach: float = 1.0
     least_reach: float = 0.08
     #: What a candidate's log probability loses for each click that it disobeys.
     veto: float = 1.2
@@ -38,7 +38,7 @@ class Weights(NamedTuple):
     #: How fast a click's pull falls with the difference from its colour.
     click_colour: float = 1.0
     #: A candidate's log probability for each measure of `candidates.fit_to_box`.
-    ranking: tuple[float, ...] = (-546.0, -0.782, -0.733)
+    ranking: tuple[float, ...] = (-561.0, -0.722, -0.75)
 
 
 WEIGHTS = Weights()
