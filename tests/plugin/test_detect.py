@@ -346,7 +346,7 @@ def test_mistakes_give_plain_messages(viewer, dock, press, wait, blob, tmp_path)
     dock.options.mask.widget.value = viewer.add_labels(np.ones((5, 6), int), name="<b>m")
     press(dock)
     assert dock.status.label.text() == "⚠ The mask “<b>m” has shape 5×6, but “a” needs 40×40."
-    viewer.layers.remove("<b>m")
+    dock.options.mask.widget.native.setCurrentIndex(0)
     press(dock)
     assert not dock.status.is_problem
     dock.save_edges(tmp_path / "missing" / "a.nii")

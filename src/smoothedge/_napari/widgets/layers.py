@@ -7,6 +7,7 @@ from magicgui.widgets import ComboBox
 from napari.layers import Image, Labels
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QComboBox
+from superqt.utils import signals_blocked
 
 from ..origin import RESULT, origin_of
 from ..placement import ATTRIBUTES
@@ -36,7 +37,8 @@ class _LayerChoice(QObject):
         self.widget = ComboBox(choices=self._choices, label=label, tooltip=tooltip)
         policy = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         self.widget.native.setSizeAdjustPolicy(policy)
-        self.widget.changed.connect(self._on_choice)
+        # magicgui's own signal stays silent for an entry whose value is None.
+        self.widget.native.currentIndexChanged.connect(lambda index: self._on_choice())
         for name in ("inserted", "removed", "renamed", "reordered"):
             dock.listen(getattr(self._layers.events, name), self._refresh)
         self._on_choice()
@@ -73,7 +75,7 @@ class _LayerChoice(QObject):
             for row, layer in enumerate(self.widget.choices)
         ]:
             return
-        with self.widget.changed.blocked():
+        with signals_blocked(self.widget.native):
             self.widget.native.clear()
             self.widget.reset_choices()
             if any(layer is wanted for _, layer in choices):
