@@ -34,6 +34,7 @@ nav:
       - calipers.md
       - napari.md
       - batch.md
+      - measure.md
       - opencv.md
       - scikit-image.md
       - large-data.md
@@ -45,4 +46,5 @@ nav:
       - results.md
       - benchmarks.md
       - api.md
+      - upgrading.md
       - architecture.md
