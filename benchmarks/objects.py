@@ -78,7 +78,7 @@ def speed_rows():
         }
         if side**ndim <= 64**3:
             jobs["walker"] = partial(walk, image[box], middle - start)
-        times = best_times(jobs, 5 if side**ndim < 2**16 else 1, time.process_time)
+        times = best_times(jobs, 7 if side**ndim < 2**16 else 3, time.process_time)
         tracemalloc.start()
         jobs["box"]()
         peak = tracemalloc.get_traced_memory()[1] / 2**20

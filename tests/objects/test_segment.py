@@ -113,6 +113,13 @@ def test_clicks_are_always_obeyed(seed, shape, with_box):
     assert not mask[tuple(outside.T)].any()
 
 
+def test_clicks_beside_a_clear_edge_leave_no_specks_or_pinholes():
+    disc = ndimage.zoom(1.0 * (R < 30), 4, order=1)
+    mask = segment(disc, box=np.s_[88:392, 128:432], inside=[(241, 405)], outside=[(241, 166)])
+    assert ndimage.label(mask)[1] == ndimage.label(~mask)[1] == 1
+    assert mask[241, 405] > mask[241, 166]
+
+
 def test_scribbles_choose_one_of_two_objects_that_touch():
     left, right = np.hypot(Y - 60, X - 50) < 25, np.hypot(Y - 60, X - 95) < 25
     inside, outside = (Y == 60) & (abs(X - 50) < 15), (X == 95) & (abs(Y - 60) < 15)

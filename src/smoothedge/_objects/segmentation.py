@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._gradient.plan import Array, Lengths
-from .boxes import Box, whole
+from .boxes import Box, box_between, whole
+from .grid import Grid
 from .inputs import Scan, open_scan
 from .outline import find_outline
 from .parts import fill_holes, keep_parts
@@ -106,6 +107,8 @@ def outline_in_pixels(guesses: Guesses, prompts: Prompts) -> Array:
     clicks = grid.cells_of(inside), grid.cells_of(outside)
     rough = find_outline(guesses.energy, guesses.masks, guesses.scores, *clicks)
     snapped = snap_to_edge(window.channels, window.cells, grid, rough, ~rough)
+    _obey_near_outline(snapped, inside, True, grid)
+    _obey_near_outline(snapped, outside, False, grid)
     mask = np.zeros(grid.pixels, bool)
     mask[window.box] = snapped[window.box]
     mask[tuple(inside.T)], mask[tuple(outside.T)] = True, False
@@ -113,3 +116,20 @@ def outline_in_pixels(guesses: Guesses, prompts: Prompts) -> Array:
     mask &= window.valid
     mask[tuple(inside.T)] = True
     return mask
+
+
+def _obey_near_outline(mask: Array, points: Array, value: bool, grid: Grid) -> None:
+    """Bend the outline around points that lie just beyond it, which cells are too coarse to see.
+
+    Setting those pixels alone would leave specks and pinholes.
+    """
+    spacing = grid.steps / grid.zoom
+    reach = 3 * grid.steps.max() / spacing
+    wrong = points[mask[tuple(points.T)] != value]
+    for point in wrong[:: 1 + len(wrong) // 100]:
+        box = box_between(point - reach, point + reach + 1, mask.shape)
+        axes = zip(np.ogrid[box], point, spacing, strict=True)
+        squares = np.asarray(sum(np.square((axis - at) * step) for axis, at, step in axes))
+        right = squares[mask[box] == value]
+        if len(right):
+            mask[box][squares <= right.min()] = value
