@@ -63,8 +63,8 @@ def fit_ranking(scenes, weights):
             dice.append(2 * (cells @ truth) / (cells.sum(axis=1) + truth.sum()))
             shares.append(1 / len(group))
     spread = np.std(measures, axis=(0, 1))
-    # Candidates within a few hundredths of the best are about as right.
-    targets = special.softmax(np.array(dice) / 0.03, axis=1)
+    # Candidates within a hundredth of the best are about as right.
+    targets = special.softmax(np.array(dice) / 0.01, axis=1)
 
     def cross_entropy(ranking):
         logs = special.log_softmax(measures / spread @ ranking, axis=1)

@@ -197,6 +197,12 @@ def test_dask_and_zarr_give_the_same_outline():
         np.testing.assert_array_equal(segment(lazy, box=BOX), segment(image, box=BOX))
 
 
+def test_tight_box_gives_the_same_kidney_as_a_loose_one():
+    ct = smoothedge.io.read(Path(smoothedge.__file__).parent / "sample_data/ct_abdomen.dcm").data
+    loose = segment(ct, box=np.s_[152:245, 168:238])
+    assert dice(segment(ct, box=np.s_[161:234, 171:237]), loose) > 0.96
+
+
 def test_spleen_of_the_sample_is_outlined_without_its_neighbours():
     ct = smoothedge.io.read(Path(smoothedge.__file__).parent / "sample_data/ct_abdomen.dcm")
     mask = segment(ct.data, box=np.s_[165:265, 335:410], spacing=ct.spacing)

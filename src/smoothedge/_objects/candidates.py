@@ -14,6 +14,8 @@ from .grid import blur
 
 #: The ellipses that are tried, as changes to the usual radius.
 _RADII = (-0.13, 0.0, 0.15)
+#: Those that are tried for a box with no margin.
+_TIGHT = (0.2, 0.32)
 #: The first and last of four clusters of colour, from dark to bright, that make up each guess.
 _CLUSTERS = ((0, 0), (1, 1), (2, 2), (3, 3), (0, 1), (1, 2), (2, 3), (0, 3))
 
@@ -21,9 +23,10 @@ _CLUSTERS = ((0, 0), (1, 1), (2, 2), (3, 3), (0, 1), (1, 2), (2, 3), (0, 3))
 class Boundaries(NamedTuple):
     """A value for each mask."""
 
-    #: The share of the boundary that is not on an edge. It counts double where the box stops it.
+    #: The share of the boundary that is not on an edge.
     gaps: Array
-    #: What the image's border cuts, as a share of the boundary.
+    #: What lies against the box, and what the image's border cuts, as shares of the boundary.
+    on_box: Array
     on_border: Array
     #: The mean gradient on the boundary.
     steepness: Array
@@ -50,13 +53,22 @@ def propose(energy: Energy, inside: Array | None = None) -> list[Array]:
             gains.append(energy.likeness(central * chosen) + pull)
     if inside is not None:
         gains += _similarities(energy, inside)
+    gains = [gain - energy.rim_loss for gain in gains]
+    if inside is None:
+        # The user may have left no margin at all.
+        for change in _TIGHT:
+            wide = np.clip(0.5 + 2 * (depth + change), 0, 1)
+            gains.append(
+                energy.likeness(wide) + weights.colour_pull * np.clip(depth + change, -0.5, 0.5)
+            )
     return [energy.cut(gain, weights.candidate_stiffness) for gain in gains]
 
 
 def fit_to_box(energy: Energy, masks: Array) -> Array:
     """Return a row for each mask, which tells how unlikely a user was to draw this box around it.
 
-    The mask leaves much of the box unused, lacks edges, or looks like the rest of the window.
+    The mask leaves much of the box unused, lacks edges, looks like the rest of the window, or
+    fills the box with no edges to show for it.
     """
     margins = []
     for axis in range(masks.ndim - 1):
@@ -65,7 +77,7 @@ def fit_to_box(energy: Energy, masks: Array) -> Array:
         spans = spans[:, energy.in_box.any(axis=others)]
         margins += [ends.argmax(axis=1) / ends.shape[1] for ends in (spans, spans[:, ::-1])]
     unused = np.maximum(np.array(margins) - 2 * USUAL_MARGIN, 0).mean(axis=0)
-    gaps, on_border, _ = judge_boundaries(energy, masks)
+    gaps, on_box, on_border, _ = judge_boundaries(energy, masks)
     # A loose box is excused if there is no doubt about the outline.
     excused = np.minimum(0.2 + gaps / 0.15, 1)
     # The limits keep one perfect or hopeless measure from deciding alone.
@@ -73,6 +85,7 @@ def fit_to_box(energy: Energy, masks: Array) -> Array:
         np.minimum(unused, 0.15) ** 2 * excused,
         np.log(0.03 + np.minimum(gaps + on_border / 4, 1)),
         np.log(0.02 + energy.appearance.overlaps(masks, ~masks)),
+        np.sqrt(on_box) * gaps,
     ]
     return np.column_stack(measures)
 
@@ -103,7 +116,7 @@ def judge_boundaries(energy: Energy, masks: Array) -> Boundaries:
     border[tuple(slice(1, -1) if side > 2 else slice(None) for side in masks.shape[1:])] = False
     faces = length * energy.steps.min()
     on_box, on_border = cells @ (beyond > 0.03).ravel() / faces, cells @ border.ravel() / faces
-    return Boundaries(gaps + 2 * on_box, np.minimum(on_border, 1), steepness)
+    return Boundaries(gaps, on_box, np.minimum(on_border, 1), steepness)
 
 
 def _similarities(energy: Energy, inside: Array) -> list[Array]:

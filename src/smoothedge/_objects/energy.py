@@ -62,7 +62,9 @@ class Energy:
             odds = self.appearance.log_odds(self.in_box.astype(np.float32), 0.0)
             self.ordinary = np.clip(_RARE * np.exp(-odds), 0, 1)
         near_rim = np.clip(1 - self.inset / USUAL_MARGIN, 0, 1) * self.ordinary
-        self._loss = np.where(self.in_box, weights.rim_loss * near_rim, CERTAIN)
+        #: The loss for lying in the margin that the user has probably left.
+        self.rim_loss: Array = weights.rim_loss * near_rim
+        self._loss = np.where(self.in_box, np.float32(0), np.float32(CERTAIN))
 
     def likeness(self, belief: Array) -> Array:
         """Return the log odds that a cell is inside, by its look alone, if `belief` is right."""

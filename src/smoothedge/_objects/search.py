@@ -107,8 +107,9 @@ def _best_in_window(window: Window, prompts: Prompts, weights: Weights) -> tuple
     parts = (keep_parts(mask, inside, largest=False) for mask in propose(energy, inside))
     masks = np.array([fill_holes(mask, outside) for mask in parts])
     pixels = masks.reshape(len(masks), -1).sum(axis=1) * window.grid.zoom.prod()
-    gaps, on_border, steepness = judge_boundaries(energy, masks)
-    faults = gaps + _BORDER * on_border + (_SPECK / (pixels + 1)) ** 2
+    gaps, on_box, on_border, steepness = judge_boundaries(energy, masks)
+    # What the window cuts short is seen better through the next one.
+    faults = gaps + 2 * on_box + _BORDER * on_border + (_SPECK / (pixels + 1)) ** 2
     # The halo around a bright object is closed too, but less steep than its edge.
     steepest = steepness[faults <= faults.min() + _CLOSED].max() + 1e-9
     faults += _CLOSED * np.maximum(1 - steepness / steepest, 0)

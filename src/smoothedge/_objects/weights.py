@@ -38,7 +38,7 @@ class Weights(NamedTuple):
     #: How fast a click's pull falls with the difference from its colour.
     click_colour: float = 1.0
     #: A candidate's log probability for each measure of `candidates.fit_to_box`.
-    ranking: tuple[float, ...] = (-561.0, -0.722, -0.75)
+    ranking: tuple[float, ...] = (-567.0, -0.949, -0.59, -3.37)
 
 
 WEIGHTS = Weights()
