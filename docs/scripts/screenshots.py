@@ -58,11 +58,8 @@ def look_at(viewer, point, zoom):
     viewer.scene.camera.zoom *= zoom
 
 
-def outline(dock, name, corners, right_clicks=()):
-    mouse = Mouse(dock.viewer)
-    mouse.drag(*corners)
-    for point in right_clicks:
-        mouse.click(point, right=True)
+def outline(dock, name, corners):
+    Mouse(dock.viewer).drag(*corners)
     settle(dock)
     QTest.keyClicks(dock.name.native, name)
 
@@ -83,10 +80,14 @@ def ventricle(viewer):
     dock = start(viewer, "mri_brain", "Outline")
     viewer.dims.set_point(0, viewer.layers[0].data_to_world((46, 0, 0))[0])
     outline(dock, "left ventricle", [(46, 86, 71), (46, 152, 98)])
+    viewer.dims.set_point(0, viewer.layers[0].data_to_world((40, 0, 0))[0])
+    for horn in [(40, 150, 93), (40, 85, 72)]:
+        Mouse(viewer).click(horn)
+    settle(dock)
     dock.surface.run()
     settle(dock)
     viewer.layers[0].depiction = "plane"
-    viewer.layers[0].plane.position = (38, 116, 98)
+    viewer.layers[0].plane.position = (34, 116, 98)
     viewer.layers[0].blending = "translucent"
     viewer.scene.camera.set_view_direction((0.7, 0.3, -0.65), up_direction=(-1, 0, 0))
     look_at(viewer, (44, 120, 90), 1.7)
