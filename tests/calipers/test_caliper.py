@@ -219,3 +219,9 @@ def test_the_aorta_is_as_wide_as_at_half_its_height(samples):
 def test_bad_arguments_are_named(arguments, options, message):
     with pytest.raises(ValueError, match=message):
         caliper(*arguments, **options)
+
+
+@settings(max_examples=20)
+@given(angles, st.integers(15, 60))
+def test_a_ramp_has_no_edge_at_any_length(angle, length):
+    assert not len(caliper(along((0, 0), angle), START, (36, 2 + length)).distances)

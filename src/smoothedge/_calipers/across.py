@@ -11,16 +11,28 @@ from scipy import ndimage
 
 from .. import _validate
 from .._gradient.plan import Array, Lengths
-from .crossings import find_crossings, mean_of_valid
-from .noise import CONTEXT, ProfileNoise, measure_noise
+from .calm import CONTEXT
+from .crossings import MINOR, find_crossings
+from .derivative import SIZES, mean_of_valid
+from .noise import Noise, ProfileNoise
+from .noise_estimate import measure_noise
 from .pixels import Pixels
 from .profile import ProfileEdges, fit_profile, gap_variances
-from .steps import BENDS, POSITION, Samples
+from .step_model import BENDS, POSITION, Samples
+from .steps import StepData
 
 Polarity = Literal["any", "rising", "falling"]
 SENSES = {"any": 0, "rising": 1, "falling": -1}
 #: In pixels of the finest axis. Five rows show whether an edge leans or curves.
 DEFAULT_WIDTH = 5
+#: A step takes two blurs to each side. If that is more than the whole line, it is shading.
+_BLURS_PER_STEP = 4
+#: A share of a pixel that only floating-point rounding makes.
+_SLIVER = 1e-6
+#: Choice: the sine of the angle within which a line counts as running along an axis.
+_PARALLEL = 0.1
+#: Choice: the samples around an edge whose noise its uncertainty reflects. They span both sides.
+_NOISE_WINDOW = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +94,11 @@ class _Band(NamedTuple):
     along: Array
     across: Array  # One or two directions, the more finely sampled first.
     widths: Array
+    length: float
+
+    @property
+    def pitch(self) -> float:
+        return float(self.pixels.pitch(self.along))
 
     def grid(self, distances: Array, offsets: Array) -> Array:
         """Return the indices (rows × samples × axes) of lines at `offsets` beside this one."""
@@ -92,7 +109,7 @@ class _Band(NamedTuple):
         """Return the offsets of lines that share the width evenly, at most a pixel apart."""
         pitches = self.pixels.pitch(self.across)
         widths = self.widths + 2 * margin * pitches
-        counts = np.ceil(widths / pitches - 1e-6)
+        counts = np.ceil(widths / pitches - _SLIVER)
         sides = [((np.arange(n) + 0.5) / n - 0.5) * w for n, w in zip(counts, widths, strict=True)]
         return np.array(list(itertools.product(*sides)))
 
@@ -155,19 +172,19 @@ def caliper(
     sense = SENSES[_validate.choice("polarity", polarity, SENSES)]
     least = None if min_contrast is None else _validate.non_negative("min_contrast", min_contrast)
     blur = None if blur is None else _validate.positive("blur", blur)
-    band, length = _make_band(pixels, start, end, width)
+    band = _make_band(pixels, start, end, width)
 
-    edges = _measure(band, length, blur, least)
+    edges = _measure(band, blur, least)
     distances = edges.parameters[:, POSITION] - _curvature_pull(edges, len(band.across))
     contrasts = signed_length(edges.contrasts) * pixels.unit
-    wanted = (distances >= 0) & (distances <= length) & (np.abs(contrasts) >= (least or 0))
-    # A rise that takes up most of the line is shading.
-    wanted &= (contrasts * sense >= 0) & (edges.blurs < max(length / 4, _pitch(band)))
+    on_line = (distances >= 0) & (distances <= band.length)
+    is_step = edges.blurs < max(band.length / _BLURS_PER_STEP, band.pitch)
+    wanted = on_line & is_step & (contrasts * sense >= 0) & (np.abs(contrasts) >= (least or 0))
     kept = np.flatnonzero(wanted)
     kept = kept[np.argsort(distances[kept])]
     covariance = edges.covariance[np.ix_(kept, kept)]
 
-    steps = np.linspace(0, length, math.ceil(length / _pitch(band) - 1e-6) + 1)
+    steps = np.linspace(0, band.length, math.ceil(band.length / band.pitch - _SLIVER) + 1)
     profile = mean_of_valid(pixels.interpolate(band.grid(steps, band.rows()))) * pixels.unit
     return CaliperResult(
         distances=distances[kept],
@@ -206,13 +223,7 @@ def span_in_image(pixels: Pixels, start: Array, along: Array, length: float) -> 
     return low, max(min(middle + half, length), low)
 
 
-def _pitch(band: _Band) -> float:
-    return float(band.pixels.pitch(band.along))
-
-
-def _make_band(
-    pixels: Pixels, start: ArrayLike, end: ArrayLike, width: float | None
-) -> tuple[_Band, float]:
+def _make_band(pixels: Pixels, start: ArrayLike, end: ArrayLike, width: float | None) -> _Band:
     first, along, length = line_between(pixels, start, end)
     if width is None:
         width = DEFAULT_WIDTH * pixels.spacing.min()
@@ -220,43 +231,50 @@ def _make_band(
     width = min(_validate.positive("width", width), 2 * diagonal)
     across = np.array([[-along[1], along[0]]])
     if pixels.ndim == 3:
-        # The first direction lies in the slices, or else in those of an axis that the line is not.
+        # The first direction is at right angles to the coarsest axis that the line does not follow.
         axes = np.eye(3)[np.argsort(-pixels.spacing, kind="stable")]
-        side = next(side for side in np.cross(along, axes) if side @ side > 0.01)
+        side = next(side for side in np.cross(along, axes) if side @ side > _PARALLEL**2)
         side /= np.linalg.norm(side)
         across = np.array([side, np.cross(along, side)])
         across = across[np.argsort(pixels.pitch(across), kind="stable")]
-    return _Band(pixels, first, along, across, np.maximum(width, pixels.pitch(across))), length
+    return _Band(pixels, first, along, across, np.maximum(width, pixels.pitch(across)), length)
 
 
-def _measure(band: _Band, length: float, blur: float | None, least: float | None) -> ProfileEdges:
+def _measure(band: _Band, blur: float | None, least: float | None) -> ProfileEdges:
     """Fit the edges on the line and a little past its ends, as those affect the ones within."""
-    pixels, pitch = band.pixels, _pitch(band)
-    pitches = pixels.pitch(band.across)
-    low, high = span_in_image(pixels, band.start, band.along, length)
+    pixels, pitch = band.pixels, band.pitch
+    low, high = span_in_image(pixels, band.start, band.along, band.length)
     distances = np.arange(round(low / pitch) - CONTEXT, round(high / pitch) + CONTEXT + 1) * pitch
+    pixel_noise, gains = _noise_beside(band, distances)
+    rows = pixels.interpolate(band.grid(distances, band.rows()))
+    noise = _averaged(band, pixel_noise, rows)
+    # The peak of a thin bar shows only part of its contrast, so lower peaks are fitted too.
+    least = math.inf if least is None else MINOR * least / pixels.unit
+    under_kernel = ndimage.maximum_filter1d(gains, SIZES[0])
+    crossings = find_crossings(rows, distances, noise, under_kernel, least)
+    both_sides = np.sqrt(ndimage.uniform_filter1d(gains**2, _NOISE_WINDOW))
+    data = StepData(_samples(band, distances), crossings, noise, blur)
+    return fit_profile(data, gains=lambda at: np.interp(at, distances, both_sides))
 
+
+def _noise_beside(band: _Band, distances: Array) -> tuple[Noise, Array]:
+    """Measure the noise in a plane through the line, and choose the pixels' unit there."""
+    pitches = band.pixels.pitch(band.across)
     beside = max(CONTEXT, math.ceil(band.widths[0] / pitches[0] / 2))
     offsets = np.outer(np.arange(-beside, beside + 1), np.eye(len(pitches))[0] * pitches)
     grid = band.grid(distances, offsets)
-    pixels.scale_to(grid)
-    model, gains = measure_noise(pixels, grid)
+    band.pixels.scale_to(grid)
+    return measure_noise(band.pixels, grid)
 
-    samples = _samples(band, distances)
-    rows = pixels.interpolate(band.grid(distances, band.rows()))
-    # The part of the width that lies outside the image averages nothing.
+
+def _averaged(band: _Band, noise: Noise, rows: Array) -> ProfileNoise:
+    """Return the noise of the mean of `rows`. Those outside the image average nothing."""
+    pitches = band.pixels.pitch(band.across)
     valid = max(np.isfinite(rows[..., 0]).mean(axis=0).max(), 1 / len(rows))
     widths = band.widths * valid ** (1 / len(pitches))
-    kept = math.prod(map(model.averaged, band.across, widths, pitches))
+    kept = math.prod(map(noise.averaged, band.across, widths, pitches))
     count = max(float(np.prod(widths / pitches)), 1.0)
-    noise = ProfileNoise(model, model.length(band.along), kept, count, pitch)
-    # The peak of a thin bar shows only part of its contrast.
-    least = math.inf if least is None else least / pixels.unit / 4
-    crossings = find_crossings(rows, distances, noise, ndimage.maximum_filter1d(gains, 5), least)
-    both_sides = np.sqrt(ndimage.uniform_filter1d(gains**2, 7))
-    return fit_profile(
-        samples, crossings, noise, blur, lambda at: np.interp(at, distances, both_sides)
-    )
+    return ProfileNoise(noise, noise.length(band.along), kept, count, band.pitch)
 
 
 def _samples(band: _Band, distances: Array) -> Samples:
@@ -275,7 +293,7 @@ def _samples(band: _Band, distances: Array) -> Samples:
         np.hstack([offsets, offsets**2]),
         np.zeros(len(values)),
     )
-    return samples.take((weights > 1e-6) & np.isfinite(values[:, 0]))
+    return samples.take((weights > _SLIVER) & np.isfinite(values[:, 0]))
 
 
 def _curvature_pull(edges: ProfileEdges, directions: int) -> Array:

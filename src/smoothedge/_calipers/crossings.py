@@ -1,31 +1,52 @@
 """Finding roughly where a profile crosses edges, from peaks of its derivative at several scales."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
-from .. import kernels
 from .._gradient.plan import Array
+from .derivative import (
+    SIZES,
+    detection_limit,
+    differentiate,
+    is_peak,
+    kernel_sigma,
+    mean_rises,
+    parabola_vertex,
+)
 from .noise import ProfileNoise
+from .significance import COVERAGE, DETECTION
 
-#: Kernels that smooth by 0.7, 1.4, 2.8, 5.7 and 11 samples.
-SIZES = (5, 11, 35, 131, 515)
-#: The plain central difference parts the closest edges, but is trusted only far above the noise.
-_FINEST, _FAR_ABOVE = 3, 3
-#: The chance that noise passes for an edge at one sample: five deviations, in grey.
-_FALSE_ALARM = 6e-7
-#: Interpolation ripples the derivative of a clean edge, by less than this share of its peak.
+#: A blurred step is complete to 0.1% at this many blurs from its middle.
+TAIL = 3
+#: A peak of the derivative is located to within this many of its own spreads.
+PEAK_RADIUS = 2
+#: Choice: a step below this share of a neighbour's is minor. The first side lobe of a sinc is 0.22
+#: of its peak, so a lower share reports ringing as edges, and a higher one hides real edges.
+MINOR = 0.25
+#: The central difference parts the closest edges, but noise splits its peaks.
+_CENTRAL_DIFFERENCE = 3
+#: Choice: the multiple of the detection limit from which it is trusted.
+_CENTRAL_DIFFERENCE_MARGIN = 3
+#: The variance that a central difference (1/3) and linear interpolation (1/6) add to a peak.
+_SAMPLING_VARIANCE = 1 / 3 + 1 / 6
+#: Choice: a dip below this share of a peak is ripple from interpolation. More merges close edges.
 _RIPPLE = 0.1
-#: The first side lobe of a sinc is 0.22 of its peak, so a weaker neighbour may be ringing.
-_RINGING = 0.25
-#: A Gaussian's own tail varies by up to half of this share of its peak, beyond 2.5 deviations.
-_CLUTTER = 0.04
+#: Choice: the spreads within which a minor step is taken for the ringing of a sharpened edge.
+_RINGING_RADIUS = 4
 #: Beside an edge 50 times as high, a step is too faint to see (Weber's fraction).
 _FAINT = 0.02
-#: The full width at half maximum of a Gaussian, in deviations.
-_FWHM = math.sqrt(8 * math.log(2))
+#: A Gaussian's flank starts this many deviations out, where it has fallen to `_FLANK_HEIGHT`, 4%.
+_FLANK = 2.5
+_FLANK_HEIGHT = math.exp(-(_FLANK**2) / 2)
+#: Choice: half of the fitted window, in blurs plus pixels. A wide one fixes the levels better, and
+#: takes in more of what the model lacks. So in clutter it ends where the step does.
+_WIDE_WINDOW, _NARROW_WINDOW = (4, 6), (_FLANK, 1.5)
+#: The full width at half maximum of a Gaussian, and its area over its height, in deviations.
+_FWHM, _AREA = math.sqrt(8 * math.log(2)), math.sqrt(2 * math.pi)
 
 
 class Crossing(NamedTuple):
@@ -33,49 +54,28 @@ class Crossing(NamedTuple):
 
     distance: float
     blur: float  # Of the edge itself.
-    reach: float  # The blur of edge and kernel together.
+    spread: float  # Of the peak: the blur of edge and kernel together.
     contrast: Array  # In each channel.
     cluttered: bool = False  # Whether there is other structure beside it, too faint to model.
 
-
-def mean_of_valid(values: Array, axis: int = 0) -> Array:
-    """Return the mean without NaN, and NaN where nothing else is left."""
-    valid = np.isfinite(values)
-    count = valid.sum(axis=axis)
-    return np.where(count, np.where(valid, values, 0).sum(axis=axis) / count.clip(1), np.nan)
+    @property
+    def height(self) -> float:
+        return float(np.linalg.norm(self.contrast))
 
 
-def bridged(rises: Array) -> Array:
-    """Sum differences (… × samples × channels) to a profile that has no step at a gap."""
-    known = np.isfinite(rises)
-    trend = np.median(rises[known.all(axis=-1)], axis=0) if known.any() else 0.0
-    sums = np.cumsum(np.where(known, rises, trend), axis=-2)
-    return np.concatenate([np.zeros_like(sums[..., :1, :]), sums], axis=-2)
+class _Profile(NamedTuple):
+    """The mean of parallel rows, as the rises from each sample to the next."""
+
+    rises: Array
+    distances: Array
+    noise: ProfileNoise
+    gains: Array  # How many times stronger the noise is at each sample.
 
 
-def differentiate(profiles: Array, size: int) -> Array:
-    """Return the rise per sample of profiles (… × samples × channels) that go on straight."""
-    weights = kernels.smooth(size).weights
-    return np.asarray(ndimage.correlate1d(profiles, weights, axis=-2, mode="nearest"))
-
-
-def slope_threshold(noise: ProfileNoise, size: int) -> float:
-    """Return the derivative that noise does not reach."""
-    taps = kernels.smooth(size).weights
-    variance = np.correlate(taps, taps, "full") @ noise.autocovariance(np.arange(1 - size, size))
-    shares = np.sum(noise.noise.mixing**2, axis=0)
-    deviations = special.chdtri(1 / shares.max(), _FALSE_ALARM) * shares.max()
-    return math.sqrt(deviations * max(variance, 0))
-
-
-def is_peak(slopes: Array) -> Array:
-    """Tell where a derivative (… × samples × channels) peaks, in the sense of its own colour."""
-    here = slopes[..., 1:-1, :]
-    peaks = np.zeros(slopes.shape[:-1], bool)
-    peaks[..., 1:-1] = (np.sum(here * (here - slopes[..., :-2, :]), axis=-1) > 0) & (
-        np.sum(here * (here - slopes[..., 2:, :]), axis=-1) >= 0
-    )
-    return peaks
+def half_window(blur: float, pitch: float, cluttered: bool = False) -> float:
+    """Return how far from an edge pixels are fitted."""
+    blurs, pixels = _NARROW_WINDOW if cluttered else _WIDE_WINDOW
+    return blurs * blur + pixels * pitch
 
 
 def find_crossings(
@@ -90,60 +90,17 @@ def find_crossings(
     Each is taken from the finest scale at which it stands out of the noise, which is `gains`
     times stronger at each sample. Faint edges are left out, unless they are higher than `least`.
     """
-    # Differences are averaged, not values: else there is a step wherever a row ends.
-    rises = mean_of_valid(np.diff(rows, axis=1))
-    # With a gap at each end, an edge that is cut off there still peaks, and can be kept clear of.
-    pad = SIZES[0]
-    profile = bridged(np.pad(rises, [(pad, pad), (0, 0)], constant_values=np.nan))
-    distances = distances[0] + np.arange(-pad, len(distances) + pad) * noise.pitch
-    # Where only some rows are valid, the noise is averaged less.
-    valid = np.isfinite(rows[..., 0]).sum(axis=0)
-    fewer = np.sqrt(valid.max() / ndimage.minimum_filter1d(np.where(valid, valid, len(rows)), 5))
-    gains = np.pad(gains * fewer.clip(1), pad, "edge")
+    profile = _average(rows, distances, noise, gains)
     found: list[Crossing] = []
-    for size in (_FINEST, *SIZES):
-        sigma = math.sqrt(size - 3) / 2
-        if size > SIZES[0] and 8 * sigma > len(profile):
-            break
-        slopes = differentiate(profile, size)
-        thresholds = slope_threshold(noise, size) * gains * (_FAR_ABOVE if size == _FINEST else 1)
-        # An edge must be steep in itself, and against a sloping background too.
-        steep = np.linalg.norm(slopes, axis=-1) > thresholds / 2
-        slopes = slopes - np.median(slopes, axis=0)
-        heights = np.linalg.norm(slopes, axis=-1)
-        peaks = np.flatnonzero(is_peak(slopes) & steep & (heights > thresholds))
-        finer = np.array([(each.distance, each.reach) for each in found]).reshape(-1, 2)
-        for k in peaks[np.argsort(-heights[peaks])]:
-            apart = np.abs(finer[:, 0] - distances[k])
-            if np.any(apart < 2 * np.maximum(finer[:, 1], sigma * noise.pitch)):
-                continue
-            shape = _peak_shape(slopes @ slopes[k] / heights[k], k, thresholds[k])
-            if shape is None:
-                continue
-            offset, spread = shape
-            crossing = Crossing(
-                distances[k] + offset * noise.pitch,
-                math.sqrt(max(spread**2 - sigma**2 - 0.5, spread**2 / 4)) * noise.pitch,
-                spread * noise.pitch,
-                slopes[k] * spread * math.sqrt(2 * math.pi),
-            )
-            if not any(_may_ring(stronger, crossing) for stronger in found):
+    for size in (_CENTRAL_DIFFERENCE, *SIZES):
+        if size > SIZES[0] and 2 * (TAIL + 1) * kernel_sigma(size) > len(profile.distances):
+            break  # The profile has no room for a peak this wide and some background.
+        for crossing in _new_peaks(profile, size, finer=found.copy()):
+            if not any(_is_ringing(crossing, other) for other in found):
                 found.append(crossing)
-    heights = np.array([np.linalg.norm(each.contrast) for each in found])
-    least = min(least, _FAINT * heights.max(initial=0))
-    found = [each for each, height in zip(found, heights, strict=True) if height >= least]
-    found.sort(key=lambda each: each.distance)
-    return mark_clutter(found, differentiate(profile, SIZES[0]), distances, noise)
-
-
-def half_window(blur: float, pitch: float, cluttered: bool = False) -> float:
-    """Return how far from an edge pixels are fitted.
-
-    An unknown level costs the position a share √π·blur/half of its information. The wide window
-    keeps the scatter within a fifth of what a known level would give. In clutter that gain is
-    not to be had, and the window ends where the step does.
-    """
-    return 2.5 * blur + 1.5 * pitch if cluttered else 4 * blur + 6 * pitch
+    least = min(least, _FAINT * max((each.height for each in found), default=0))
+    found = sorted((each for each in found if each.height >= least), key=lambda each: each.distance)
+    return mark_clutter(found, differentiate(profile.rises, SIZES[0]), profile.distances, noise)
 
 
 def mark_clutter(
@@ -151,45 +108,75 @@ def mark_clutter(
 ) -> list[Crossing]:
     """Mark the edges beside which the derivative varies more than white noise makes it.
 
-    Of several derivatives (… × samples × channels), most must.
+    Given several derivatives (… × samples × channels), the median one decides.
     """
     between = np.ones(len(distances), bool)
     for each in crossings:
-        between &= np.abs(distances - each.distance) > 2.5 * each.reach
-    white = noise._replace(kept=0.0)
-    allowed = slope_threshold(white, SIZES[0]) / 2.5  # Two deviations.
+        between &= np.abs(distances - each.distance) > _FLANK * each.spread
+    by_noise = detection_limit(noise._replace(kept=0.0), SIZES[0]) * COVERAGE / DETECTION
     marked = []
     for each in crossings:
         near = np.abs(distances - each.distance) <= half_window(each.blur, noise.pitch)
         flanks = slopes[..., near & between, :]
-        peak = np.linalg.norm(each.contrast) * noise.pitch / each.reach / math.sqrt(2 * math.pi)
-        spread = np.median(np.sqrt(flanks.var(axis=-2).sum(axis=-1))) if flanks.size else 0.0
-        marked.append(each._replace(cluttered=bool(spread > max(allowed, _CLUTTER * peak))))
+        variation = np.median(np.sqrt(flanks.var(axis=-2).sum(axis=-1))) if flanks.size else 0.0
+        by_own_tail = _FLANK_HEIGHT * each.height * noise.pitch / each.spread / _AREA
+        marked.append(each._replace(cluttered=bool(variation > max(by_noise, by_own_tail))))
     return marked
 
 
-def _peak_shape(slopes: Array, k: int, threshold: float) -> tuple[float, float] | None:
-    """Return a peak's offset from sample `k` and its deviation, unless it is a mere bump."""
-    height, halves, dips = slopes[k], [], []
-    for side in (slopes[k::-1], slopes[k:]):
-        higher = np.flatnonzero(side > height)
-        side = side[: higher[0]] if len(higher) else side
-        dips.append(height - side.min())
-        below = np.flatnonzero(side < height / 2)
-        if len(below):
-            j = below[0]
-            halves.append(j - (height / 2 - side[j]) / (side[j - 1] - side[j]))
-        else:
-            halves.append(float(np.argmin(side)))
-    # A dip is the difference of two noisy values, so it needs more than a peak does.
-    if min(dips) < max(_RIPPLE * height, min(1.2 * threshold, 0.8 * height)):
-        return None
-    before, after = slopes[k - 1], slopes[k + 1]
-    offset = (before - after) / (2 * (before - 2 * height + after))
-    return float(offset), max(sum(halves), 2.0) / _FWHM
+def _average(rows: Array, distances: Array, noise: ProfileNoise, gains: Array | float) -> _Profile:
+    # Padding lets an edge that an end cuts off have a peak, so that the fit can avoid its pixels.
+    pad = SIZES[0]
+    rises = np.pad(mean_rises(rows), [(pad, pad), (0, 0)], constant_values=np.nan)
+    distances = distances[0] + np.arange(-pad, len(distances) + pad) * noise.pitch
+    # Where fewer rows are valid under the kernel, less noise is averaged away.
+    valid = np.isfinite(rows[..., 0]).sum(axis=0)
+    fewest = ndimage.minimum_filter1d(np.where(valid, valid, len(rows)), SIZES[0])
+    gains = gains * np.sqrt(valid.max() / fewest).clip(1)
+    return _Profile(rises, distances, noise, np.pad(gains, pad, "edge"))
 
 
-def _may_ring(strong: Crossing, weak: Crossing) -> bool:
-    if abs(strong.distance - weak.distance) > 4 * strong.reach + weak.reach:
-        return False
-    return bool(np.linalg.norm(weak.contrast) < _RINGING * np.linalg.norm(strong.contrast))
+def _new_peaks(profile: _Profile, size: int, finer: list[Crossing]) -> Iterator[Crossing]:
+    """Yield the peaks at one scale that `finer` scales have not found, the highest first."""
+    pitch, sigma = profile.noise.pitch, kernel_sigma(size)
+    margin = _CENTRAL_DIFFERENCE_MARGIN if size == _CENTRAL_DIFFERENCE else 1
+    limits = detection_limit(profile.noise, size) * profile.gains * margin
+    slopes = differentiate(profile.rises, size)
+    # The background's slope is taken off. That turns flat ground beside a soft edge into a peak, so
+    # a peak must also have been steep before.
+    steep = np.linalg.norm(slopes, axis=-1) > limits / 2
+    slopes = slopes - np.median(slopes, axis=0)
+    heights = np.linalg.norm(slopes, axis=-1)
+    wanted = is_peak(slopes) & steep & (heights > limits)
+    for each in finer:
+        radius = PEAK_RADIUS * max(each.spread, sigma * pitch)
+        wanted &= np.abs(profile.distances - each.distance) >= radius
+    peaks = np.flatnonzero(wanted)
+    for k in peaks[np.argsort(-heights[peaks])]:
+        projected = slopes @ slopes[k] / heights[k]
+        widths, dips = zip(_descend(projected[k::-1]), _descend(projected[k:]), strict=True)
+        # A bump on another peak is no edge. Dips must beat the noise, or reach half height.
+        if min(dips) < max(_RIPPLE * heights[k], min(limits[k], heights[k] / 2)):
+            continue
+        spread = max(sum(widths), 2.0) / _FWHM  # No peak is narrower than a central difference.
+        # Noise can make a peak narrower than its kernel, so the blur starts at half of it or more.
+        blur = math.sqrt(max(spread**2 - sigma**2 - _SAMPLING_VARIANCE, (spread / 2) ** 2))
+        distance = profile.distances[k] + parabola_vertex(*projected[k - 1 : k + 2]) * pitch
+        yield Crossing(distance, blur * pitch, spread * pitch, slopes[k] * spread * _AREA)
+
+
+def _descend(side: Array) -> tuple[float, float]:
+    """Return a peak's half width, and how far it dips before a higher one. It is at `side[0]`."""
+    height = side[0]
+    higher = np.flatnonzero(side > height)
+    side = side[: higher[0]] if len(higher) else side
+    below = np.flatnonzero(side < height / 2)
+    if not len(below):
+        return float(np.argmin(side)), height - side.min()
+    j = below[0]
+    return j - (height / 2 - side[j]) / (side[j - 1] - side[j]), height - side.min()
+
+
+def _is_ringing(weak: Crossing, strong: Crossing) -> bool:
+    near = abs(strong.distance - weak.distance) <= _RINGING_RADIUS * strong.spread + weak.spread
+    return near and weak.height < MINOR * strong.height

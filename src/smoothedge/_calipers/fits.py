@@ -9,13 +9,18 @@ from numpy.typing import ArrayLike
 from .. import _validate
 from .._gradient.plan import Array, Lengths
 from .across import SENSES, Polarity, line_between, signed_length, span_in_image
-from .consensus import find_consensus, survey
-from .outline import Outline, TooFewPointsError, refine
+from .consensus import Search, find_consensus
+from .outline import MOST_SECTORS, Outline, refine
 from .pixels import Pixels
+from .sectors import TooFewPointsError
 from .shapes import Circle, Line, Shape, even_shares
+from .surroundings import survey
 
-#: A guess by eye is good to several pixels, and to a share of a circle's radius or a line's length.
+#: Choice: how far off a guess by eye may be, in pixels and as a share of a circle's radius or a
+#: line's length. A wider search forgives more, and meets more edges that were not meant.
 _SEARCH_PIXELS, _SEARCH_RADIUS, _SEARCH_LENGTH = 10, 0.4, 0.1
+#: Choice: this share of the inliers must be within the search, which allows for a few noisy ones.
+_WITHIN_SEARCH = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -256,7 +261,7 @@ def _fit(
     diagonal = float(np.linalg.norm(pixels.shape * pixels.spacing))
     search = min(_validate.positive("search", search), diagonal)
     name = type(guess).__name__.lower()
-    rim = guess.points(even_shares(360)) / pixels.spacing
+    rim = guess.points(even_shares(MOST_SECTORS)) / pixels.spacing
     if not guess.length or not pixels.contains(rim).any():
         raise ValueError(
             f"too few edge points: the {name} lies outside the image of shape {pixels.shape}. "
@@ -264,12 +269,12 @@ def _fit(
         )
     try:
         around = survey(pixels, guess)
-        consensus = find_consensus(around, guess, search, sense)
+        consensus = find_consensus(around, Search(guess, search, sense))
         if consensus is None:
             raise TooFewPointsError("no edge runs along it")
         outline = refine(around, consensus)
         strays = np.abs(guess.locate(outline.points[outline.inliers])[1])
-        if np.quantile(strays, 0.9) > search + around.pitch:
+        if np.quantile(strays, _WITHIN_SEARCH) > search + around.pitch:
             raise TooFewPointsError("the best one lies further off")
         return outline
     except TooFewPointsError as error:

@@ -11,9 +11,12 @@ from numpy.typing import ArrayLike
 from .. import _validate
 from .._gradient.plan import Array, FilterOptions, Lengths, as_image
 
-#: The side of the blocks in which a lazy image is read, by its number of axes, and how many stay.
+#: Choice: the side of the blocks in which a lazy image is read, by its number of axes, and how many
+#: are cached. Larger blocks take fewer reads, and more pixels that are not needed.
 _BLOCK_SIDE = {2: 256, 3: 64}
 _BLOCKS_KEPT = 128
+#: Positions are rounded to so many decimals, or roundoff would bring in a neighbour that is NaN.
+_DECIMALS = 9
 
 
 class Pixels:
@@ -48,7 +51,7 @@ class Pixels:
         self._block = functools.lru_cache(_BLOCKS_KEPT)(self._read_block)
 
     def scale_to(self, positions: Array) -> None:
-        """Choose the `unit` that brings the values at `positions` near 1, for finite squares."""
+        """Choose the `unit` that brings the values at `positions` near 1, against overflow."""
         greatest = np.nanmax(np.abs(self.at(np.rint(positions).astype(np.intp))), initial=0)
         self.unit *= math.ldexp(1, math.frexp(greatest)[1] - 1) if greatest else 1
 
@@ -99,7 +102,7 @@ class Pixels:
 
     def interpolate(self, positions: Array) -> Array:
         """Interpolate linearly. The result is NaN where a pixel that it needs is."""
-        positions = positions.round(9)  # Rounding must not bring in a neighbour with no weight.
+        positions = positions.round(_DECIMALS)
         low = np.floor(positions)
         fractions = positions - low
         corner, moves = low.astype(np.intp), fractions > 0

@@ -1,6 +1,5 @@
 """Fitting a shape to the offsets of its edge points, when some of them are not on it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +7,22 @@ from scipy import special
 
 from .._gradient.plan import Array
 from .shapes import solve_each
+from .significance import OUTLIER, TINY, beyond_chance
 
-#: A point this many deviations off is an outlier. Noise loses one point in 2,000 that way.
-_OUTLIER = 3.5
 #: With a third of the points bad, 100 sets of five all hold a bad one once in a million.
 _TRIALS = 100
+#: The quantile of the residuals that the first fit minimises: the least median of squares.
+_MEDIAN = 0.5
+#: Choice: a fit with a smaller share of inliers may be to a chance part of another outline, and is
+#: then repeated with this quantile. Higher values take fewer points for burrs, real ones too.
+_DOUBTFUL_SHARE, _CAUTIOUS_QUANTILE = 0.65, 0.85
+#: Choice: the points for each unknown that it takes to tell outliers from a different shape.
+_POINTS_PER_UNKNOWN = 4
+#: Choice: an oval or an arc fits as closely if its roughness is within this factor, which is twice
+#: the deviation. With more, it would bend to a low burr.
+_AS_CLOSE = 4
+#: Choice: how often the weights are estimated anew from the residuals. More only cost time.
+_REWEIGHTINGS = 5
 
 
 class EdgeOffsets(NamedTuple):
@@ -20,7 +30,7 @@ class EdgeOffsets(NamedTuple):
 
     offsets: Array
     variances: Array
-    lasting: Array  # What those count for in a long average, where correlated noise cancels less.
+    long_run_variances: Array  # What those count for in a mean, as neighbours share their noise.
     adjacent: Array  # Whether each point adjoins the next.
 
 
@@ -31,7 +41,6 @@ class OffsetFit(NamedTuple):
     covariance: Array
     inliers: Array
     roughness: float  # The variance of the edge about the shape that noise does not explain.
-    agreeing: int = 0  # How many points are close to the shape, be they beside a burr.
 
 
 def fit_offsets(points: EdgeOffsets, jacobian: Array, bends: Array) -> OffsetFit:
@@ -41,21 +50,22 @@ def fit_offsets(points: EdgeOffsets, jacobian: Array, bends: Array) -> OffsetFit
     many outliers are believed only if the other points leave no doubt about the shape.
     """
     (count, unknowns), noise = jacobian.shape, float(np.median(points.variances))
-    fit = _fit_robustly(points, jacobian, 0.5)
-    rough = fit.roughness > noise
-    if fit.agreeing < 0.65 * count and (rough or fit.agreeing < 4 * unknowns):
-        fit = _fit_robustly(points, jacobian, 0.85)
+    fit = _fit_robustly(points, jacobian, _MEDIAN)
+    rough, agreeing = fit.roughness > noise, fit.inliers.sum()
+    if agreeing < _DOUBTFUL_SHARE * count and (rough or agreeing < _POINTS_PER_UNKNOWN * unknowns):
+        fit = _fit_robustly(points, jacobian, _CAUTIOUS_QUANTILE)
     if fit.inliers.all():
         return fit
     # If an oval or an arc holds more of the points as closely, it says which are outliers. With few
     # points it must hold them all, as it could bend to half of a burr.
     both = np.hstack([jacobian, bends])
-    if rough and count > 3 * both.shape[1]:
-        bent = _fit_robustly(points, both, 0.5, fit.roughness)
+    if rough and count >= _POINTS_PER_UNKNOWN * both.shape[1]:
+        bent = _fit_robustly(points, both, _MEDIAN, fit.roughness)
     else:
         bent = _least_squares(points, both, np.ones(count, bool), fit.roughness)
-    if bent.inliers.sum() > fit.inliers.sum() and bent.roughness < 4 * fit.roughness + noise:
-        for _ in range(3):
+    as_close = bent.roughness < _AS_CLOSE * fit.roughness + noise
+    if as_close and bent.inliers.sum() > fit.inliers.sum():
+        for _ in range(_REWEIGHTINGS):
             fit = _least_squares(points, jacobian, bent.inliers, fit.roughness)
     return fit
 
@@ -77,40 +87,32 @@ def _fit_robustly(
     # The best of many fits is too good on few points: Rousseeuw and Leroy's correction.
     spread = misses.min() / special.ndtri((1 + share) / 2) * (1 + 5 / (count - unknowns))
     roughness = max(spread**2 - float(np.median(variances)), 0.0)
-    for _ in range(5):
-        close = residuals**2 <= _OUTLIER**2 * (variances + max(roughness, allowed))
-        fit = _least_squares(points, jacobian, _inliers(close, points.adjacent), roughness)
+    for _ in range(_REWEIGHTINGS):
+        close = residuals**2 <= OUTLIER**2 * (variances + max(roughness, allowed))
+        fit = _least_squares(points, jacobian, close, roughness)
         residuals, roughness = offsets - jacobian @ fit.change, fit.roughness
-    return fit._replace(agreeing=int(close.sum()))
+    return fit
 
 
 def _least_squares(
     points: EdgeOffsets, jacobian: Array, inliers: Array, roughness: float
 ) -> OffsetFit:
     """Fit the `inliers`, weighted by their noise and a `roughness`, and estimate that anew."""
-    offsets, variances, lasting, adjacent = points
+    offsets, variances, long_run_variances, adjacent = points
     unknowns, weights = jacobian.shape[1], inliers / (variances + roughness)
     solver = np.linalg.pinv(jacobian * np.sqrt(weights)[:, None]) * np.sqrt(weights)
     change = solver @ offsets
     residuals = offsets - jacobian @ change
     freedom = max(np.count_nonzero(inliers) - unknowns, 1)
     squares = residuals**2 * (freedom + unknowns) / freedom
-    # One deviation of the chance variation is let pass, or clean noise would be inflated.
-    beyond = squares - variances * (1 + math.sqrt(2 / freedom))
-    roughness = max(float(np.sum(beyond * weights**2) / np.sum(weights**2).clip(1e-300)), 0.0)
+    beyond = beyond_chance(squares, variances, freedom)
+    roughness = max(float(np.sum(beyond * weights**2) / np.sum(weights**2).clip(TINY)), 0.0)
 
-    # A wavy edge has fewer independent points than sectors. Take it as a first-order process.
+    # A wavy edge has fewer independent points than sectors. As a first-order autoregression with
+    # correlation ρ, its variance counts (1 + ρ)/(1 − ρ) times. The limit on ρ leaves about as many
+    # independent points as unknowns.
     scaled = residuals * np.sqrt(weights)
-    likeness = np.sum(scaled[1:] * scaled[:-1] * adjacent) / np.sum(scaled**2).clip(1e-300)
-    likeness = float(np.clip(likeness, 0, 1 - 2 * unknowns / (freedom + 2 * unknowns)))
-    total = lasting + roughness * (1 + likeness) / (1 - likeness)
+    rho = np.sum(scaled[1:] * scaled[:-1] * adjacent) / np.sum(scaled**2).clip(TINY)
+    rho = float(np.clip(rho, 0, freedom / (freedom + 2 * unknowns)))
+    total = long_run_variances + roughness * (1 + rho) / (1 - rho)
     return OffsetFit(change, solver * total @ solver.T, inliers, roughness)
-
-
-def _inliers(close: Array, adjacent: Array) -> Array:
-    """Also drop the neighbours of a run of outliers: the foot of a burr is in them."""
-    runs = ~close[1:] & ~close[:-1] & adjacent
-    inliers = close.copy()
-    inliers[:-2] &= ~(runs[1:] & adjacent[:-1])
-    inliers[2:] &= ~(runs[:-1] & adjacent[1:])
-    return inliers if np.count_nonzero(inliers) >= len(close) / 2 else close

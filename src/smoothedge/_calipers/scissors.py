@@ -9,15 +9,25 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from .._gradient.plan import Array, Lengths
+from .derivative import kernel_sigma, parabola_vertex
 from .graph import STEPS, flat_indices, shortest_paths, walk_back
+from .noise import TRUNCATE, gaussian
 from .pixels import Pixels, each_once
-from .strength import FACTOR, Gradient, Strongest, choose_scale, lengths
+from .significance import ROUNDOFF
+from .strength import FACTOR, RADIUS, Gradient, Strongest, choose_scale, lengths
 
-#: How far from its anchor, in cells, a tree reaches.
-_RADIUS = 160
-#: A step along a clear edge costs this much, and one off any edge 1 more. So a path takes a detour
-#: of up to 20 times the length of a gap.
+#: Choice: a step along a clear edge costs this much, and one off any edge 1 more. So a path takes a
+#: detour of up to 20 times the length of a gap.
 _ON_EDGE = 0.05
+#: Choice: edges from this share of the anchor's strength cost much the same. With a higher share a
+#: path leaves its edge for a stronger one nearby, and with a lower one it follows texture.
+_STRONG = 1 / 3
+#: Choice: a tree must reach this multiple of the distance to a path's end, as the path may bulge.
+_BULGE = 1.25
+#: Choice: how often a path is smoothed and moved onto the ridge. Each time delays the path.
+_CENTRING_ROUNDS = 3
+#: Choice: the least gradient, over the anchor's, whose logarithm is taken. It only has to be small.
+_LOG_FLOOR = 1e-3
 
 
 class AnchorTree:
@@ -35,7 +45,7 @@ class AnchorTree:
         *,
         spacing: Lengths = None,
         channel_axis: int | None = None,
-        radius: int = _RADIUS,
+        radius: int = RADIUS,
         avoid: Array | None = None,
     ) -> None:
         if not isinstance(image, Pixels):
@@ -44,10 +54,12 @@ class AnchorTree:
         self.anchor = check_inside(image, "anchor", anchor)
         self._root = self._nearest_pixel(self.anchor)
         size, self._strength = choose_scale(image, self._root)
-        self._sigma = math.sqrt(size - 3) / 2
+        self._sigma = kernel_sigma(size)
+        # The half width, in pixels, of an edge's ridge in the gradient.
+        self._ridge = math.ceil(2 * self._sigma) + 1
         self._gradient = Pixels(Gradient(image, size), None, 2, (2,))
         self._levels = {1: self._gradient}
-        self._radius = min(radius, _RADIUS)
+        self._radius = min(radius, RADIUS)
         self._avoided = self._beside(avoid)
         self._tree = functools.cache(self._build_tree)
         self._tree(1)
@@ -57,8 +69,7 @@ class AnchorTree:
         last = np.array(self._pixels.shape) - 0.5
         point = self._pixels.point("point", point).clip(-0.5, last)
         target = self._nearest_pixel(point)
-        # A path may bulge, so the tree must reach well past its end.
-        needed = 1.25 * np.abs(target - self._root).max() / self._radius
+        needed = _BULGE * np.abs(target - self._root).max() / self._radius
         cell = 1 if needed <= 1 else FACTOR ** math.ceil(math.log(needed, FACTOR))
         cells, predecessors = self._tree(cell)
         route = walk_back(cells, predecessors, target // cell)
@@ -71,15 +82,17 @@ class AnchorTree:
     def snap(self, point: ArrayLike) -> Array:
         """Return the place on the strongest edge within a few pixels of `point`, or else itself."""
         point = check_inside(self._pixels, "point", point)
-        reach = math.ceil(2 * self._sigma) + 2
+        reach = self._ridge + 1
         places = self._nearest_pixel(point) + _square(-reach, reach + 1)
         gradient = np.nan_to_num(self._gradient.at(places))
         heights = lengths(gradient)
-        best = np.argmax(heights * np.exp(-0.5 * np.sum((places - point) ** 2, axis=1) / reach**2))
-        if 3 * heights[best] < self._strength:
+        best = np.argmax(heights * gaussian(lengths(places - point) / reach))
+        if heights[best] < _STRONG * self._strength:
             return point
+        # Centring works on paths, so it is given a short one along the edge.
         along = np.linalg.svd(gradient[best].reshape(-1, 2) / heights[best])[2][1]
-        return np.asarray(self._centred(places[best] + np.outer(np.arange(-2, 3), along))[2])
+        path = self._centred(places[best] + np.outer(np.arange(-2, 3), along))
+        return np.asarray(path[len(path) // 2])
 
     def _nearest_pixel(self, point: Array) -> Array:
         return np.asarray(np.rint(point).clip(0, np.array(self._pixels.shape) - 1), np.intp)
@@ -88,16 +101,15 @@ class AnchorTree:
         """Return the pixels on which a path's edge shows."""
         if path is None:
             return np.zeros((0, 2), np.intp)
-        reach = math.ceil(2 * self._sigma) + 1
-        return self._pixels.near(path[:, None] + _square(-reach, reach + 1))
+        return self._pixels.near(path[:, None] + _square(-self._ridge, self._ridge + 1))
 
     def _cost(self, across: Array) -> Array:
-        """Return the cost per length, from the gradient across a step.
+        """Return the cost per length, from the gradient across a step."""
+        return np.asarray(_ON_EDGE + self._off_edge(across))
 
-        Edges from a third of the anchor's strength cost much the same, so that the path does not
-        leave its edge for a stronger one nearby.
-        """
-        return np.asarray(_ON_EDGE + 1 / (1 + (3 * across / self._strength) ** 2) ** 2)
+    def _off_edge(self, gradient: Array) -> Array:
+        """Return 1 where there is no gradient, falling smoothly to 0 on a strong edge."""
+        return np.asarray(1 / (1 + (gradient / self._strength / _STRONG) ** 2) ** 2)
 
     def _level(self, cell: int) -> Pixels:
         """Return the gradient, or its greatest magnitude in cells of so many pixels a side."""
@@ -138,27 +150,30 @@ class AnchorTree:
         """Move a path onto the ridge of the gradient across it."""
         if len(path) < 3:
             return path
-        reach = math.ceil(self._sigma) + 1
-        offsets, rows = np.arange(-reach, reach + 1.0), np.arange(len(path))
-        for _ in range(3):
+        for _ in range(_CENTRING_ROUNDS):
             path = _smoothed(path, self._sigma)
+            # Directions are noisier than positions, so they are smoothed twice as far.
             tangents = np.gradient(_smoothed(path, 2 * self._sigma), axis=0)
-            normals = tangents[:, ::-1] * (1, -1) / np.hypot(*tangents.T).clip(1e-9)[:, None]
-            places = path[:, None] + offsets[:, None] * normals[:, None]
-            gradient = np.nan_to_num(self._gradient.interpolate(places)) / self._strength
-            across = np.einsum("pock,pk->poc", gradient.reshape(*places.shape[:2], -1, 2), normals)
-            # Only the edge's own colour and polarity count, and not the far side of a thin line.
-            own = across[:, reach] / np.linalg.norm(across[:, reach], axis=1)[:, None].clip(1e-9)
-            across = np.einsum("poc,pc->po", across, own).clip(1e-3)
-            across = ndimage.gaussian_filter1d(across, self._sigma, axis=0, mode="nearest")
-            top = np.argmax(across[:, 1:-1], axis=1) + 1
-            before, peak, after = (np.log(across[rows, top + k]) for k in (-1, 0, 1))
-            vertex = (before - after) / (2 * (before - 2 * peak + after) - 1e-9)
-            shifts = offsets[top] + vertex.clip(-1, 1)
-            # Across a gap there is no ridge to move to.
-            on_edge = 1 + _ON_EDGE - self._cost(np.exp(peak) * self._strength) > 0.5
-            path = path + (shifts * on_edge)[:, None] * normals
+            normals = tangents[:, ::-1] * (1, -1) / lengths(tangents).clip(ROUNDOFF)[:, None]
+            path = path + self._ridge_offsets(path, normals)[:, None] * normals
         return np.asarray(path.clip(-0.5, np.array(self._pixels.shape) - 0.5))
+
+    def _ridge_offsets(self, path: Array, normals: Array) -> Array:
+        """Return how far along its normal the ridge is from each point, or 0 in a gap."""
+        reach = math.ceil(self._sigma) + 1
+        offsets = np.arange(-reach, reach + 1.0)
+        places = path[:, None] + offsets[:, None] * normals[:, None]
+        gradient = np.nan_to_num(self._gradient.interpolate(places)) / self._strength
+        across = np.einsum("pock,pk->poc", gradient.reshape(*places.shape[:2], -1, 2), normals)
+        # Only the edge's own colour and polarity count, and not the far side of a thin line.
+        colours = across[:, reach] / lengths(across[:, reach])[:, None].clip(ROUNDOFF)
+        heights = np.einsum("poc,pc->po", across, colours).clip(_LOG_FLOOR)
+        heights = ndimage.gaussian_filter1d(heights, self._sigma, axis=0, mode="nearest")
+        top = np.argmax(heights[:, 1:-1], axis=1) + 1
+        before, peak, after = (heights[np.arange(len(path)), top + k] for k in (-1, 0, 1))
+        # The ridge is nearly a Gaussian, whose logarithm is a parabola.
+        vertex = parabola_vertex(*np.log([before, peak, after])).clip(-1, 1)
+        return np.where(self._off_edge(peak * self._strength) < 0.5, offsets[top] + vertex, 0)
 
 
 def check_inside(pixels: Pixels, name: str, value: ArrayLike) -> Array:
@@ -183,6 +198,6 @@ def _finer_cells(route: Array, shape: tuple[int, ...]) -> Array:
 
 def _smoothed(path: Array, sigma: float) -> Array:
     """Smooth a path, and keep its ends where they are."""
-    margin = math.ceil(4 * sigma)
+    margin = math.ceil(TRUNCATE * sigma)
     padded = np.pad(path, [(margin, margin), (0, 0)], "reflect", reflect_type="odd")
     return np.asarray(ndimage.gaussian_filter1d(padded, sigma, axis=0)[margin:-margin])

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._gradient.plan import Array
+from .significance import ROUNDOFF
 
 
 class Circle(NamedTuple):
@@ -122,7 +123,7 @@ Shape = Circle | Line
 def solve_each(systems: Array, targets: Array) -> Array:
     """Solve a stack of square systems, leaving out those that have no one solution."""
     sizes = np.prod(np.linalg.norm(systems, axis=1), axis=1)
-    regular = np.abs(np.linalg.det(systems)) > 1e-9 * sizes
+    regular = np.abs(np.linalg.det(systems)) > ROUNDOFF * sizes
     return np.asarray(np.linalg.solve(systems[regular], targets[regular, :, None])[..., 0])
 
 

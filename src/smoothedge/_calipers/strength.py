@@ -12,11 +12,17 @@ from .pixels import Pixels
 
 #: Kernels that smooth by 1, 1.4, 2, 2.8 and 4 pixels.
 _SIZES = (7, 11, 19, 35, 67)
-#: An edge is clear if it is this many times the usual gradient around it.
+#: Choice: an edge is clear at this multiple of the median gradient around it. A higher one takes
+#: coarser scales, which steady the path in noise and round its corners.
 _CLEAR = 6
-#: How far from an anchor its surroundings are judged, and a flat anchor looks for any edge.
-_NEAR, _FAR = 32, 160
-#: A cell of a coarser level holds this many of the finer along each axis.
+#: Choice: a gradient below this share of the greatest one nearby is only the tail of that edge.
+_TAIL_SHARE = 1e-3
+#: Choice: how far from an anchor, in pixels, its surroundings are judged. More is less local.
+_NEAR = 32
+#: Choice: how far from its anchor, in cells, a tree of paths reaches. The time grows as its square.
+RADIUS = 160
+#: Choice: a cell of a coarser level holds this many of the finer along each axis. More make fewer
+#: levels, and merge more edges.
 FACTOR = 4
 
 
@@ -62,7 +68,10 @@ class Strongest:
 
 
 def choose_scale(pixels: Pixels, anchor: Array) -> tuple[int, float]:
-    """Return the least size at which the edge at the anchor is clear, and its strength there."""
+    """Return the least size at which the edge at the anchor is clear, and its strength there.
+
+    If it is clear at none, the clearest is taken.
+    """
     low = np.maximum(anchor - _NEAR, 0)
     choices = []
     for size in _SIZES:
@@ -72,10 +81,9 @@ def choose_scale(pixels: Pixels, anchor: Array) -> tuple[int, float]:
         reach = math.ceil(math.sqrt(size)) + 1
         near = tuple(map(slice, np.maximum(anchor - low - reach, 0), anchor - low + reach + 1))
         strength, usual = float(magnitude[near].max()), float(np.median(magnitude))
-        if strength > _CLEAR * usual and strength > 1e-3 * magnitude.max():
+        if strength > _CLEAR * usual and strength > _TAIL_SHARE * magnitude.max():
             return size, strength
-        # In clutter a coarser scale is no clearer, and rounds the corners.
-        clarity = strength / usual / size**0.125 if usual else 0.0
+        clarity = strength / usual if usual else 0.0
         choices.append((-clarity, size, max(strength, _CLEAR * usual) or float(magnitude.max())))
     _, size, strength = min(choices)
     return size, strength or _any_edge(pixels, anchor)
@@ -83,7 +91,7 @@ def choose_scale(pixels: Pixels, anchor: Array) -> tuple[int, float]:
 
 def _any_edge(pixels: Pixels, anchor: Array) -> float:
     """Return a strength for an anchor on flat ground."""
-    window = tuple(map(slice, np.maximum(anchor - _FAR, 0), anchor + _FAR))
+    window = tuple(map(slice, np.maximum(anchor - RADIUS, 0), anchor + RADIUS))
     return float(np.abs(Gradient(pixels, _SIZES[0])[window]).max()) or 1.0
 
 

@@ -11,6 +11,10 @@ from .._gradient.plan import Array, Lengths
 from .pixels import Pixels
 from .scissors import AnchorTree, check_inside
 
+#: Choice: a path is looked for within this multiple of the distance between its points, plus so
+#: many pixels. More allow wider detours, and cost time.
+_DETOUR, _MARGIN = 1.5, 32
+
 
 def trace_edge(
     image: ArrayLike,
@@ -67,7 +71,7 @@ def trace_edge(
             continue
         # The way round to a near point may be as long as the way out.
         extent = np.abs((np.vstack([path, last]) if closed else last) - first).max()
-        radius = math.ceil(1.5 * extent) + 32
+        radius = math.ceil(_DETOUR * extent) + _MARGIN
         tree = AnchorTree(pixels, first, radius=radius, avoid=path if closed else None)
         path = np.concatenate([path, tree.path_to(last)[1:]])
     return path
