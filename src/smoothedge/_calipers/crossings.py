@@ -39,9 +39,11 @@ _RIPPLE = 0.1
 _RINGING_RADIUS = 4
 #: Beside an edge 50 times as high, a step is too faint to see (Weber's fraction).
 _FAINT = 0.02
-#: A Gaussian's flank starts this many deviations out, where it has fallen to `_FLANK_HEIGHT`, 4%.
+#: A peak's flank starts this many spreads out, where a Gaussian has fallen to 4% of its height.
 _FLANK = 2.5
-_FLANK_HEIGHT = math.exp(-(_FLANK**2) / 2)
+#: Choice: variation on the flanks from this share of the peak is clutter. With a higher share,
+#: correlated noise is fitted in wide windows, which raises the scatter.
+_CLUTTER = 0.04
 #: Choice: half of the fitted window, in blurs plus pixels. A wide one fixes the levels better, and
 #: takes in more of what the model lacks. So in clutter it ends where the step does.
 _WIDE_WINDOW, _NARROW_WINDOW = (4, 6), (_FLANK, 1.5)
@@ -119,8 +121,8 @@ def mark_clutter(
         near = np.abs(distances - each.distance) <= half_window(each.blur, noise.pitch)
         flanks = slopes[..., near & between, :]
         variation = np.median(np.sqrt(flanks.var(axis=-2).sum(axis=-1))) if flanks.size else 0.0
-        by_own_tail = _FLANK_HEIGHT * each.height * noise.pitch / each.spread / _AREA
-        marked.append(each._replace(cluttered=bool(variation > max(by_noise, by_own_tail))))
+        least = _CLUTTER * each.height * noise.pitch / each.spread / _AREA
+        marked.append(each._replace(cluttered=bool(variation > max(by_noise, least))))
     return marked
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._gradient.plan import Array
-from .crossings import TAIL, Crossing, half_window
-from .significance import DISTINCT, TINY, UNIFORM_VARIANCE
+from .crossings import MINOR, TAIL, Crossing, half_window
+from .significance import COVERAGE, DISTINCT, TINY, UNIFORM_VARIANCE
 from .step_model import BENDS, LOG_BLUR, POSITION
 from .steps import LEAST_BLUR, StepData, StepFit, fit_steps
 
@@ -98,21 +98,30 @@ def _fit_until_settled(data: StepData, pixel_blur: float) -> tuple[StepFit, Arra
     for _ in range(1 + _REFITS):
         fit = _fit_windows(data, cache)
         blurs = np.hypot(np.exp(fit.parameters[:, LOG_BLUR]), pixel_blur)
-        same_sense = np.sum(fit.contrasts * data.peak_contrasts, axis=1) > 0
+        is_step = _are_steps(data, fit)
         # Noise narrows the peak of a soft edge, and then its window was too short.
         softer = blurs > [np.inf if c.cluttered else _SOFTER * c.spread for c in data.crossings]
-        if same_sense.all() and not softer.any():
+        if is_step.all() and not softer.any():
             break
         crossings = [
             each._replace(blur=blurs[k], spread=blurs[k]) if softer[k] else each
             for k, each in enumerate(data.crossings)
-            if same_sense[k]
+            if is_step[k]
         ]
         data = data._replace(crossings=crossings)
-    kept = np.flatnonzero(same_sense)
+    kept = np.flatnonzero(is_step)
     kept = kept[np.argsort(fit.parameters[kept, POSITION])]
     fit = StepFit(*(field[kept] for field in fit))
     return fit._replace(prior_covariance=fit.prior_covariance[:, kept]), blurs[kept]
+
+
+def _are_steps(data: StepData, fit: StepFit) -> Array:
+    """Tell the steps from the peaks that the fit does not bear out."""
+    same_sense = np.sum(fit.contrasts * data.peak_contrasts, axis=1) > 0
+    # A minor step that misfit could move out of its own peak is part of that misfit, as ringing is.
+    heights = np.linalg.norm(data.peak_contrasts, axis=1)
+    unsure = COVERAGE * np.sqrt(fit.misfit_variances) > [each.spread for each in data.crossings]
+    return np.asarray(same_sense & ~(unsure & (heights < MINOR * heights.max(initial=0))))
 
 
 def _fit_windows(data: StepData, cache: dict[object, StepFit]) -> StepFit:

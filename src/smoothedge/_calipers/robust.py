@@ -13,6 +13,8 @@ from .significance import OUTLIER, TINY, beyond_chance
 _TRIALS = 100
 #: The quantile of the residuals that the first fit minimises: the least median of squares.
 _MEDIAN = 0.5
+#: The best of many fits is too good on few points. Rousseeuw and Leroy correct by 1 + 5/(n − p).
+_SMALL_SAMPLE = 5
 #: Choice: a fit with a smaller share of inliers may be to a chance part of another outline, and is
 #: then repeated with this quantile. Higher values take fewer points for burrs, real ones too.
 _DOUBTFUL_SHARE, _CAUTIOUS_QUANTILE = 0.65, 0.85
@@ -84,8 +86,9 @@ def _fit_robustly(
     changes = np.vstack([changes, np.linalg.lstsq(jacobian, offsets)[0]])
     misses = np.quantile(np.abs(offsets - changes @ jacobian.T), share, axis=1)
     residuals = offsets - jacobian @ changes[np.argmin(misses)]
-    # The best of many fits is too good on few points: Rousseeuw and Leroy's correction.
-    spread = misses.min() / special.ndtri((1 + share) / 2) * (1 + 5 / (count - unknowns))
+    spread = (
+        misses.min() / special.ndtri((1 + share) / 2) * (1 + _SMALL_SAMPLE / (count - unknowns))
+    )
     roughness = max(spread**2 - float(np.median(variances)), 0.0)
     for _ in range(_REWEIGHTINGS):
         close = residuals**2 <= OUTLIER**2 * (variances + max(roughness, allowed))

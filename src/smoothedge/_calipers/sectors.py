@@ -35,12 +35,12 @@ class TooFewPointsError(ValueError):
 
 
 class Rim(NamedTuple):
-    """The valid pixels near a shape, in `count` sectors of one `width`."""
+    """The valid pixels near a shape, in sectors of one `width`."""
 
     around: Surroundings
     samples: Samples
     sector: Array  # Of each pixel.
-    count: int
+    sector_count: int
     width: float
 
     def take(self, chosen: Array) -> "Rim":
@@ -53,8 +53,10 @@ class Rim(NamedTuple):
     def sums(self, values: Array) -> Array:
         """Sum `values` (pixels × …) over each sector."""
         columns = values.reshape(len(values), math.prod(values.shape[1:])).T
-        totals = np.stack([np.bincount(self.sector, each, self.count) for each in columns], -1)
-        return totals.reshape(self.count, *values.shape[1:])
+        totals = np.stack(
+            [np.bincount(self.sector, each, self.sector_count) for each in columns], -1
+        )
+        return totals.reshape(self.sector_count, *values.shape[1:])
 
 
 class Template(NamedTuple):
@@ -145,7 +147,9 @@ def match_sectors(rim: Rim, template: Template, offsets: Array, inliers: Array) 
         basis[:, _SLOPE] = 0 if template.cluttered else samples.distances
         scales = np.sqrt(np.sum(basis**2, axis=0)).clip(TINY)
         basis /= scales
-        inverse = np.linalg.inv(rim.sums(basis[:, :, None] * basis[:, None]) + ridge / rim.count)
+        inverse = np.linalg.inv(
+            rim.sums(basis[:, :, None] * basis[:, None]) + ridge / rim.sector_count
+        )
         solved = np.einsum("sij,sj->si", inverse, rim.sums(basis * values[:, None]))
         gains = solved[:, _GAIN] / scales[_GAIN]
         per_shift = scales[_SHIFT] * gains.clip(_LEAST_GAIN)
