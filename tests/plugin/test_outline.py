@@ -146,7 +146,7 @@ def test_leak_is_removed_and_undo_takes_back_the_prompt(viewer, outline, mouse, 
     if how == "scribble":
         outline.tools.buttons["Scribble"].click()
         outline.effect.value = "Remove"
-        mouse.drag((33, 58), (40, 54), (47, 58))
+        mouse.drag((40, 54), (40, 61), (40, 68))
     else:
         mouse.click((40, 59), right=True)
     corrected = labels()
