@@ -62,10 +62,10 @@ def contours(grid, size):
     """A random field cut at one height or several, which winds and nests like a brain."""
     stretch = grid.between(1, 4) if grid.chance(0.3) else 1
     field = grid.smooth(size * 0.8, stretch)
-    if grid.chance(0.4):
-        field += grid.smooth(max(size / 3, 1.5)) * grid.rng.uniform(0.1, 0.4)
-    count = grid.pick({1: 3, 2: 2, 3: 1})
-    cuts = grid.rng.uniform(-1.2, 0.8) + np.cumsum(grid.rng.uniform(0.6, 1.3, count)) - 0.5
+    if grid.chance(0.5):
+        field += grid.smooth(grid.between(1.2, size / 3)) * grid.rng.uniform(0.1, 0.5)
+    count = grid.pick({1: 3, 2: 2, 3: 1.5})
+    cuts = grid.rng.uniform(-1.2, 0.8) + np.cumsum(grid.rng.uniform(0.4, 1.3, count)) - 0.5
     levels = levels_for(grid, count)
     levels = np.cumsum(levels) if grid.chance(0.6) else levels
     return np.r_[0, levels].astype(np.float32)[np.digitize(field, cuts)]
@@ -127,30 +127,32 @@ def nothing(grid, size):
     return np.zeros(grid.shape, np.float32)
 
 
-LAYOUTS = {objects: 9, contours: 4, cells: 2.5, lines: 1, pattern: 1, nothing: 1.2}
+LAYOUTS = {objects: 9, contours: 5, cells: 2.5, lines: 1, pattern: 1, nothing: 1.2}
 
 
 def lay_out(grid, size):
-    """Return the levels of a scene, and the pixels of its body if it stands in air."""
+    """Return a scene's levels, the same with some parts softened, and its body if it is in air."""
     layout = grid.pick(LAYOUTS)
-    image = layout(grid, size).astype(np.float32)
-    if layout is not nothing and grid.chance(0.25):
+    in_air = grid.chance(0.3)
+    levels = seen = layout(grid, size).astype(np.float32)
+    mixed = layout is not nothing and grid.chance(0.2)
+    if (in_air or mixed) and grid.chance(0.5):  # Faint and soft, beside strong and sharp.
+        blur = np.divide(grid.between(0.7, min(size / 3, 3.5)), grid.spacing)
+        seen = ndimage.gaussian_filter(levels, blur, mode="nearest")
+    both = np.array([levels, seen])
+    if mixed:
         other = grid.pick(LAYOUTS)(grid, max(size * grid.between(0.3, 3), 2.5))
         other = other * grid.between(0.4, 8)
-        if grid.chance(0.5):
-            image = image + other * (image == np.median(image))
-        else:
-            image = np.where(grid.gentle() > 0, image, other)
-    if not grid.chance(0.3):
-        return image.astype(np.float32), None
-    radii = np.full(len(grid.shape), np.median(grid.extent)) * grid.rng.uniform(
-        0.28, 0.5, len(grid.shape)
-    )
+        over = other != 0 if grid.chance(0.5) else grid.gentle() > 0
+        both = np.where(over, other, both)
+    if not in_air:
+        return *both.astype(np.float32), None
+    radii = np.median(grid.extent) * grid.rng.uniform(0.28, 0.5, len(grid.shape))
     centre = grid.extent * grid.rng.uniform(0.45, 0.55, len(radii))
     depth = depth_in(grid, centre, radii, grid.positions(), 0.06 * grid.gentle()) * radii.mean()
     tissue = grid.between(0.7, 40)
-    image = image - image.min() * (tissue < 5) + tissue
+    both = both - both.min() * (tissue < 5) + tissue
     if grid.chance(0.5):  # A skull, or a layer of fat.
-        shell = grid.between(2, max(radii.mean() / 6, 2))
-        image = np.where(depth > shell, image, tissue + math.prod(grid.between(1.3, 9, 2)))
-    return np.where(depth > 0, image, 0).astype(np.float32), depth > 0
+        shell = grid.between(2, radii.mean() / 6)
+        both = np.where(depth > shell, both, tissue + math.prod(grid.between(1.1, 9, 2)))
+    return *np.where(depth > 0, both, 0).astype(np.float32), depth > 0

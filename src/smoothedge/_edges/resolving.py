@@ -7,8 +7,6 @@ import numpy as np
 
 from .._gradient.plan import Array, FilterPlan
 from . import automatic
-from .automatic.choice import SIGMAS, relative_plan
-from .automatic.features import scale_at
 from .detector import Detector, detector_for_any_values, make_detector
 from .gaps import gap_length
 from .hysteresis import Bitmaps, pack
@@ -143,8 +141,7 @@ class Resolver(NamedTuple):
         """Return the plan at the largest size that it may come to have."""
         if self.plan.sizes or not self.options.automatic:
             return self._sized()
-        largest = scale_at(relative_plan(self.plan), SIGMAS[self.plan.ndim][-1])
-        return self.plan._replace(sizes=largest.plan.sizes)
+        return self.plan._replace(sizes=automatic.largest_sizes(self.plan))
 
     def _sized(self) -> FilterPlan:
         return self.plan.with_default_size(SIZE_FOR_THRESHOLDS)

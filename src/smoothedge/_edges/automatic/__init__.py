@@ -9,7 +9,7 @@ ridge pixel. A `photograph` has a rule of its own.
 from ..._gradient.plan import FilterPlan
 from ..masked_image import MaskedImage
 from ..parameters import CannyParameters
-from .choice import choose_from
+from .choice import choose_from, largest_sizes
 from .probability import EdgeProbability, fit_probability, probability_levels
 from .sample import Box, sample_boxes, shape_of, survey_box, take_sample
 
@@ -18,8 +18,8 @@ __all__ = [
     "EdgeProbability",
     "choose",
     "choose_from",
-    "estimate_noise",
     "fit_probability",
+    "largest_sizes",
     "probability_levels",
     "sample_boxes",
     "shape_of",
@@ -33,8 +33,3 @@ def choose(
 ) -> CannyParameters:
     """Choose the thresholds, and the size if the plan has none, for an image in memory."""
     return choose_from(take_sample(image), shape_of(image), plan, sensitivity, photograph)
-
-
-def estimate_noise(image: MaskedImage, plan: FilterPlan) -> float:
-    """Return the deviation that noise gives a component of the gradient, at the plan's size."""
-    return choose(image, plan, 1.0, photograph=False).noise

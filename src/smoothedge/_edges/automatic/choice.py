@@ -1,9 +1,9 @@
 """Choosing the scale and the thresholds whose expected F score is best."""
 
-import functools
 import math
 import sys
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..masked_image import MaskedImage
 from ..parameters import SIZE_FOR_THRESHOLDS, CannyParameters, compact_size
 from .expectation import Expectation, expect
 from .features import Scale, scale_at, scale_of
-from .network import Model, load_model
+from .network import Model, Rules, load_model
 from .photograph import photograph_sigma, photograph_thresholds
 from .pyramid import UNIT, Pyramid, Standard, find_standard
 from .sample import stack_tiles
@@ -22,8 +22,20 @@ _SIGMAS = [math.sqrt(4**level * 13 / 12 - 1 / 4) for level in range(5)]
 SIGMAS = {2: _SIGMAS, 3: _SIGMAS[:4]}
 #: A tile is at least this many sigmas long at any scale that is tried.
 LEAST_SIGMAS = 10
-#: How many ridge pixels are put to the model: to compare scales, and to set the thresholds.
-_FOR_SCALE, _FOR_CUT = 500, 1500
+#: How many ridge pixels are put to the model at each scale.
+_DRAWN = 900
+#: A scale whose score is this many times `Rules.scale_softness` below the best has no weight.
+_HOPELESS = 4
+
+Cut = Callable[[Expectation, float, Rules], tuple[float, float]]
+
+
+class Choice(NamedTuple):
+    """A scale, with its threshold and its noise in standard values."""
+
+    scale: Scale
+    cut: float
+    noise: float
 
 
 class Sample:
@@ -36,36 +48,52 @@ class Sample:
         #: The factor from a standard strength to the image's own gradient.
         self.unit = standard.step / UNIT / min(plan.spacing)
         self.plan = relative_plan(plan)
-        lengths = pyramid.image(0).shape[-plan.ndim :]
-        longest = max(np.multiply(lengths, self.plan.spacing))
+        #: Only this kernel has an equal at the coarser levels.
+        self._usual = self.plan._replace(kernel="separable", degree=2)
+        longest = max(np.multiply(pyramid.image(0).shape[-plan.ndim :], self.plan.spacing))
         self._sigmas = [s for s in SIGMAS[plan.ndim] if s < 1 or s * LEAST_SIGMAS <= longest]
+        self._expected: dict[Scale, Expectation] = {}
 
-    def expect(self, scale: Scale, number: int = _FOR_CUT) -> Expectation:
+    def expect(self, scale: Scale) -> Expectation:
         """Return what the model expects of a scale."""
-        # Only the usual kernel has an equal at the coarser levels.
-        usual = scale.plan.kernel == "separable" and scale.plan.degree <= 2
-        level = min(scale.level, len(self._sigmas) - 1) if usual else 0
-        return expect(self.pyramid, scale, level, self.model, number)
+        if scale not in self._expected:
+            usual = scale.plan == self._usual._replace(sizes=scale.plan.sizes)
+            level = min(scale.level, len(self._sigmas) - 1) if usual else 0
+            self._expected[scale] = expect(self.pyramid, scale, level, self.model, _DRAWN)
+        return self._expected[scale]
 
-    def best_scale(self, score: Callable[[Expectation, float], float]) -> Scale:
-        """Return the plan's scale if it has one, or else the best by a `score`."""
+    def choose(self, cut: Cut, rules: Rules) -> Choice:
+        """Return the plan's scale if it has one, or else the one whose `cut` scores best."""
         if self.plan.sizes:
-            return scale_of(self.plan)
-        usual, rules = self.plan._replace(kernel="separable", degree=2), self.model.rules
-        levels = [self.expect(_cached_scale(usual, sigma), _FOR_SCALE) for sigma in self._sigmas]
-        boundary = max(level.boundary for level in levels)
-        octaves = np.log2(self._sigmas)
-        scores = np.array([score(level, boundary) for level in levels]) - rules.toll * octaves
+            return self._at(scale_of(self.plan), cut, rules)
+        levels: list[Expectation] = []
+        for sigma in self._sigmas:
+            levels.append(self.expect(scale_at(self._usual, sigma)))
+            boundary = max(level.boundary for level in levels)
+            scores, cuts = np.transpose([cut(level, boundary, rules) for level in levels])
+            octaves = np.log2([level.scale.sigma for level in levels])
+            scores = (scores - rules.toll * octaves) / rules.scale_softness
+            weights = (np.exp(scores - scores.max()) - math.exp(-_HOPELESS)).clip(0) * (cuts > 0)
+            if not weights[-1]:  # More smoothing would lose still more.
+                break
         # A weighted mean gives the scales between those tried, and a near tie can't flip it.
-        weights = np.exp((scores - scores.max()) / rules.scale_softness)
-        return scale_at(self.plan, 2 ** float(weights @ octaves / weights.sum()))
+        scale = scale_at(self.plan, 2 ** float(weights @ octaves / (weights.sum() or 1)))
+        if self.plan != self._usual or not cuts.all():
+            return self._at(scale, cut, rules)
+        # Steps and noise both fall as powers of sigma, so the geometric mean interpolates them.
+        shares = [np.interp(math.log2(scale.sigma), octaves, one) for one in np.eye(len(levels))]
+        noises = [
+            level.noise(rules) if share else 1 for level, share in zip(levels, shares, strict=True)
+        ]
+        return Choice(scale, *np.power([cuts, noises], shares).prod(axis=1).tolist())
 
     def gradient(self, strength: float) -> float:
         """Return a standard strength as a gradient of the image."""
         return min(strength * self.unit, sys.float_info.max) if strength else 0.0
 
-
-_cached_scale = functools.lru_cache(maxsize=128)(scale_at)
+    def _at(self, scale: Scale, cut: Cut, rules: Rules) -> Choice:
+        expected = self.expect(scale)
+        return Choice(scale, cut(expected, expected.boundary, rules)[1], expected.noise(rules))
 
 
 def relative_plan(plan: FilterPlan) -> FilterPlan:
@@ -93,29 +121,33 @@ def blank_sizes(plan: FilterPlan) -> tuple[int, ...]:
     return plan.sizes or scale_at(relative_plan(plan), sigma).plan.sizes
 
 
+def largest_sizes(plan: FilterPlan) -> tuple[int, ...]:
+    """Return the largest sizes that can be chosen."""
+    return scale_at(relative_plan(plan), SIGMAS[plan.ndim][-1]).plan.sizes
+
+
 def choose_from(
     pieces: list[MaskedImage],
     shape: tuple[int, ...],
     plan: FilterPlan,
     sensitivity: float = 1.0,
     photograph: bool = False,
-    model: Model | None = None,
 ) -> CannyParameters:
     """Choose the thresholds, and the size if the plan has none, for an image of `shape`."""
-    sample = read_sample(pieces, plan, model)
+    sample = read_sample(pieces, plan)
     if sample is None:
         return CannyParameters(compact_size(blank_sizes(plan)), 0.0, 0.0, 0.0)
     rules, pixels = sample.model.rules, math.prod(shape[-plan.ndim :])
-    if photograph and not plan.sizes:
-        scale = scale_at(sample.plan, photograph_sigma(pixels))
-    else:
-        scale = sample.best_scale(lambda level, boundary: level.best_cut(boundary, rules)[0])
-    expected = sample.expect(scale)
     if photograph:
-        low, high = photograph_thresholds(expected, sample.pyramid, sample.standard, rules, pixels)
+        scale = (
+            scale_of(sample.plan) if plan.sizes else scale_at(sample.plan, photograph_sigma(pixels))
+        )
+        noise = sample.expect(scale).noise(rules)
+        low, high = photograph_thresholds(
+            sample.expect(scale), sample.pyramid, sample.standard, noise, pixels
+        )
     else:
-        cut = expected.best_cut(expected.boundary, rules)[1]
+        scale, cut, noise = sample.choose(Expectation.best_cut, rules)
         low, high = rules.low * cut, rules.high * cut
-    strengths = (low / sensitivity, high / sensitivity, expected.noise(rules))
-    low, high, noise = map(sample.gradient, strengths)
+    low, high, noise = map(sample.gradient, (low / sensitivity, high / sensitivity, noise))
     return CannyParameters(compact_size(scale.plan.sizes), low, high, noise)

@@ -1,4 +1,4 @@
-"""The F score that the model expects at one scale, and the cut through the strengths that gives it."""
+"""The F score that the model expects at one scale, and the threshold that gives it."""
 
 import math
 from typing import NamedTuple
@@ -6,18 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._gradient.plan import Array
-from .features import (
-    BOUNDS,
-    Describer,
-    Overview,
-    Scale,
-    find_ridges,
-    list_ridges,
-    overview_of,
-    quantiles,
-)
+from . import features
+from .features import BOUNDS, Overview, Ridges, Scale
 from .network import Model, Rules
-from .pyramid import Pyramid
+from .pyramid import Pyramid, bins_at
 
 #: Bins of strength to an octave.
 _OCTAVE = 8
@@ -46,13 +38,13 @@ class Expectation(NamedTuple):
         """The expected length of the boundaries that this scale shows."""
         return self.likely_hits * self.length
 
-    def likely_score(self, boundary: float) -> float:
-        """Return the expected F score of the likely pixels, given the length of all boundaries."""
+    def likely_cut(self, boundary: float, rules: Rules) -> tuple[float, float]:
+        """Return the expected F score of the likely pixels, and their least probability."""
         true = boundary / self.length
-        return (2 * self.likely_hits + _CREDIT) / (self.likely + true + _CREDIT)
+        return (2 * self.likely_hits + _CREDIT) / (self.likely + true + _CREDIT), 0.5
 
     def best_cut(self, boundary: float, rules: Rules) -> tuple[float, float]:
-        """Return the best expected F score of a threshold, and that threshold."""
+        """Return the best expected F score and its threshold, for that length of `boundary`."""
         true, filled = boundary / self.length, np.flatnonzero(self.counts)
         if not len(filled):
             return _CREDIT / (true + _CREDIT), self.ceiling
@@ -75,31 +67,32 @@ class Expectation(NamedTuple):
         # Noise is dense. Without it, the few others are doubtful edges.
         if others.sum() <= self.hits.sum() / 4:
             return 0.0
-        return quantiles(others, (0.5,))[0] / rules.noise_median
+        return features.quantiles(others, (0.5,))[0] / rules.noise_median
 
 
-def draw(signed: Array, ridges: Array, counts: Array, number: int) -> Array:
+def draw(signed: Array, ridges: Ridges, number: int) -> Array:
     """Return about `number` of the `ridges`, at least a few of each strength. It reorders them."""
-    from ..._loops.evidence import draw_ridges
+    from ..._loops.network import draw_ridges
 
     # Boundaries are among the few strong ridges, so a bin's share grows only as its count's root.
-    roots = np.sqrt(counts)
+    indices, counts, roots = ridges.indices, ridges.counts, np.sqrt(ridges.counts)
     chances = (number / max(roots.sum(), 1) * roots + 2) / np.maximum(counts, 1)
-    return ridges[: draw_ridges(signed.ravel().view(np.int32), ridges, chances)]
+    return indices[: draw_ridges(signed.ravel().view(np.int32), indices, chances)]
 
 
 def expect(pyramid: Pyramid, scale: Scale, level: int, model: Model, number: int) -> Expectation:
     """Find the ridges at a `level` of the pyramid, and put about `number` of them to the model."""
-    signed = find_ridges(pyramid, scale, level)
-    ridges, counts = list_ridges(signed)
-    overview = overview_of(counts, scale, len(pyramid.image(0)))
-    ceiling = 0.0 if len(ridges) else 2 * float(-np.fmin.reduce(signed, None, initial=0))
-    drawn = draw(signed, ridges, counts, number)
-    features = Describer(pyramid, scale, level, overview)(signed, drawn)
-    chances = model(features, overview.constants, len(drawn))
+    signed = features.find_ridges(pyramid, scale, level)
+    ridges = features.list_ridges(signed)
+    overview = features.overview_of(ridges, scale, level, len(pyramid.image(0)))
+    drawn, counts = draw(signed, ridges, number), ridges.counts
+    described = features.Describer(pyramid, scale, signed, level, overview)(drawn)
+    chances = model.given(overview.constants)(described)[: len(drawn)]
     bins = signed.ravel().view(np.int32)[drawn] >> 20
     weights = counts[bins] / np.bincount(bins)[bins]
-    hits, likely = weights * chances, chances > 0.5
+    hits = weights * chances
+    # A pixel comes to count between probabilities of 0.4 and 0.6, so that none makes a jump.
+    likely = (5 * chances - 2).clip(0, 1)
     return Expectation(
         scale,
         overview,
@@ -107,6 +100,6 @@ def expect(pyramid: Pyramid, scale: Scale, level: int, model: Model, number: int
         np.bincount(bins, hits, len(counts)),
         float(weights @ likely),
         float(hits @ likely),
-        math.prod(pyramid.bins(level)) / 2**level,
-        ceiling,
+        math.prod(bins_at(level, pyramid.spacing)) / 2**level,
+        0.0 if len(drawn) else 2 * float(-np.fmin.reduce(signed, None, initial=0)),
     )

@@ -11,22 +11,39 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._gradient.plan import Array, FilterPlan, size_for
-from ..._loops.records import BLOCK
-from ..detector import make_detector
+from ..._loops.records import BLOCK, MOST_LANES
+from ..detector import Detector, make_detector
 from .pyramid import UNIT, Pyramid, bins_at
 
 #: Where the gradient is taken: at how many levels above the ridge's own, along its normal (0) or
 #: a tangent, and how many of its level's pixels to each side. The first gives the normal.
 #: A boundary persists at coarser levels and along itself, and noise does not.
-_PROBES_2D = [(1, 0, 0), (0, 0, 0), (2, 0, 0), (3, 0, 0), (1, 0, 3), (1, 1, 4)]
-_PROBES = {2: np.array(_PROBES_2D), 3: np.array([*_PROBES_2D, (1, 2, 4)])}
+_PROBES_2D = [
+    (1, 0, 0),
+    (0, 0, 0),
+    (2, 0, 0),
+    (3, 0, 0),
+    (0, 0, 2),
+    (1, 0, 3),
+    (1, 1, 4),
+    (2, 1, 8),
+]
+_PROBES = {2: np.array(_PROBES_2D), 3: np.array([*_PROBES_2D, (1, 2, 4), (2, 2, 8)])}
 #: The quantiles of all ridges' strengths with which each is compared.
 _QUANTILES = (0.1, 0.5, 0.8, 0.95)
 #: The features look this many pixels of the ridge's level away: the coarsest cells are 16 wide,
 #: are interpolated, and were halved by a filter of four taps.
 REACH = 42
 #: Strengths are counted in bins, eight to an octave. These are their lower bounds.
-BOUNDS = (np.arange(2040, dtype=np.int32) << 20).view(np.float32).astype(np.float64)
+BOUNDS = (np.arange(2041, dtype=np.int32) << 20).view(np.float32).astype(np.float64)
+BOUNDS[-1] = 2.0**128
+#: A map for the loop `describe`: where it lies, and along (z, y, x) its pixels per pixel of the
+#: image and per unit of length. The strengths' map has instead the image's pixels per pixel and per
+#: unit of a probe's distance, and how fine its level's pixels are.
+_MAP = np.dtype(
+    [(name, "i8") for name in ("address", "channels", "channel_size", "planes", "rows", "columns")]
+    + [(f"{name}_{axis}", "f8") for name in ("per", "unit", "fine") for axis in "zyx"]
+)
 
 
 class Scale(NamedTuple):
@@ -48,6 +65,7 @@ def scale_of(plan: FilterPlan) -> Scale:
     return Scale(plan, min(math.sqrt(_variance(size)) * step for size, step in pairs))
 
 
+@functools.lru_cache(maxsize=256)
 def scale_at(plan: FilterPlan, sigma: float) -> Scale:
     """Return the scale that is nearest to `sigma` along every axis."""
     binomial = math.sqrt(max(sigma**2 - _variance(3), 0))
@@ -76,10 +94,15 @@ def _stand_in(plan: FilterPlan, level: int) -> tuple[FilterPlan, float]:
     return plan._replace(sizes=tuple(sizes), spacing=tuple(spacing)), gain
 
 
+def standard_detector(plan: FilterPlan) -> Detector:
+    """Return the detector for standard values, which need only single precision."""
+    return make_detector(plan, np.dtype(np.float32), lambda: (-1.0, 1.0), math.inf)
+
+
 def find_ridges(pyramid: Pyramid, scale: Scale, level: int) -> Array:
     """Return tiles × (z, y, x) of a level's strengths, which are positive on the ridges only."""
     plan, gain = _stand_in(scale.plan, level)
-    detector = make_detector(plan, np.dtype(np.float32), lambda: (-1.0, 1.0), math.inf)
+    detector = standard_detector(plan)
     image, weights = pyramid.image(level), pyramid.weights(level)
     tiles, shape = image.shape[1], image.shape[-plan.ndim :]
     frames = image.reshape(len(image), tiles, *shape)
@@ -102,12 +125,23 @@ def find_ridges(pyramid: Pyramid, scale: Scale, level: int) -> Array:
     return signed
 
 
-def list_ridges(signed: Array) -> tuple[Array, Array]:
-    """Return the flat indices of the ridges, and their number in each bin of strength."""
-    from ..._loops.evidence import list_ridges
+class Ridges(NamedTuple):
+    """The ridges in a map of strengths."""
 
-    ridges, counts = np.empty(signed.size + 1, np.int32), np.zeros(len(BOUNDS) + 8, np.int32)
-    return ridges[: list_ridges(signed.ravel(), ridges, counts)], counts[: len(BOUNDS) - 1]
+    #: Their flat indices, and their number in each bin of strength.
+    indices: Array
+    counts: Array
+    #: Their share of the pixels that are not flat.
+    density: float
+
+
+def list_ridges(signed: Array) -> Ridges:
+    """Return the ridges among some strengths."""
+    from ..._loops.network import list_ridges
+
+    indices, counts = np.empty(signed.size + 1, np.int32), np.zeros(len(BOUNDS) - 1, np.int64)
+    found, varying = list_ridges(signed.ravel().view(np.int32), indices, counts)
+    return Ridges(indices[:found], counts, found / max(varying, found, 1))
 
 
 class Overview(NamedTuple):
@@ -118,17 +152,14 @@ class Overview(NamedTuple):
     constants: tuple[float, ...]
 
 
-def overview_of(counts: Array, scale: Scale, channels: int) -> Overview:
-    """Summarise the strengths of an image's ridges."""
-    step = UNIT / scale.sigma
-    octaves = math.log2(scale.sigma)
-    constants = (
-        octaves / 4,
-        octaves - scale.level,
-        float(channels > 1),
-        float(scale.plan.degree > 2),
-    )
-    return Overview((*quantiles(counts, _QUANTILES), step), constants)
+def overview_of(ridges: Ridges, scale: Scale, level: int, channels: int) -> Overview:
+    """Summarise the ridges of an image, which were found at a `level`."""
+    strengths, step = quantiles(ridges.counts, _QUANTILES), UNIT / scale.sigma
+    octaves, kinds = math.log2(scale.sigma), (channels > 1, scale.plan.degree > 2)
+    density = math.log(ridges.density * scale.sigma / 2**level + 1e-3)
+    # Terraces and fine noise are about one step of the data high, and the strongest edges far more.
+    heights = [min(max(math.log(each / step + 1e-9), -4), 4) for each in strengths]
+    return Overview((*strengths, step), (octaves, octaves - scale.level, *kinds, density, *heights))
 
 
 def quantiles(counts: Array, fractions: tuple[float, ...]) -> list[float]:
@@ -141,35 +172,53 @@ def quantiles(counts: Array, fractions: tuple[float, ...]) -> list[float]:
 
 
 class Describer:
-    """Computes the features of ridges at one scale, which were found at `level`."""
+    """Computes the features of the ridges in `signed`, which were found at a `level`."""
 
-    def __init__(self, pyramid: Pyramid, scale: Scale, level: int, overview: Overview) -> None:
+    def __init__(
+        self, pyramid: Pyramid, scale: Scale, signed: Array, level: int, overview: Overview
+    ) -> None:
         own, spacing = scale.level, pyramid.spacing
-        # The statistics near and far, of this level, the next, and the finest.
-        windows = [(own, own + 2), (own, own + 4), (own + 1, own + 4), (0, own + 3)]
         images = range(own, own + 4)
-        self._images = tuple(pyramid.image(each) for each in images)
-        self._cells = tuple(pyramid.cells(*window) for window in windows)
-        self._grids = _grids((*images, *(grid for _, grid in windows)), own, level, spacing)
+        # The statistics near and far: of this level, of the next, and of the finest.
+        windows = [(own, own + 2), (own, own + 4), (own + 1, own + 4), (0, own + 3)]
+        #: The loop knows only their addresses, so they are kept here.
+        self._arrays = [
+            *map(pyramid.image, images),
+            *(pyramid.cells(*each) for each in windows),
+            signed,
+        ]
+        self._channels = len(self._arrays[0])
+        shapes = [each.shape[1:] for each in self._arrays[:4]] + [
+            each.shape[:4] for each in self._arrays[4:]
+        ]
+        grids = _grids((*images, *(grid for _, grid in windows)), own, level, spacing)
+        self._maps = np.array(
+            [
+                (array.ctypes.data, self._channels, math.prod(shape), *shape[1:], *grid)
+                for array, shape, grid in zip(self._arrays, shapes, grids, strict=True)
+            ],
+            _MAP,
+        )
         self._probes, self._references = _PROBES[len(spacing)], np.array(overview.references)
         self._count = 2 * len(self._probes) + 5 * len(windows) + len(self._references)
 
-    def __call__(self, signed: Array, ridges: Array) -> Array:
-        """Return features × ridges, filled up with zeros to whole blocks."""
-        from ..._loops.evidence import POINT, describe
+    def __call__(self, ridges: Array) -> Array:
+        """Return features × ridges, filled up to whole blocks."""
+        from ..._loops.features import describe
 
-        features = np.zeros((self._count, -(-len(ridges) // BLOCK) * BLOCK), np.float32)
-        scratch = np.empty((len(ridges), POINT + 3 * len(self._images[0])))
-        tables = (self._images, self._cells, self._grids, self._probes, self._references)
-        describe(ridges, signed, *tables, scratch, features)
+        features = np.empty((self._count, -(-len(ridges) // BLOCK) * BLOCK), np.float32)
+        room = np.zeros((17 + 6 * self._channels) * MOST_LANES, np.float32)
+        describe(ridges, self._maps, self._probes, self._references, room, features)
         return features
 
 
 @functools.lru_cache(maxsize=256)
-def _grids(levels: tuple[int, ...], own: int, found: int, spacing: tuple[float, ...]) -> Array:
-    """Return the table of that name that the loop `describe` takes."""
+def _grids(
+    levels: tuple[int, ...], own: int, found: int, spacing: tuple[float, ...]
+) -> list[list[float]]:
+    """Return the floats of `_MAP` for maps at some `levels`, and for strengths `found` at one."""
     steps = np.array((1.0, *spacing)[-3:])
     per_pixel = [1 / np.array(bins_at(level, spacing)) for level in levels]
-    coarseness = np.log2(steps * bins_at(own, spacing) / 2**own).clip(0, 4) / 2
-    rows = [(*each, *each / steps) for each in per_pixel]
-    return np.array([*rows, (*bins_at(found, spacing), *2**own / steps), (*coarseness, 0, 0, 0)])
+    fineness = np.minimum(2**own / steps / bins_at(own, spacing), 1)
+    rows = [(*each, *each / steps, 0, 0, 0) for each in per_pixel]
+    return list(np.array([*rows, (*bins_at(found, spacing), *2**own / steps, *fineness)]).tolist())

@@ -23,6 +23,9 @@ class Rules(NamedTuple):
     #: The thresholds of hysteresis over the best single cut.
     low: float
     high: float
+    #: The same for probabilities.
+    weak: float
+    strong: float
     #: The median strength of the ridges of noise, over the deviation of a component.
     noise_median: float
 
@@ -35,19 +38,23 @@ class Model(NamedTuple):
     biases: tuple[Array, ...]
     rules: Rules
 
-    def __call__(self, features: Array, constants: tuple[float, ...], count: int) -> Array:
-        """Return the probabilities of the first `count` columns of `features`."""
-        from ..._loops.evidence import dense
-
-        first, shared = self.weights[0][:, : len(features)], self.weights[0][:, len(features) :]
+    def given(self, constants: tuple[float, ...]) -> "Model":
+        """Return the model for ridges that share these values of the last inputs."""
+        first, shared = self.weights[0][:, : -len(constants)], self.weights[0][:, -len(constants) :]
         bias = self.biases[0] + (shared * constants).sum(axis=1).astype(np.float32)
-        layers = zip((first.copy(), *self.weights[1:]), (bias, *self.biases[1:]), strict=True)
-        for weights, biases in layers:
+        return Model((first.copy(), *self.weights[1:]), (bias, *self.biases[1:]), self.rules)
+
+    def __call__(self, features: Array) -> Array:
+        """Return the probability for each column of `features`."""
+        from ..._loops.network import dense
+
+        for weights, biases, least in zip(
+            self.weights, self.biases, (0.0, 0.0, -30.0), strict=True
+        ):
             source, features = features, np.empty((len(weights), features.shape[1]), np.float32)
-            least = -30.0 if weights is self.weights[-1] else 0.0
-            dense(weights, biases, least, source, features, count)
+            dense(weights, biases, least, source, features)
         # The last layer's second unit only makes their number even.
-        return np.asarray(1 / (1 + np.exp(-features[0, :count])))
+        return np.asarray(1 / (1 + np.exp(-features[0])))
 
 
 @functools.cache

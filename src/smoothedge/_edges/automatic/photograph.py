@@ -7,7 +7,6 @@ import math
 
 from .expectation import Expectation
 from .features import BOUNDS
-from .network import Rules
 from .pyramid import UNIT, Pyramid, Standard
 
 # These were fitted to the 100 first training images of BSDS500, which have `_PIXELS` each.
@@ -25,7 +24,7 @@ def photograph_sigma(pixels: int) -> float:
 
 
 def photograph_thresholds(
-    expected: Expectation, pyramid: Pyramid, standard: Standard, rules: Rules, pixels: int
+    expected: Expectation, pyramid: Pyramid, standard: Standard, noise: float, pixels: int
 ) -> tuple[float, float]:
     """Return standard thresholds. The busier a picture is, the stronger its outlines must be."""
     sigma, unit = expected.scale.sigma, standard.step / UNIT
@@ -40,5 +39,5 @@ def photograph_thresholds(
     high = max(3.5 * _BUSY * busy**_POWER * fixed ** (1 - _POWER), _VISIBLE * step_gain) / unit
     # Whatever is smoother than white noise is texture, which has outlines of its own.
     white = UNIT / _QUARTILE / (math.sqrt(8 * math.pi) * sigma**2)
-    high = max(high, 5 * min(expected.noise(rules), white))
+    high = max(high, 5 * min(noise, white))
     return _LOW * high, high

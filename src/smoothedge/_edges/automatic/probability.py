@@ -9,25 +9,23 @@ import numpy as np
 
 from ..._gradient.plan import Array, FilterPlan
 from ..._strips.threads import run_shares, thread_count
-from ..detector import make_detector
 from ..masked_image import MaskedImage
 from .choice import blank_sizes, read_sample, relative_plan
 from .expectation import Expectation
-from .features import REACH, Describer, Overview, Scale, list_ridges, scale_of
-from .network import Model, load_model
+from .features import REACH, Describer, Overview, Scale, list_ridges, scale_of, standard_detector
+from .network import load_model
 from .pyramid import FILL, Pyramid, Standard, bins_at
 from .sample import Box, fit_box
 
-#: The probabilities at which hysteresis starts and goes on.
-_LOW, _HIGH = 0.4, 0.75
 #: The pixels of a tile, and the ridge pixels whose features stay in cache together.
-_TILE, _BATCH = 1 << 20, 992
+_TILE, _BATCH = 1 << 20, 2016
 
 
 def probability_levels(sensitivity: float) -> tuple[float, float]:
     """Return the low and the high level of hysteresis. Their odds fall as `sensitivity`³."""
-    odds = min(max(sensitivity, 1e-9), 1e9) ** 3
-    return _LOW / (_LOW + (1 - _LOW) * odds), _HIGH / (_HIGH + (1 - _HIGH) * odds)
+    rules, odds = load_model(2).rules, min(max(sensitivity, 1e-9), 1e9) ** 3
+    low, high = (level / (level + (1 - level) * odds) for level in (rules.weak, rules.strong))
+    return low, high
 
 
 class EdgeProbability(NamedTuple):
@@ -47,8 +45,8 @@ class EdgeProbability(NamedTuple):
 
     @property
     def halo(self) -> tuple[int, ...]:
-        """How far a pixel's probability looks along each axis, with room to align the pyramid."""
-        return tuple(map(sum, zip(self._reach(True), self._alignment, strict=True)))
+        """How far a pixel's probability looks along each axis, if some pixels are masked."""
+        return tuple(self._reach(True))
 
     def __call__(
         self,
@@ -97,49 +95,39 @@ class EdgeProbability(NamedTuple):
         return [max(math.ceil(cells * cell) + 2, own + max(kernel) * masked) for cell, own in pairs]
 
     def _tile(self, frame: Array, valid: Array | None, origin: tuple[int, ...], box: Box) -> Array:
-        result = np.zeros([part.stop - part.start for part in box], np.float32)
         if self.standard is None:
-            return result
-        # Every tile's pyramid starts on the grid of the whole image's. A chunk's first pixels,
-        # which are halo, may lie before that.
-        around, reach = [], self._reach(valid is not None)
+            return np.zeros([part.stop - part.start for part in box], np.float32)
+        # Every tile's pyramid starts on the grid of the whole image's. If that is before a chunk's
+        # first pixel, it is padded, which changes only the halo.
+        around, inner, pads, reach = [], [], [], self._reach(valid is not None)
         for part, start, far, cell in zip(box, origin, reach, self._alignment, strict=True):
-            first = max((start + part.start - far) // cell * cell - start, -start % cell)
-            around.append(slice(first, part.stop + far))
-        values = frame[(slice(None), *around)]
-        if not values.size:
-            return result
-        known = None if valid is None else valid[tuple(around)]
-        values = self.standard.apply(values, known)
-        plan = self._scale.plan._replace(mode=self.plan.mode.replace("wrap", "nearest"))
-        if plan.mode == "constant":
-            plan = plan._replace(
-                cval=float(
-                    self.standard.apply(np.full((len(frame), 1), self.plan.cval), None)[0, 0]
-                )
-            )
-        detector = make_detector(plan, values.dtype, lambda: (-1.0, 1.0), math.inf)
-        signed = detector.ridges(values, known)
-        inner = tuple(
-            slice(max(a.start - b.start, 0), max(a.stop - b.start, 0))
-            for a, b in zip(box, around, strict=True)
+            first = max(start + max(part.start - far, 0), 0) // cell * cell - start
+            around.append(slice(max(first, 0), part.stop + far))
+            inner.append(slice(part.start - first, part.stop - first))
+            pads.append((max(-first, 0), 0))
+        values, known = (
+            frame[(slice(None), *around)],
+            None if valid is None else valid[tuple(around)],
         )
+        if np.any(pads):
+            values = np.pad(values, [(0, 0), *pads], "edge")
+            known = None if known is None else np.pad(known, pads, "edge")
+        values, plan = self.standard.apply(values, known), self._scale.plan
+        detector = standard_detector(plan._replace(mode=self.plan.mode))
+        signed = detector.ridges(values, known)
         strengths = np.zeros(signed.shape, np.float32)
-        np.multiply(signed[inner], np.float32(detector.unit), out=strengths[inner])
+        np.multiply(signed[tuple(inner)], np.float32(detector.unit), out=strengths[tuple(inner)])
         pyramid = Pyramid(values[:, None], None if known is None else known[None], plan.spacing)
         chances = self._judge(pyramid, strengths.reshape(pyramid.image(0).shape[1:]))
-        found = chances.reshape(signed.shape)[inner]
-        result[
-            tuple(slice(n - m, None) for n, m in zip(result.shape, found.shape, strict=True))
-        ] = found
-        return result
+        return chances.reshape(signed.shape)[tuple(inner)]
 
     def _judge(self, pyramid: Pyramid, signed: Array) -> Array:
-        model, chances = load_model(self.plan.ndim), np.zeros(signed.size, np.float32)
-        ridges, describe = list_ridges(signed)[0], Describer(pyramid, self._scale, 0, self.overview)
+        model = load_model(self.plan.ndim).given(self.overview.constants)
+        describe = Describer(pyramid, self._scale, signed, 0, self.overview)
+        ridges, chances = list_ridges(signed).indices, np.zeros(signed.size, np.float32)
         for first in range(0, len(ridges), _BATCH):
             some = ridges[first : first + _BATCH]
-            chances[some] = model(describe(signed, some), self.overview.constants, len(some))
+            chances[some] = model(describe(some))[: len(some)]
         return chances
 
 
@@ -150,13 +138,15 @@ def _cut(length: int, side: int) -> list[slice]:
 
 
 def fit_probability(
-    pieces: list[MaskedImage], shape: tuple[int, ...], plan: FilterPlan, model: Model | None = None
+    pieces: list[MaskedImage], shape: tuple[int, ...], plan: FilterPlan
 ) -> EdgeProbability:
     """Choose the size if the plan has none, and measure what every tile must know of the whole."""
-    sample = read_sample(pieces, plan, model)
+    sample = read_sample(pieces, plan)
     if sample is None:
         return EdgeProbability(plan._replace(sizes=blank_sizes(plan)))
-    expected = sample.expect(sample.best_scale(Expectation.likely_score))
-    noise = sample.gradient(expected.noise(sample.model.rules))
-    plan = plan._replace(sizes=expected.scale.plan.sizes)
-    return EdgeProbability(plan, sample.standard, expected.overview, noise)
+    scale, _, noise = sample.choose(Expectation.likely_cut, sample.model.rules)
+    standard, overview = sample.standard, sample.expect(scale).overview
+    if plan.mode == "constant":  # Its value is then the standard 0.
+        standard = standard._replace(offsets=(plan.cval,) * len(standard.offsets))
+    plan = plan._replace(sizes=scale.plan.sizes)
+    return EdgeProbability(plan, standard, overview, sample.gradient(noise))

@@ -85,10 +85,8 @@ def bins_at(level: int, spacing: tuple[float, ...]) -> Bins:
 
 
 def with_slack(shape: tuple[int, ...]) -> Array:
-    """Return an empty `float32` array, past whose end the loops may read a vector."""
-    memory = np.empty(math.prod(shape) + 2 * MOST_LANES, np.float32)
-    memory[-2 * MOST_LANES :] = 0
-    return memory[: -2 * MOST_LANES].reshape(shape)
+    """Return an empty `float32` array, past whose end the loops may read and write."""
+    return np.ndarray(shape, np.float32, np.empty(math.prod(shape) + 3 * MOST_LANES, np.float32))
 
 
 class Pyramid:
@@ -100,13 +98,11 @@ class Pyramid:
         shape = (values.shape[1], *[1] * (3 - len(spacing)), *values.shape[2:])
         #: Each level's sums of valid values, and of their weights.
         self._sums = [values.reshape(-1, *shape)]
-        self._weights = None if valid is None else [valid.reshape(1, *shape).astype(np.float32)]
+        self._weights = None if valid is None else [with_slack((1, *shape))]
+        if valid is not None and self._weights:
+            self._weights[0][0] = valid.reshape(shape)
         self._images: dict[int, Array] = {}
         self._cells: dict[tuple[int, int], Array] = {}
-
-    def bins(self, level: int) -> Bins:
-        """Return the pixels along (z, y, x) in one of a level's."""
-        return bins_at(level, self.spacing)
 
     def weights(self, level: int) -> Array | None:
         """Return the share of each of a level's pixels that is valid, or None if all are."""
@@ -139,16 +135,11 @@ class Pyramid:
             shape = (-(-length // side) for length, side in zip(image.shape[2:], cell, strict=True))
             cells = with_slack((image.shape[1], *shape, STATISTICS))
             # A difference in a plane spans two pairs of pixels, and one between planes four.
-            scales = np.array(self.per_length(level), np.float32) / np.float32((4, 2, 2))
+            lengths = zip(bins, (1.0, *self.spacing)[-3:], (4, 2, 2), strict=True)
             room = np.zeros((STATISTICS + 1) * (image.shape[-1] + MOST_LANES), np.float32)
-            pool(image, tuple(scales), cell, room, cells)
+            pool(image, tuple(1 / math.prod(each) for each in lengths), cell, room, cells)
         self._cells[level, grid] = cells
         return cells
-
-    def per_length(self, level: int) -> list[float]:
-        """Return a level's pixels per unit of length, along (z, y, x)."""
-        spacing = (1.0, *self.spacing)[-3:]
-        return [1 / (a * b) for a, b in zip(bins_at(level, self.spacing), spacing, strict=True)]
 
     def _means(self, level: int, weights: Array) -> Array:
         sums = self._extend(self._sums, level)
@@ -166,8 +157,7 @@ class Pyramid:
         pairs = zip(bins_at(level - 1, self.spacing), bins_at(level, self.spacing), strict=True)
         for axis, (before, after) in enumerate(pairs, first_axis):
             if after > before and (length := array.shape[axis]) > 1:
-                outer, half = math.prod(array.shape[:axis]), (length + 1) // 2
-                source = array.reshape(outer, length, -1)
-                array = with_slack((*array.shape[:axis], half, *array.shape[axis + 1 :]))
-                halve(source, array.reshape(outer, half, -1))
+                source, before_axis, after_axis = array, array.shape[:axis], array.shape[axis + 1 :]
+                array = with_slack((*before_axis, (length + 1) // 2, *after_axis))
+                halve(source, array, math.prod(before_axis), length, math.prod(after_axis))
         return array
