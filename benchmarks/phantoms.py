@@ -111,7 +111,6 @@ def spots(rng):
     return levels
 
 
-#: The automatic choice has constants that were fitted to the first seven, with other seeds.
 SHAPES = (discs, polygons, cells, blobs, bars, head, brain, rings, spots)
 
 

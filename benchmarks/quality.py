@@ -1,12 +1,15 @@
 """How good the edges are with no parameters, beside scikit-image and OpenCV.
 
-    python benchmarks/quality.py [phantoms] [ct] [noise] [speed] [--bsds FOLDER]
+    python benchmarks/quality.py [phantoms] [ct] [noise] [speed] [--labelled FOLDER] [--bsds FOLDER]
 
-With no names it prints all four, in about three minutes.
+With no arguments it prints the four that need no data, in about three minutes. Each folder adds
+its scores and its steadiness. OpenCV's EDPF is in the wheel opencv-contrib-python-headless.
 """
 
 import argparse
-import sys
+import functools
+import importlib.util
+import time
 from pathlib import Path
 
 import cv2
@@ -64,17 +67,34 @@ def tuned_scikit_image(image, truth):
     return feature.canny(image, *settings, mode="nearest")
 
 
-def opencv_median_rule(image):
-    """Blur, and put the thresholds a third below and above the median, as is the custom."""
-    grey = cv2.normalize(image, None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
-    grey = cv2.GaussianBlur(grey, (5, 5), 0)
-    median = float(np.median(grey))
-    return cv2.Canny(grey, 0.67 * median, min(1.33 * median, 255)) > 0
-
-
 def default_scikit_image(image):
     """Run it on the range 0 to 1, for which its defaults are made."""
     return feature.canny((image - image.min()) / np.ptp(image))
+
+
+def eight_bits(image):
+    """Window an image from its 0.1th to its 99.9th percentile, as the peers need."""
+    low, high = np.percentile(image, (0.1, 99.9))
+    return (255 * np.clip((image - low) / (high - low), 0, 1)).round().astype(np.uint8)
+
+
+def edpf(grey):
+    """Run OpenCV's parameter-free EdgeDrawing on 8 bits."""
+    drawing, options = cv2.ximgproc.createEdgeDrawing(), cv2.ximgproc.EdgeDrawing.Params()
+    options.PFmode = True
+    drawing.setParams(options)
+    drawing.detectEdges(np.ascontiguousarray(grey))
+    return drawing.getEdgeImage() > 0
+
+
+OURS = {
+    "smoothedge": smoothedge.canny,
+    "smoothedge, `adaptive=True`": functools.partial(smoothedge.canny, adaptive=True),
+}
+PEERS = {
+    "scikit-image, defaults": lambda image, spacing=None: feature.canny(eight_bits(image)),
+    "OpenCV, EDPF": lambda image, spacing=None: edpf(eight_bits(image)),
+}
 
 
 def compare(label, cases):
@@ -87,7 +107,7 @@ def compare(label, cases):
                     smoothedge.canny(image),
                     tuned_scikit_image(image, truth),
                     default_scikit_image(image),
-                    opencv_median_rule(image),
+                    edpf(eight_bits(image)),
                 )
             ]
             for _, image, truth in cases
@@ -120,7 +140,7 @@ def phantom_rows():
 
 
 def print_phantoms():
-    peers = ("scikit-image, tuned", "scikit-image, defaults", "OpenCV, median rule")
+    peers = ("scikit-image, tuned", "scikit-image, defaults", "OpenCV, EDPF")
     print_table(("Noise", "smoothedge", *peers, "Median loss", "Worst loss"), phantom_rows())
 
 
@@ -171,50 +191,93 @@ def print_speed():
     camera, ct = (read(SAMPLES / name).data for name in ("camera.png", "ct_abdomen.dcm"))
     noisy = 0.8 * ndimage.zoom(camera, 4, order=1) + rng.normal(25, 4, (2048, 2048))
     images = {
+        "Photograph, 512²": camera,
+        "CT, 512²": ct,
         "Photograph, tiled to 2048²": np.tile(camera, (4, 4)),
         "Photograph, enlarged to 2048², with noise": noisy.astype(np.uint8),
         "CT, tiled to 2048²": np.tile(ct, (4, 4)),
-        "Pure noise, 2048²": rng.integers(0, 256, (2048, 2048), np.uint8),
-        "CT, 512²": ct,
     }
 
     def row(name, image):
-        chosen = smoothedge.estimate_canny_parameters(image, size=7)
-        fixed = {"low_threshold": chosen.low_threshold, "high_threshold": chosen.high_threshold}
-        automatic, given = best_times(
-            {
-                "automatic": lambda: smoothedge.canny(image, workers=1),
-                "fixed": lambda: smoothedge.canny(image, size=7, workers=1, **fixed),
-            },
-            repeats=15,
-        ).values()
-        return name, f"{1e3 * automatic:.1f}", f"{1e3 * given:.1f}", f"{automatic / given:.1f}"
+        grey = eight_bits(image)
+        jobs = {key: functools.partial(run, image, workers=1) for key, run in OURS.items()}
+        *ours, theirs = best_times(jobs | {"": lambda: edpf(grey)}, 7, time.thread_time).values()
+        cells = (f"{1e3 * each:.1f} ({theirs / each:.2f}×)" for each in ours)
+        return name, f"{1e3 * theirs:.1f}", *cells
 
-    header = ("One thread", "Automatic (ms)", "Fixed, size 7 (ms)", "Ratio")
+    cv2.setNumThreads(1)
+    header = ("One thread, ms (speed over EDPF's)", "OpenCV, EDPF", *OURS)
     print_table(header, (row(*each) for each in images.items()))
 
 
-def print_bsds(folder):
-    """Score on a `folder` of BSDS500's images and boundaries, with the `score.py` in it."""
-    sys.path.insert(0, str(folder))
-    import score
+def load_scorer(folder):
+    """Import the `score.py` that lies in a folder of data."""
+    spec = importlib.util.spec_from_file_location(f"score_{folder.name}", folder / "score.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
+
+def agreement(one, other):
+    """Return the F score between two edge maps, with matches within 2 pixels."""
+    if not one.any() or not other.any():
+        return float(one.any() == other.any())
+    disc = np.hypot(*np.mgrid[-2:3, -2:3]) <= 2
+    a, b = (ndimage.binary_dilation(x, disc)[y].mean() for x, y in ((one, other), (other, one)))
+    return 2 * a * b / max(a + b, 1e-12)
+
+
+def print_steadiness(title, images):
+    def scores(detect, image, rng):
+        edges = detect(image)
+        noisy = image + 0.002 * np.ptp(image) * rng.normal(size=image.shape)
+        return (
+            agreement(edges, detect(image.T).T),
+            agreement(edges[1:, 1:], detect(image[1:, 1:])),
+            agreement(edges, detect(noisy)),
+        )
+
+    def row(name, detect):
+        rng = np.random.default_rng(2024)
+        columns = np.transpose([scores(detect, image, rng) for image in images])
+        return name, *(f"{np.quantile(each, 0.1):.2f} ({each.min():.2f})" for each in columns)
+
+    header = (f"{title}: agreement, tenth percentile (least)", "Transposed", "Cropped", "Noise")
+    print_table(header, (row(*each) for each in OURS.items()))
+
+
+def print_labelled(folder):
+    """Score on a folder of scans with outlines, by the `score.py` in it."""
+    score = load_scorer(folder)
+    cases = score.load(folder)
+    for title, some, detectors in (
+        ("2D", score.flat(cases), OURS | PEERS),
+        ("3D", score.volumes(cases), OURS),
+    ):
+        columns = [
+            score.edges(lambda image, spacing, run=run: run(image, spacing=spacing), some)
+            for run in detectors.values()
+        ]
+        rows = ((name, *(f"{each[name]:.3f}" for each in columns)) for name in columns[0])
+        print_table((title, *detectors), rows)
+    print_steadiness("Scans", [case.image for case in score.flat(cases)])
+
+
+def print_bsds(folder):
+    """Score on a folder of BSDS500's images and boundaries, by the `score.py` in it."""
+    score = load_scorer(folder)
     data = score.load(folder)
-    detectors = {
-        'smoothedge, `color_space="lab"`': lambda rgb: smoothedge.canny(
-            rgb, channel_axis=-1, color_space="lab"
-        ),
-        "smoothedge, grey": lambda rgb: smoothedge.canny(color.rgb2gray(rgb)),
-        "scikit-image, defaults": lambda rgb: feature.canny(color.rgb2gray(rgb)),
-        "OpenCV, median rule": lambda rgb: opencv_median_rule(color.rgb2gray(rgb)),
-    }
-    print_table(
-        ("BSDS500, training images", "F", "Precision", "Recall"),
-        (
-            (name, *(f"{x:.3f}" for x in score.f_measure((run(rgb), t) for rgb, t in data)))
-            for name, run in detectors.items()
-        ),
-    )
+    greys = [(255 * color.rgb2gray(rgb)).round().astype(np.uint8) for rgb, _ in data]
+    lab = (smoothedge.canny(rgb, channel_axis=-1, color_space="lab") for rgb, _ in data)
+    edges = {'smoothedge, `color_space="lab"`': lab}
+    edges |= {f"{name}, grey": map(run, greys) for name, run in (OURS | PEERS).items()}
+
+    def row(name, found):
+        results = zip(found, (truths for _, truths in data), strict=True)
+        return name, *(f"{each:.3f}" for each in score.f_measure(results))
+
+    print_table(("BSDS500", "F", "Precision", "Recall"), (row(*each) for each in edges.items()))
+    print_steadiness("Photographs", greys)
 
 
 if __name__ == "__main__":
@@ -226,11 +289,19 @@ if __name__ == "__main__":
     }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}")
+    parser.add_argument("--labelled", type=Path, help=print_labelled.__doc__)
     parser.add_argument("--bsds", type=Path, help=print_bsds.__doc__)
     arguments = parser.parse_args()
     if unknown := set(arguments.tables) - set(tables):
         parser.error(f"there is no table called {unknown.pop()}")
-    for table in arguments.tables or ([] if arguments.bsds else tables):
+    if not hasattr(cv2, "ximgproc"):
+        parser.error(
+            "this OpenCV has no EDPF to compare with. Uninstall it, as all its wheels are called "
+            "cv2, and run: pip install opencv-contrib-python-headless"
+        )
+    for table in arguments.tables or ([] if arguments.bsds or arguments.labelled else tables):
         tables[table]()
+    if arguments.labelled:
+        print_labelled(arguments.labelled)
     if arguments.bsds:
         print_bsds(arguments.bsds)

@@ -1,9 +1,12 @@
-"""Ways of imaging a subject. Each returns the image, its levels, and how vague their borders are."""
+"""Ways of imaging a subject. Each returns the image, its levels, and their borders' vagueness."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
+
+from . import shapes
+from .storage import compress
 
 
 class Subject(NamedTuple):
@@ -39,7 +42,7 @@ def defocused(grid, subject):
 
 def emission(grid, subject):
     """Uneven uptake, counted by a few photons and smoothed, as in PET and fluorescence."""
-    light = np.abs(subject.means) + grid.between(0.02, 1)
+    light = np.maximum(subject.means - subject.levels.min(), 0) + grid.between(0.02, 1)
     light *= np.exp(
         grid.smooth(grid.between(0.8, max(subject.size / 2, 1))) * grid.between(0.05, 0.35)
     )
@@ -47,6 +50,53 @@ def emission(grid, subject):
     blur = grid.between(0.7, min(max(subject.size / 3, 1), 3))
     image = _blur(grid, counts, blur) + grid.white() * grid.between(0.003, 0.1) * grid.chance(0.5)
     return image, subject.levels, 0.3 * blur
+
+
+def stained(grid, subject):
+    """Bright, mottled bodies with spots in them on a dark ground, such as nuclei or a tumour."""
+    size = min(subject.size, 25)
+    levels = np.abs(shapes.objects(grid, size)).clip(0, 4)
+    grain = grid.between(0.7, max(size / 5, 1))
+    mottle = grid.smooth(grain) * grid.between(0.05, 0.25) + grid.smooth(size / 2) * grid.between(
+        0.03, 0.2
+    )
+    spots = (grid.smooth(max(size / 7, 1)) > grid.rng.uniform(1, 2)) * grid.rng.uniform(-0.5, 0.5)
+    blur = grid.between(0.6, max(size / 8, 1))
+    light = _blur(grid, levels * np.exp(mottle + spots), blur)
+    light += _blur(grid, light, min(4 * blur, 5)) * grid.between(0.03, 0.5)  # Out of focus.
+    noise = (
+        np.sqrt(light + grid.between(0.01, 0.5)) * _spectrum(grid)[0]() * grid.between(0.01, 0.1)
+    )
+    return light + noise, levels, 0.3 * blur
+
+
+def head(grid, subject):
+    """Faint, soft regions in tissue, inside a bright shell: a CT, whole or in a narrow window."""
+    inner = grid.pick({shapes.objects: 1, shapes.contours: 1})(grid, grid.between(4, subject.size))
+    inner = (inner - np.median(inner)).clip(-2, 2)
+    blur = grid.between(0.7, 3.5)
+    soft = _blur(grid, inner, blur) + grid.smooth(grid.between(3, 12)) * grid.between(0.02, 0.12)
+    radii = np.median(grid.extent) * grid.rng.uniform(0.35, 0.55, len(grid.shape))
+    depth = (
+        shapes.depth_in(grid, grid.extent / 2, radii, grid.positions(), 0.05 * grid.gentle())
+        * radii.mean()
+    )
+    bone, air, shell = (
+        grid.between(10, 60),
+        -grid.between(10, 50),
+        grid.between(3, radii.mean() / 5),
+    )
+    marrow = bone * np.exp(grid.smooth(grid.between(1.5, 4)) * grid.between(0.02, 0.15))
+    levels, image = (
+        np.where(depth > shell, tissue, np.where(depth > 0, rim, air))
+        for tissue, rim in ((inner, bone), (soft, marrow))
+    )
+    image = ndimage.gaussian_filter(image, np.divide(grid.between(0.5, 1.2), grid.spacing))
+    image = image + _spectrum(grid)[0]() * grid.between(0.08, 0.35)
+    if grid.chance(0.4):
+        window = -grid.between(1.2, 3), grid.between(2, 4)
+        image, levels = image.clip(*window), levels.clip(*window)
+    return image, levels, 0.45 * blur
 
 
 def ultrasound(grid, subject):
@@ -71,28 +121,70 @@ def ultrasound(grid, subject):
         height, width = grid.extent[-2:]
         y, x = y + height * grid.rng.uniform(0, 0.3), x - width / 2
         fan = (np.abs(x) < y * grid.rng.uniform(0.5, 1.1)) & (np.hypot(y, x) < 1.1 * height)
-        image, levels = image * fan, np.where(fan, levels, -77)
+        image, levels = image * fan, np.where(fan, levels, levels.min() - 3)
     return image, levels, grain * stretch**0.5
 
 
 def drawing(grid, subject):
-    """No noise at all: labels, or a drawing that may be blurred and shaded."""
-    levels, kind = (
+    """No noise at all, and perhaps no blur."""
+    blur = _usual_blur(grid, subject.size) * grid.chance(0.5)
+    image = _blur(grid, subject.means, blur) if blur else subject.levels
+    return (
+        np.round(image * grid.between(15, 200)) if grid.chance(0.3) else image,
         subject.levels,
-        grid.pick({"labels": 3, "ids": 1, "plain": 2, "ramp": 1, "shaded": 3}),
+        0.25 * blur,
     )
-    if kind == "labels":
-        return levels, levels, 0
-    if kind == "ids":  # Most are near each other, and a few far off.
-        ids = np.unique(levels, return_inverse=True)[1].reshape(levels.shape)
-        return ids + 1e4 * (_by_region(grid, levels) > 0.98), levels, 0
-    blur = _usual_blur(grid, subject.size)
-    image = _blur(grid, subject.means, blur)
-    if kind == "ramp":
-        image = image + sum(x * grid.rng.normal() * 0.02 for x in grid.positions())
-    elif kind == "shaded":
-        image = _shade(grid, image + grid.gentle() * grid.between(0.2, 6))
-    return image, levels, 0.25 * blur
+
+
+def shaded(grid, subject):
+    """A ramp or smooth shading with no noise, which rounding cuts into terraces."""
+    levels, blur = subject.levels * grid.chance(0.8), _usual_blur(grid, subject.size)
+    slope = grid.between(0.04, 3)
+    if grid.chance(0.4):
+        way = grid.rotation()[0]
+        shading = sum(x * w for x, w in zip(grid.positions(), way, strict=True)) * slope
+    else:
+        shading = grid.gentle() * slope * grid.extent.max() / 3
+    image = _blur(grid, levels, blur) * grid.between(15, 100) + shading
+    return np.round(image) if grid.chance(0.8) else image, levels, 0.25 * blur
+
+
+def labels(grid, subject):
+    """Regions that are numbered in turn, but for a few whose numbers are far off."""
+    ids = grid.pick({shapes.table: 2, shapes.territories: 1})(grid, subject.size)
+    if grid.chance(0.25):
+        ids = np.unique(subject.levels, return_inverse=True)[1].reshape(grid.shape)
+    ids = ids + 1e5 * (_by_region(grid, ids) > 0.99) * grid.chance(0.4)
+    return ids, ids, 0
+
+
+def jpeg(grid, subject):
+    """Plain parts in good light, whose faint noise a JPEG turns into blocks."""
+    levels = np.tanh(subject.levels - np.median(subject.levels)).round(1) * grid.rng.choice([-1, 1])
+    blur = grid.between(0.5, 1.5)
+    image = (
+        128
+        + grid.between(40, 120) * _blur(grid, levels, blur)
+        + grid.between(1, 25) * grid.gentle()
+    )
+    return compress(grid, image + grid.between(0.5, 5) * grid.white()), levels, 0
+
+
+def noise(grid, subject):
+    """Nothing but noise: of any spectrum, or a few photons, or cut down to a few values."""
+    kind = grid.pick(
+        {"any": 6, "smooth": 4, "photons": 1, "rounded": 1, "binary": 0.4, "half": 0.6}
+    )
+    if kind == "photons":
+        image = grid.rng.poisson(grid.between(0.03, 3), grid.shape)
+    elif kind == "any":
+        image = _spectrum(grid)[0]()
+    elif kind == "smooth":
+        image = grid._replace(spacing=(1,) * len(grid.shape)).smooth(grid.between(0.6, 3))
+    else:
+        image = grid.white() * grid.between(0.25, 1)
+        image = {"rounded": image.round(), "binary": image > 0, "half": image.clip(0)}[kind]
+    return image * 1.0, np.zeros(grid.shape, np.float32), 0
 
 
 def _usual_blur(grid, size):
@@ -183,7 +275,7 @@ def _spectrum(grid):
 def _add_noise(grid, image, subject, heavy=0.55):
     """Add noise, which with the chance `heavy` comes near to hiding the steps."""
     draw, grain = _spectrum(grid)
-    most = min(1 + subject.size / 12, 1.6) / (1 + 0.7 * grain) * (len(grid.shape) - 1) ** 0.5
+    most = min(0.6 + subject.size / 8, 1.6) / (1 + 0.7 * grain) * (len(grid.shape) - 1) ** 0.3
     level = grid.between(0.13, most) if grid.chance(heavy) else grid.between(0.006, 0.13)
     if grid.chance(0.2):
         level = level * np.exp(grid.gentle() * grid.rng.uniform(0.3, 1.2))

@@ -8,7 +8,7 @@ from sklearn.neural_network import MLPClassifier
 
 UNITS = (48, 24)
 #: Adam's rate, the batch and the passes over the examples, in each stage.
-STAGES = ((4e-3, 512, 6), (2e-3, 1024, 8), (6e-4, 2048, 4), (1e-4, 2048, 2))
+STAGES = ((4e-3, 1024, 8), (2e-3, 2048, 10), (7e-4, 2048, 6), (1e-4, 2048, 2))
 
 
 def fit_network(rows, seed=0):
@@ -20,7 +20,7 @@ def fit_network(rows, seed=0):
     )
     features = (rows[:, :-1] - mean.astype(np.float32)) / deviation.astype(np.float32)
     network = MLPClassifier(
-        UNITS, alpha=2e-2, random_state=seed, warm_start=True, n_iter_no_change=99
+        UNITS, alpha=3e-2, random_state=seed, warm_start=True, n_iter_no_change=99
     )
     for rate, batch, passes in STAGES:
         network.set_params(learning_rate_init=rate, batch_size=batch, max_iter=passes)

@@ -71,22 +71,27 @@ def contours(grid, size):
     return np.r_[0, levels].astype(np.float32)[np.digitize(field, cuts)]
 
 
-def cells(grid, size):
-    """Regions that touch, with or without walls between them."""
+def territories(grid, size):
+    """Number the pixels by the nearest of some random seeds."""
     count = int(np.clip(np.maximum(grid.extent / (2.5 * size), 1).prod(), 3, 600))
     seeds = np.zeros(grid.shape, int)
-    seeds.flat[grid.rng.integers(0, seeds.size, count)] = np.arange(1, count + 1)
+    seeds.flat[np.sort(grid.rng.integers(0, seeds.size, count))] = np.arange(1, count + 1)
     nearest = ndimage.distance_transform_edt(
         seeds == 0, grid.spacing, return_distances=False, return_indices=True
     )
-    labels = seeds[tuple(nearest)]
+    return seeds[tuple(nearest)]
+
+
+def cells(grid, size):
+    """Regions that touch, with or without walls between them."""
+    labels = territories(grid, size)
     if grid.chance(0.5):
         where = np.indices(grid.shape)
         for axis in (-1, -2):
             shift = grid.smooth(size * 0.7) * size * 0.2 / grid.spacing[axis]
             where[axis] = (where[axis] + shift).clip(0, grid.shape[axis] - 1)
         labels = labels[tuple(where)]
-    image = levels_for(grid, count + 1).astype(np.float32)[labels]
+    image = levels_for(grid, labels.max() + 1).astype(np.float32)[labels]
     if grid.chance(0.6):
         width = grid.between(1.5, max(size * 0.7, 2))
         reach = [max(round(width / step), 1) + 1 for step in grid.spacing]
@@ -107,27 +112,35 @@ def lines(grid, size):
     return 1.0 * (distance < (width * (1 + 0.4 * grid.gentle())) ** 2)
 
 
-def pattern(grid, size):
-    """Bars, a chequerboard, or a table of numbered regions."""
-    ways = grid.rotation()[: grid.rng.integers(1, len(grid.shape) + 1)]
-    labels, chequered = 0, grid.chance(0.5)
+def _bands(grid, size, ways):
+    """Yield the number of each pixel's band, across each of some directions."""
     for way in ways:
         along = sum(x * np.float32(w) for x, w in zip(grid.positions(), way, strict=True))
         widths = 2 * size * grid.between(1, grid.rng.choice([1, 3]), 400)
-        index = np.searchsorted(np.cumsum(widths), along - along.min() + size * grid.rng.random())
-        labels = labels + index if chequered else labels * (index.max() + 1) + index
-    if chequered:
-        return labels % 2 * 1.0
-    if grid.chance(0.5):
-        return labels * 1.0
-    return levels_for(grid, labels.max() + 1)[labels]
+        yield np.searchsorted(np.cumsum(widths), along - along.min() + size * grid.rng.random())
+
+
+def table(grid, size):
+    """Number the boxes of a table, row by row."""
+    ways = grid.rotation() if grid.chance(0.4) else np.eye(len(grid.shape))
+    bands = list(_bands(grid, 0.7 * size, grid.rng.permutation(ways)))
+    return np.ravel_multi_index(bands, [band.max() + 1 for band in bands])
+
+
+def pattern(grid, size):
+    """Bars, a chequerboard, or a table of boxes."""
+    if grid.chance(0.35):
+        labels = table(grid, size)
+        return levels_for(grid, labels.max() + 1)[labels]
+    ways = grid.rotation()[: grid.rng.integers(1, len(grid.shape) + 1)]
+    return sum(_bands(grid, size, ways)) % 2 * 1.0
 
 
 def nothing(grid, size):
     return np.zeros(grid.shape, np.float32)
 
 
-LAYOUTS = {objects: 9, contours: 5, cells: 2.5, lines: 1, pattern: 1, nothing: 1.2}
+LAYOUTS = {objects: 9, contours: 5, cells: 3, lines: 1, pattern: 1, nothing: 1}
 
 
 def lay_out(grid, size):

@@ -11,6 +11,7 @@ from skimage.filters import apply_hysteresis_threshold
 
 import smoothedge as se
 from smoothedge._chunked import tiles
+from smoothedge._edges.automatic import probability_levels
 
 from volumes import objects
 
@@ -57,9 +58,10 @@ def test_adaptive_edges_are_hysteresis_on_the_probability():
     assert chances.dtype == np.float32
     assert chances.min() == chances[np.isnan(image)].max() == 0
     assert chances.max() <= 1
+    low, high = probability_levels(1)
     # Our hysteresis joins corners too, so it keeps at least what scikit-image's does.
-    assert edges[apply_hysteresis_threshold(chances, 0.4, 0.75)].all()
-    assert chances[edges].min() > 0.4
+    assert edges[apply_hysteresis_threshold(chances, low, high)].all()
+    assert chances[edges].min() > low
     assert len(se.find_edge_points(image, adaptive=True)) == edges.sum() > 100
 
 

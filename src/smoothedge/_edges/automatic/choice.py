@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._gradient.plan import FilterPlan
+from ..._gradient.plan import Array, FilterPlan
 from ..masked_image import MaskedImage
 from ..parameters import SIZE_FOR_THRESHOLDS, CannyParameters, compact_size
 from .expectation import Expectation, expect
@@ -20,6 +20,8 @@ from .sample import stack_tiles
 #: The sigma that size 5 has at each level of the pyramid, by the number of spatial axes.
 _SIGMAS = [math.sqrt(4**level * 13 / 12 - 1 / 4) for level in range(5)]
 SIGMAS = {2: _SIGMAS, 3: _SIGMAS[:4]}
+#: A volume gets size 7 at least, or slightly thicker axes would not be smoothed at all.
+_LEAST_SIGMA = {2: _SIGMAS[0], 3: math.sqrt(4 / 3)}
 #: A tile is at least this many sigmas long at any scale that is tried.
 LEAST_SIGMAS = 10
 #: How many ridge pixels are put to the model at each scale.
@@ -69,15 +71,13 @@ class Sample:
         levels: list[Expectation] = []
         for sigma in self._sigmas:
             levels.append(self.expect(scale_at(self._usual, sigma)))
-            boundary = max(level.boundary for level in levels)
-            scores, cuts = np.transpose([cut(level, boundary, rules) for level in levels])
-            octaves = np.log2([level.scale.sigma for level in levels])
-            scores = (scores - rules.toll * octaves) / rules.scale_softness
-            weights = (np.exp(scores - scores.max()) - math.exp(-_HOPELESS)).clip(0) * (cuts > 0)
+            weights, cuts = _weigh(levels, cut, rules)
             if not weights[-1]:  # More smoothing would lose still more.
                 break
+        octaves = np.log2([level.scale.sigma for level in levels])
         # A weighted mean gives the scales between those tried, and a near tie can't flip it.
-        scale = scale_at(self.plan, 2 ** float(weights @ octaves / (weights.sum() or 1)))
+        sigma = 2 ** float(weights @ octaves / (weights.sum() or 1))
+        scale = scale_at(self.plan, max(sigma, _LEAST_SIGMA[self.plan.ndim]))
         if self.plan != self._usual or not cuts.all():
             return self._at(scale, cut, rules)
         # Steps and noise both fall as powers of sigma, so the geometric mean interpolates them.
@@ -85,7 +85,7 @@ class Sample:
         noises = [
             level.noise(rules) if share else 1 for level, share in zip(levels, shares, strict=True)
         ]
-        return Choice(scale, *np.power([cuts, noises], shares).prod(axis=1).tolist())
+        return Choice(scale, *np.power(np.vstack([cuts, noises]), shares).prod(axis=1).tolist())
 
     def gradient(self, strength: float) -> float:
         """Return a standard strength as a gradient of the image."""
@@ -94,6 +94,15 @@ class Sample:
     def _at(self, scale: Scale, cut: Cut, rules: Rules) -> Choice:
         expected = self.expect(scale)
         return Choice(scale, cut(expected, expected.boundary, rules)[1], expected.noise(rules))
+
+
+def _weigh(levels: list[Expectation], cut: Cut, rules: Rules) -> tuple[Array, Array]:
+    """Return how much each scale counts, by its expected score, and its cut."""
+    boundary = max(level.boundary for level in levels)
+    scores, cuts = np.transpose([cut(level, boundary, rules) for level in levels])
+    scores -= rules.toll * np.log2([level.scale.sigma for level in levels])
+    weights = np.exp((scores - scores.max()) / rules.scale_softness) - math.exp(-_HOPELESS)
+    return weights.clip(0) * (cuts > 0), cuts
 
 
 def relative_plan(plan: FilterPlan) -> FilterPlan:

@@ -1,7 +1,7 @@
 """The F score that the model expects at one scale, and the threshold that gives it."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,6 @@ from .pyramid import Pyramid, bins_at
 
 #: Bins of strength to an octave.
 _OCTAVE = 8
-#: The F score counts this many pixels as found, so that no edge is right where there is none.
-_CREDIT = 2.0
 
 
 class Expectation(NamedTuple):
@@ -30,6 +28,8 @@ class Expectation(NamedTuple):
     likely_hits: float
     #: The pixels of the image's ridges that one of these stands for.
     length: float
+    #: The pixels of the sample.
+    pixels: int
     #: A strength above every ridge, if there is none.
     ceiling: float
 
@@ -40,19 +40,18 @@ class Expectation(NamedTuple):
 
     def likely_cut(self, boundary: float, rules: Rules) -> tuple[float, float]:
         """Return the expected F score of the likely pixels, and their least probability."""
-        true = boundary / self.length
-        return (2 * self.likely_hits + _CREDIT) / (self.likely + true + _CREDIT), 0.5
+        return float(self._score(self.likely_hits, self.likely, boundary, rules)), 0.5
 
     def best_cut(self, boundary: float, rules: Rules) -> tuple[float, float]:
         """Return the best expected F score and its threshold, for that length of `boundary`."""
-        true, filled = boundary / self.length, np.flatnonzero(self.counts)
+        filled = np.flatnonzero(self.counts)
         if not len(filled):
-            return _CREDIT / (true + _CREDIT), self.ceiling
+            return float(self._score(0, 0, boundary, rules)), self.ceiling
         first, last = max(filled[0] - 2 * _OCTAVE, 1), filled[-1] + _OCTAVE
         kept, found = (
             each[last : first - 1 : -1].cumsum()[::-1] for each in (self.counts, self.hits)
         )
-        scores = (2 * np.minimum(found, true) + _CREDIT) / (kept + true + _CREDIT)
+        scores = self._score(found, kept, boundary, rules)
         # A weighted mean of the good cuts can't flip as the best one can. Where no ridge lies
         # between cuts, the lower count more: there may be fainter edges outside the sample.
         bins = np.arange(first, last + 1)
@@ -68,6 +67,10 @@ class Expectation(NamedTuple):
         if others.sum() <= self.hits.sum() / 4:
             return 0.0
         return features.quantiles(others, (0.5,))[0] / rules.noise_median
+
+    def _score(self, found: Any, kept: Any, boundary: float, rules: Rules) -> Any:
+        true, credit = boundary / self.length, (1 + rules.credit * self.pixels) / self.length
+        return (2 * np.minimum(found, true) + credit) / (kept + true + credit)
 
 
 def draw(signed: Array, ridges: Ridges, number: int) -> Array:
@@ -101,5 +104,6 @@ def expect(pyramid: Pyramid, scale: Scale, level: int, model: Model, number: int
         float(weights @ likely),
         float(hits @ likely),
         math.prod(bins_at(level, pyramid.spacing)) / 2**level,
+        pyramid.image(0)[0].size,
         0.0 if len(drawn) else 2 * float(-np.fmin.reduce(signed, None, initial=0)),
     )

@@ -5,6 +5,7 @@ change none. `fitting/` fits the network to exactly these features: change them,
 """
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -79,7 +80,7 @@ def _variance(size: int) -> float:
 
 
 @functools.lru_cache(maxsize=256)
-def _stand_in(plan: FilterPlan, level: int) -> tuple[FilterPlan, float]:
+def stand_in(plan: FilterPlan, level: int) -> tuple[FilterPlan, float]:
     """Return the plan that does to a level what `plan` does to the image, and its error in gain."""
     sizes, spacing, errors = [], [], []
     bins = bins_at(level, plan.spacing)[-plan.ndim :]
@@ -101,7 +102,7 @@ def standard_detector(plan: FilterPlan) -> Detector:
 
 def find_ridges(pyramid: Pyramid, scale: Scale, level: int) -> Array:
     """Return tiles × (z, y, x) of a level's strengths, which are positive on the ridges only."""
-    plan, gain = _stand_in(scale.plan, level)
+    plan, gain = stand_in(scale.plan, level)
     detector = standard_detector(plan)
     image, weights = pyramid.image(level), pyramid.weights(level)
     tiles, shape = image.shape[1], image.shape[-plan.ndim :]
@@ -157,9 +158,12 @@ def overview_of(ridges: Ridges, scale: Scale, level: int, channels: int) -> Over
     strengths, step = quantiles(ridges.counts, _QUANTILES), UNIT / scale.sigma
     octaves, kinds = math.log2(scale.sigma), (channels > 1, scale.plan.degree > 2)
     density = math.log(ridges.density * scale.sigma / 2**level + 1e-3)
-    # Terraces and fine noise are about one step of the data high, and the strongest edges far more.
-    heights = [min(max(math.log(each / step + 1e-9), -4), 4) for each in strengths]
-    return Overview((*strengths, step), (octaves, octaves - scale.level, *kinds, density, *heights))
+    # The gaps between quantiles tell noise from structure, and terraces are one step high.
+    logs = [math.log(each / step + 1e-9) for each in strengths]
+    gaps = [math.log(min(b - a, 4) + 0.1) for a, b in itertools.pairwise(logs)]
+    heights = [min(max(each, -4), 4) for each in logs[1::2]]
+    constants = (octaves, octaves - scale.level, *kinds, density, *gaps, *heights)
+    return Overview((*strengths, step), constants)
 
 
 def quantiles(counts: Array, fractions: tuple[float, ...]) -> list[float]:

@@ -20,6 +20,8 @@ class Rules(NamedTuple):
     scale_softness: float
     #: The expected F score that a doubling of sigma must gain. Finer scales measure better.
     toll: float
+    #: The share of the pixels that counts as found anyway, so that a few by chance gain nothing.
+    credit: float
     #: The thresholds of hysteresis over the best single cut.
     low: float
     high: float

@@ -11,7 +11,7 @@ from .pyramid import UNIT, Pyramid, Standard
 
 # These were fitted to the 100 first training images of BSDS500, which have `_PIXELS` each.
 _PIXELS, _VARIANCE, _LOW = 150_000, 6.33, 0.63
-_BUSY, _POWER = 6.1, 0.6
+_FACTOR, _POWER = 22.5, 0.6
 #: A step in CIELAB that can just be seen.
 _VISIBLE = 2.5
 #: The lower quartile of |a − b| for normal a and b of deviation 1.
@@ -36,7 +36,7 @@ def photograph_thresholds(
     )
     # A picture with more pixels than usual has gentler slopes.
     fixed = step_gain**2 / min(max(math.sqrt(pixels / _PIXELS), 1), 4)
-    high = max(3.5 * _BUSY * busy**_POWER * fixed ** (1 - _POWER), _VISIBLE * step_gain) / unit
+    high = max(_FACTOR * busy**_POWER * fixed ** (1 - _POWER), _VISIBLE * step_gain) / unit
     # Whatever is smoother than white noise is texture, which has outlines of its own.
     white = UNIT / _QUARTILE / (math.sqrt(8 * math.pi) * sigma**2)
     high = max(high, 5 * min(noise, white))

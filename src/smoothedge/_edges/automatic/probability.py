@@ -13,12 +13,14 @@ from ..masked_image import MaskedImage
 from .choice import blank_sizes, read_sample, relative_plan
 from .expectation import Expectation
 from .features import REACH, Describer, Overview, Scale, list_ridges, scale_of, standard_detector
-from .network import load_model
+from .network import Model, load_model
 from .pyramid import FILL, Pyramid, Standard, bins_at
 from .sample import Box, fit_box
 
 #: The pixels of a tile, and the ridge pixels whose features stay in cache together.
 _TILE, _BATCH = 1 << 20, 2016
+#: A tile is this many halos wide at least, or most of the work would be done twice.
+_LEAST_REACHES = 3
 
 
 def probability_levels(sensitivity: float) -> tuple[float, float]:
@@ -66,7 +68,10 @@ class EdgeProbability(NamedTuple):
     ) -> Iterator[tuple[Box, Array]]:
         """Yield the same in parts, which start at multiples of 8."""
         shape, reach = frame.shape[1:], self._reach(valid is not None)
-        sides = [max(side, 3 * far) for side, far in zip(fit_box(shape, _TILE), reach, strict=True)]
+        sides = [
+            max(side, _LEAST_REACHES * far)
+            for side, far in zip(fit_box(shape, _TILE), reach, strict=True)
+        ]
         cuts = [_cut(length, side) for length, side in zip(shape, sides, strict=True)]
         boxes, threads = list(itertools.product(*cuts)), thread_count(self.plan.workers, frame.size)
         done: dict[int, Array] = {}
@@ -118,17 +123,22 @@ class EdgeProbability(NamedTuple):
         strengths = np.zeros(signed.shape, np.float32)
         np.multiply(signed[tuple(inner)], np.float32(detector.unit), out=strengths[tuple(inner)])
         pyramid = Pyramid(values[:, None], None if known is None else known[None], plan.spacing)
-        chances = self._judge(pyramid, strengths.reshape(pyramid.image(0).shape[1:]))
+        strengths, model = strengths.reshape(pyramid.image(0).shape[1:]), load_model(plan.ndim)
+        chances = judge(pyramid, self._scale, strengths, self.overview, model)
         return chances.reshape(signed.shape)[tuple(inner)]
 
-    def _judge(self, pyramid: Pyramid, signed: Array) -> Array:
-        model = load_model(self.plan.ndim).given(self.overview.constants)
-        describe = Describer(pyramid, self._scale, signed, 0, self.overview)
-        ridges, chances = list_ridges(signed).indices, np.zeros(signed.size, np.float32)
-        for first in range(0, len(ridges), _BATCH):
-            some = ridges[first : first + _BATCH]
-            chances[some] = model(describe(some))[: len(some)]
-        return chances
+
+def judge(pyramid: Pyramid, scale: Scale, signed: Array, overview: Overview, model: Model) -> Array:
+    """Return a flat map of the probabilities of the ridges in `signed`, at the finest level."""
+    describe, model = (
+        Describer(pyramid, scale, signed, 0, overview),
+        model.given(overview.constants),
+    )
+    ridges, chances = list_ridges(signed).indices, np.zeros(signed.size, np.float32)
+    for first in range(0, len(ridges), _BATCH):
+        some = ridges[first : first + _BATCH]
+        chances[some] = model(describe(some))[: len(some)]
+    return chances
 
 
 def _cut(length: int, side: int) -> list[slice]:

@@ -131,7 +131,7 @@ class Pyramid:
             weights = self.weights(level)
             image = self.image(level) if weights is None else self._means(level, weights)
             bins, coarse = bins_at(level, self.spacing), bins_at(grid, self.spacing)
-            cell = tuple(b // a for a, b in zip(bins, coarse, strict=True))
+            cell = (coarse[0] // bins[0], coarse[1] // bins[1], coarse[2] // bins[2])
             shape = (-(-length // side) for length, side in zip(image.shape[2:], cell, strict=True))
             cells = with_slack((image.shape[1], *shape, STATISTICS))
             # A difference in a plane spans two pairs of pixels, and one between planes four.

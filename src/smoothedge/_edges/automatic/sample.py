@@ -63,7 +63,8 @@ def take_sample(image: MaskedImage) -> list[MaskedImage]:
         return MaskedImage(values, None if image.valid is None else image.valid[box], image.ndim)
 
     grid = survey_box(shape_of(image), image.ndim)
-    return [cut(box) for box in sample_boxes(shape_of(image), image.ndim, grid and cut(grid))]
+    survey = None if grid is None else cut(grid)
+    return [cut(box) for box in sample_boxes(shape_of(image), image.ndim, survey)]
 
 
 def shape_of(image: MaskedImage) -> tuple[int, ...]:
@@ -98,7 +99,7 @@ def fit_box(shape: tuple[int, ...], volume: float) -> tuple[int, ...]:
 def _channels_first(piece: MaskedImage) -> tuple[Array, Array | None]:
     values, valid = np.moveaxis(piece.values, -piece.ndim - 1, 0), piece.valid
     if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
-        valid = finite.all(axis=0) & (True if valid is None else valid)
+        valid = np.asarray(finite.all(axis=0) & (True if valid is None else valid))
     return values, None if valid is None or valid.all() else valid
 
 
