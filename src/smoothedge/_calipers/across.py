@@ -16,7 +16,7 @@ from .crossings import MINOR, find_crossings
 from .derivative import SIZES, mean_of_valid
 from .noise import Noise, ProfileNoise
 from .noise_estimate import measure_noise
-from .pixels import Pixels
+from .pixels import PixelSampler
 from .profile import ProfileEdges, fit_profile, gap_variances
 from .step_model import BENDS, POSITION, Samples
 from .steps import StepData
@@ -89,7 +89,7 @@ class CaliperResult:
 class _Band(NamedTuple):
     """A line and its width. Directions are physical unit vectors, and `start` is an index."""
 
-    pixels: Pixels
+    pixels: PixelSampler
     start: Array
     along: Array
     across: Array  # One or two directions, the more finely sampled first.
@@ -168,7 +168,7 @@ def caliper(
     >>> found.distances.round(2), found.widths.round(2), found.contrasts.round(2)
     (array([ 8.65, 11.45]), array([2.8]), array([ 1., -1.]))
     """
-    pixels = Pixels(image, spacing, channel_axis, (2, 3))
+    pixels = PixelSampler(image, spacing, channel_axis, (2, 3))
     sense = SENSES[_validate.choice("polarity", polarity, SENSES)]
     least = None if min_contrast is None else _validate.non_negative("min_contrast", min_contrast)
     blur = None if blur is None else _validate.positive("blur", blur)
@@ -204,7 +204,9 @@ def signed_length(changes: Array) -> Array:
     return np.asarray(np.copysign(np.hypot.reduce(np.abs(changes), -1), changes.sum(axis=-1)))
 
 
-def line_between(pixels: Pixels, start: ArrayLike, end: ArrayLike) -> tuple[Array, Array, float]:
+def line_between(
+    pixels: PixelSampler, start: ArrayLike, end: ArrayLike
+) -> tuple[Array, Array, float]:
     """Check a line's ends. Return its start, its physical direction and its length."""
     first, last = pixels.point("start", start), pixels.point("end", end)
     vector = (last - first) * pixels.spacing
@@ -214,7 +216,9 @@ def line_between(pixels: Pixels, start: ArrayLike, end: ArrayLike) -> tuple[Arra
     return first, vector / length, length
 
 
-def span_in_image(pixels: Pixels, start: Array, along: Array, length: float) -> tuple[float, float]:
+def span_in_image(
+    pixels: PixelSampler, start: Array, along: Array, length: float
+) -> tuple[float, float]:
     """Return the distances between which a line can be near the image."""
     extent = np.array(pixels.shape) * pixels.spacing
     middle = float((extent / 2 - start * pixels.spacing) @ along)
@@ -223,7 +227,9 @@ def span_in_image(pixels: Pixels, start: Array, along: Array, length: float) -> 
     return low, max(min(middle + half, length), low)
 
 
-def _make_band(pixels: Pixels, start: ArrayLike, end: ArrayLike, width: float | None) -> _Band:
+def _make_band(
+    pixels: PixelSampler, start: ArrayLike, end: ArrayLike, width: float | None
+) -> _Band:
     first, along, length = line_between(pixels, start, end)
     if width is None:
         width = DEFAULT_WIDTH * pixels.spacing.min()

@@ -10,8 +10,8 @@ from .. import _validate
 from .._gradient.plan import Array, Lengths
 from .across import SENSES, Polarity, line_between, signed_length, span_in_image
 from .consensus import Search, find_consensus
-from .outline import MOST_SECTORS, Outline, refine
-from .pixels import Pixels
+from .outline import MOST_SECTORS, FittedShape, refine
+from .pixels import PixelSampler
 from .sectors import TooFewPointsError
 from .shapes import Circle, Line, Shape, even_shares
 from .surroundings import survey
@@ -157,7 +157,7 @@ def fit_circle(
     >>> fit.center.round(1), round(fit.radius, 1)
     (array([20.3, 18.6]), 9.4)
     """
-    pixels = Pixels(image, spacing, channel_axis, (2,))
+    pixels = PixelSampler(image, spacing, channel_axis, (2,))
     middle = pixels.point("center", center) * pixels.spacing
     guess = Circle(middle, _validate.positive("radius", radius))
     outline = _fit(pixels, guess, search, _SEARCH_RADIUS * guess.radius, polarity)
@@ -226,7 +226,7 @@ def fit_line(
     >>> round(smoothedge.fit_line(image, (24, 10), (32, 70)).angle, 4)
     0.2
     """
-    pixels = Pixels(image, spacing, channel_axis, (2,))
+    pixels = PixelSampler(image, spacing, channel_axis, (2,))
     first, along, length = line_between(pixels, start, end)
     low, high = span_in_image(pixels, first, along, length)
     origin = first * pixels.spacing
@@ -253,8 +253,8 @@ def fit_line(
 
 
 def _fit(
-    pixels: Pixels, guess: Shape, search: float | None, usual: float, polarity: str
-) -> Outline:
+    pixels: PixelSampler, guess: Shape, search: float | None, usual: float, polarity: str
+) -> FittedShape:
     sense = SENSES[_validate.choice("polarity", polarity, SENSES)]
     if search is None:
         search = max(usual, _SEARCH_PIXELS * float(pixels.spacing.max()))

@@ -13,7 +13,7 @@ from scipy import ndimage
 from .._gradient.plan import Array
 from .calm import FEWEST_SAMPLES, GRADIENT_GAIN, GRADIENT_SMOOTHING, find_calm
 from .noise import Noise, gaussian
-from .pixels import Pixels
+from .pixels import PixelSampler
 from .significance import DISTINCT, MAD_TO_SIGMA, OUTLIER, ROUNDOFF, UNIFORM_VARIANCE
 
 #: Choice: longer lags see smoother noise, but need more room between edges.
@@ -52,7 +52,7 @@ class _Variogram(NamedTuple):
     covariances: Array  # Between the channels.
 
 
-def measure_noise(pixels: Pixels, grid: Array) -> tuple[Noise, Array]:
+def measure_noise(pixels: PixelSampler, grid: Array) -> tuple[Noise, Array]:
     """Measure the noise on a `grid` (rows × columns × axes), along whose columns the edges run.
 
     Return that of its calmest parts, and how many times stronger it is at each column.
@@ -92,7 +92,7 @@ def _rounding(values: Array, dtype: np.dtype[Any]) -> float:
     return least
 
 
-def _variogram(pixels: Pixels, centres: Array, calm: Array, axes: Array) -> _Variogram:
+def _variogram(pixels: PixelSampler, centres: Array, calm: Array, axes: Array) -> _Variogram:
     """Take second differences at the `centres` that are `calm` for a whole lag around."""
     values = pixels.at(centres)
     clearance = np.inf if calm.all() else ndimage.distance_transform_cdt(calm)

@@ -49,7 +49,7 @@ _STEEPEST, _LONGEST_JOINT = 2 / 3, 2 * ROWS
 _ROUGHNESS_UNIT, _ROUGHNESSES, _ROUGH_SHARE = 1 / 200, (0.2, 1), 0.75
 
 
-class Outline(NamedTuple):
+class FittedShape(NamedTuple):
     """A fitted shape and its edge points, in physical coordinates."""
 
     shape: Shape
@@ -69,7 +69,7 @@ class _Estimate(NamedTuple):
     inliers: Array
 
 
-def refine(around: Surroundings, consensus: Consensus) -> Outline:
+def refine(around: Surroundings, consensus: Consensus) -> FittedShape:
     """Fit the shape to a small fraction of a pixel."""
     estimate = _nearest_peaks(around, consensus)
     crossings, own = _common_crossings(around, consensus, estimate)
@@ -99,7 +99,7 @@ def refine(around: Surroundings, consensus: Consensus) -> Outline:
     covariance = fit.covariance.copy()
     covariance[0, 0] = max(covariance[0, 0], edges.covariance[own, own])
     covariance[0, 0] += (_PULL_ERROR * pull.mean()) ** 2
-    return Outline(
+    return FittedShape(
         shape.moved(np.linalg.lstsq(shape.jacobian(shares), pull)[0]),
         covariance,
         points[sectors.found],

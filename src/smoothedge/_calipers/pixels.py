@@ -19,7 +19,7 @@ _BLOCKS_KEPT = 128
 _DECIMALS = 9
 
 
-class Pixels:
+class PixelSampler:
     """An image, in memory or lazy. Values are float64, with the channels on a last axis.
 
     A pixel outside the image, masked, or not finite in some channel is NaN in all of them.

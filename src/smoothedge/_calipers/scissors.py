@@ -12,9 +12,9 @@ from .._gradient.plan import Array, Lengths
 from .derivative import kernel_sigma, parabola_vertex
 from .graph import STEPS, flat_indices, shortest_paths, walk_back
 from .noise import TRUNCATE, gaussian
-from .pixels import Pixels, each_once
+from .pixels import PixelSampler, each_once
 from .significance import ROUNDOFF
-from .strength import FACTOR, RADIUS, Gradient, Strongest, choose_scale, lengths
+from .strength import FACTOR, RADIUS, LocalGradient, Strongest, choose_scale, lengths
 
 #: Choice: a step along a clear edge costs this much, and one off any edge 1 more. So a path takes a
 #: detour of up to 20 times the length of a gap.
@@ -48,16 +48,16 @@ class AnchorTree:
         radius: int = RADIUS,
         avoid: Array | None = None,
     ) -> None:
-        if not isinstance(image, Pixels):
-            image = Pixels(image, spacing, channel_axis, (2,))
-        self._pixels: Pixels = image
+        if not isinstance(image, PixelSampler):
+            image = PixelSampler(image, spacing, channel_axis, (2,))
+        self._pixels: PixelSampler = image
         self.anchor = check_inside(image, "anchor", anchor)
         self._root = self._nearest_pixel(self.anchor)
         size, self._strength = choose_scale(image, self._root)
         self._sigma = kernel_sigma(size)
         # The half width, in pixels, of an edge's ridge in the gradient.
         self._ridge = math.ceil(2 * self._sigma) + 1
-        self._gradient = Pixels(Gradient(image, size), None, 2, (2,))
+        self._gradient = PixelSampler(LocalGradient(image, size), None, 2, (2,))
         self._levels = {1: self._gradient}
         self._radius = min(radius, RADIUS)
         self._avoided = self._beside(avoid)
@@ -111,10 +111,10 @@ class AnchorTree:
         """Return 1 where there is no gradient, falling smoothly to 0 on a strong edge."""
         return np.asarray(1 / (1 + (gradient / self._strength / _STRONG) ** 2) ** 2)
 
-    def _level(self, cell: int) -> Pixels:
+    def _level(self, cell: int) -> PixelSampler:
         """Return the gradient, or its greatest magnitude in cells of so many pixels a side."""
         if cell not in self._levels:
-            self._levels[cell] = Pixels(Strongest(self._level(cell // FACTOR)), None, 2, (2,))
+            self._levels[cell] = PixelSampler(Strongest(self._level(cell // FACTOR)), None, 2, (2,))
         return self._levels[cell]
 
     def _build_tree(self, cell: int) -> tuple[Array, Array]:
@@ -176,7 +176,7 @@ class AnchorTree:
         return np.where(self._off_edge(peak * self._strength) < 0.5, offsets[top] + vertex, 0)
 
 
-def check_inside(pixels: Pixels, name: str, value: ArrayLike) -> Array:
+def check_inside(pixels: PixelSampler, name: str, value: ArrayLike) -> Array:
     """Check a position that must lie in the image."""
     point = pixels.point(name, value)
     if not pixels.contains(point):

@@ -8,7 +8,7 @@ import numpy as np
 from .._edges.masking import fill_masked
 from .._gradient import run
 from .._gradient.plan import Array, FilterOptions
-from .pixels import Pixels
+from .pixels import PixelSampler
 
 #: Kernels that smooth by 1, 1.4, 2, 2.8 and 4 pixels.
 _SIZES = (7, 11, 19, 35, 67)
@@ -26,10 +26,10 @@ RADIUS = 160
 FACTOR = 4
 
 
-class Gradient:
+class LocalGradient:
     """An image's gradient per pixel, as a lazy array: on its last axis, y and x of each channel."""
 
-    def __init__(self, pixels: Pixels, size: int) -> None:
+    def __init__(self, pixels: PixelSampler, size: int) -> None:
         self._pixels, self._size = pixels, size
         self.shape, self.dtype = (*pixels.shape, 2 * pixels.channels), np.dtype(np.float64)
 
@@ -51,7 +51,7 @@ class Gradient:
 class Strongest:
     """The greatest magnitude in each cell of a finer level, as a lazy array of one channel."""
 
-    def __init__(self, finer: Pixels) -> None:
+    def __init__(self, finer: PixelSampler) -> None:
         self._finer = finer
         self.shape: tuple[int, ...] = (*(-(-n // FACTOR) for n in finer.shape), 1)
         self.dtype = np.dtype(np.float64)
@@ -67,7 +67,7 @@ class Strongest:
         return values
 
 
-def choose_scale(pixels: Pixels, anchor: Array) -> tuple[int, float]:
+def choose_scale(pixels: PixelSampler, anchor: Array) -> tuple[int, float]:
     """Return the least size at which the edge at the anchor is clear, and its strength there.
 
     If it is clear at none, the clearest is taken.
@@ -75,7 +75,7 @@ def choose_scale(pixels: Pixels, anchor: Array) -> tuple[int, float]:
     low = np.maximum(anchor - _NEAR, 0)
     choices = []
     for size in _SIZES:
-        gradient = Gradient(pixels, size)[tuple(map(slice, low, anchor + _NEAR + 1))]
+        gradient = LocalGradient(pixels, size)[tuple(map(slice, low, anchor + _NEAR + 1))]
         magnitude = lengths(gradient)
         # A click may miss its edge by a few pixels.
         reach = math.ceil(math.sqrt(size)) + 1
@@ -89,10 +89,10 @@ def choose_scale(pixels: Pixels, anchor: Array) -> tuple[int, float]:
     return size, strength or _any_edge(pixels, anchor)
 
 
-def _any_edge(pixels: Pixels, anchor: Array) -> float:
+def _any_edge(pixels: PixelSampler, anchor: Array) -> float:
     """Return a strength for an anchor on flat ground."""
     window = tuple(map(slice, np.maximum(anchor - RADIUS, 0), anchor + RADIUS))
-    return float(np.abs(Gradient(pixels, _SIZES[0])[window]).max()) or 1.0
+    return float(np.abs(LocalGradient(pixels, _SIZES[0])[window]).max()) or 1.0
 
 
 def lengths(vectors: Array) -> Array:

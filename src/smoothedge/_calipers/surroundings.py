@@ -10,7 +10,7 @@ from .calm import CONTEXT
 from .derivative import detection_limit, differentiate, is_peak, mean_rises, parabola_vertex
 from .noise import Noise, ProfileNoise
 from .noise_estimate import measure_noise
-from .pixels import Pixels
+from .pixels import PixelSampler
 from .shapes import Circle, Shape, even_shares, grid_around
 
 #: Choice: the fewest and the most pixels along the shape that a profile averages. More lower its
@@ -34,7 +34,7 @@ class Peaks(NamedTuple):
 class Surroundings(NamedTuple):
     """An image and its noise around a shape."""
 
-    pixels: Pixels
+    pixels: PixelSampler
     noise: Noise
     normal: Array  # Along which the correlation of the noise is taken.
     pitch: float  # Of the pixels across the shape.
@@ -85,7 +85,7 @@ class Surroundings(NamedTuple):
         return Peaks(offsets[best] + shifts * self.pitch, tops, seen, size)
 
 
-def survey(pixels: Pixels, shape: Shape) -> Surroundings:
+def survey(pixels: PixelSampler, shape: Shape) -> Surroundings:
     """Measure the noise around a shape."""
     if isinstance(shape, Circle):
         normal, pitch = np.full(2, math.sqrt(0.5)), float(pixels.spacing.max())
@@ -99,7 +99,7 @@ def survey(pixels: Pixels, shape: Shape) -> Surroundings:
     return Surroundings(pixels, noise, normal, pitch)
 
 
-def _survey_grid(pixels: Pixels, shape: Shape, pitch: float) -> Array:
+def _survey_grid(pixels: PixelSampler, shape: Shape, pitch: float) -> Array:
     """Return indices about a pixel apart, to twice the usual context as the guess is rough."""
     reach = 2 * CONTEXT
     if isinstance(shape, Circle) and shape.radius < reach * pitch:

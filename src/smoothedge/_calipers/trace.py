@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _validate
 from .._gradient.plan import Array, Lengths
-from .pixels import Pixels
+from .pixels import PixelSampler
 from .scissors import AnchorTree, check_inside
 
 #: Choice: a path is looked for within this multiple of the distance between its points, plus so
@@ -58,7 +58,7 @@ def trace_edge(
     >>> round(float(np.hypot(*(path - 32).T).mean()), 1)
     20.0
     """
-    pixels = Pixels(image, spacing, channel_axis, (2,))
+    pixels = PixelSampler(image, spacing, channel_axis, (2,))
     closed = _validate.flag("closed", closed)
     given = _validate.real_array("points", points)
     if given.ndim != 2 or given.shape[1] != 2 or len(given) < 2:

@@ -24,7 +24,7 @@ _SLICE = 2**20
 _Counts = tuple[Array, Array]
 
 
-class Search(NamedTuple):
+class RadixSearch(NamedTuple):
     """The leading bits of each quantile, and its rank among the strengths that share them."""
 
     detector: Detector
@@ -56,14 +56,16 @@ def add_quantiles(graph: Graph, job: ChunkedCanny, survey: Any) -> Any:
     return graph.derive("canny-quantiles", _strengths, search)
 
 
-def _start(survey: Survey) -> Search:
+def _start(survey: Survey) -> RadixSearch:
     resolver = survey.preparation.resolver(survey.extent)
     fractions = tuple(each for each in resolver.given if each is not None)
-    return Search(resolver.ranking_detector(), survey.preparation, fractions, (0,) * len(fractions))
+    return RadixSearch(
+        resolver.ranking_detector(), survey.preparation, fractions, (0,) * len(fractions)
+    )
 
 
 def _count_tile(
-    block: Array, mask: Array | None, tile: Tile, halo: Halo, search: Search
+    block: Array, mask: Array | None, tile: Tile, halo: Halo, search: RadixSearch
 ) -> dict[int, _Counts]:
     width, rest = search.digits[0], sum(search.digits[1:])
     if not width:
@@ -97,7 +99,7 @@ def _combine(*parts: dict[int, _Counts]) -> dict[int, _Counts]:
     return combined
 
 
-def _narrow(search: Search, counted: dict[int, _Counts]) -> Search:
+def _narrow(search: RadixSearch, counted: dict[int, _Counts]) -> RadixSearch:
     """Append to each prefix the digit in which its rank falls."""
     following = search._replace(passes=search.passes + 1)
     count = sum(int(counts.sum()) for _, counts in counted.values())
@@ -113,7 +115,7 @@ def _narrow(search: Search, counted: dict[int, _Counts]) -> Search:
     return following._replace(prefixes=tuple(prefixes), ranks=tuple(ranks))
 
 
-def _strengths(search: Search) -> Thresholds:
+def _strengths(search: RadixSearch) -> Thresholds:
     precision = search.detector.program.taps.dtype
     found = iter(np.array(search.prefixes, f"i{precision.itemsize}").view(precision).tolist())
     given = search.preparation.resolver(None).given

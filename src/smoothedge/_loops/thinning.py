@@ -28,7 +28,7 @@ _NOT_FIRST_Y, _NOT_LAST_Y = _bits(lambda z, y, x: y > -1), _bits(lambda z, y, x:
 
 
 @stage
-def _opens_no_passage(empty: int) -> bool:
+def _opens_no_passage(empty: Any) -> Any:
     """Tell whether a voxel has empty face neighbours, and all are joined around it already."""
     faces = empty & _FACES
     reached, before = faces & -faces, 0

@@ -11,7 +11,7 @@ from .._gradient.plan import Array
 from .appearance import Appearance
 from .boxes import bounds
 from .channels import gradient, principal_components
-from .graph import Graph
+from .graph import CutGraph
 from .grid import blur
 from .weights import Weights
 from .window import Window
@@ -54,7 +54,7 @@ class Energy:
         texture = blur(np.sqrt(self.strength), _TEXTURE_SIGMA / self.steps)
         self.appearance = Appearance(self.colours, texture)
         # A ball has twice the curvature of a disc, and would shrink twice as readily.
-        self._graph = Graph(self.cost / (len(sides) - 1), self.steps)
+        self._graph = CutGraph(self.cost / (len(sides) - 1), self.steps)
         #: 0 for a look that only occurs in the box, and 1 for one that is common around it. The
         #: first belongs to the object wherever it lies, or a tight box would cut off the corners.
         self.ordinary: Array = np.ones(grid.shape, np.float32)

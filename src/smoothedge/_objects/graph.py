@@ -11,7 +11,7 @@ from .shape import crofton_weights, overlap
 _STEP = {2: 1 / 12, 3: 1 / 24}
 
 
-class Graph:
+class CutGraph:
     """Links between cells, whose capacities add up to the cost of any boundary that cuts them."""
 
     def __init__(self, cost: Array, steps: Array) -> None:

@@ -12,7 +12,7 @@ from .boxes import Box
 T = TypeVar("T")
 
 
-class Scan(NamedTuple):
+class ImageReader(NamedTuple):
     """An image in 2D or 3D, which may be a dask or Zarr array, with its checked options."""
 
     data: Any
@@ -41,7 +41,7 @@ class Scan(NamedTuple):
         channels = self.plan.frames(as_image(self.data[tuple(index)]))
         return channels.squeeze(1 + self.plane[0]) if self.plane else channels
 
-    def flattened(self, box: Box) -> "Scan":
+    def flattened(self, box: Box) -> "ImageReader":
         """Return the plane of a volume in which `box` lies, if it is one voxel thick."""
         thin = [(axis, side.start) for axis, side in enumerate(box) if side.stop - side.start == 1]
         return self._replace(plane=thin[0]) if thin and len(box) == 3 else self
@@ -61,7 +61,9 @@ def sliceable(name: str, value: Any) -> Any:
     return _validate.real_array(name, value)
 
 
-def open_scan(image: Any, spacing: Lengths, channel_axis: int | None, workers: int | None) -> Scan:
+def open_scan(
+    image: Any, spacing: Lengths, channel_axis: int | None, workers: int | None
+) -> ImageReader:
     """Check an image and the options that describe it."""
     data = sliceable("image", image)
     if len(data.shape) - (channel_axis is not None) not in (2, 3):
@@ -74,7 +76,7 @@ def open_scan(image: Any, spacing: Lengths, channel_axis: int | None, workers: i
         plan = options.plan(data.shape)
     except ValueError as error:  # These functions have no `axes` to suggest.
         raise ValueError(str(error).replace("axes=(0, 1, 2)", "spacing=(1, 1, 1)")) from None
-    return Scan(data, plan)
+    return ImageReader(data, plan)
 
 
 def check_labels(name: str, labels: Any) -> Any:

@@ -12,7 +12,7 @@ from .._gradient.plan import Array, Lengths
 from .boxes import bounds, touches_border, whole, widened
 from .channels import standardise
 from .grid import Grid
-from .inputs import Scan, open_scan
+from .inputs import ImageReader, open_scan
 from .regions import find_regions, renumber
 from .snap import snap_to_edge
 from .touching import fill_spots, split_touching
@@ -89,7 +89,9 @@ def label_objects(
     return renumber(labels, keep[1:])
 
 
-def find_objects(scan: Scan, mask: Array | None, polarity: str, weights: LabelWeights) -> Array:
+def find_objects(
+    scan: ImageReader, mask: Array | None, polarity: str, weights: LabelWeights
+) -> Array:
     """Return a label image, whose numbers may have gaps."""
     labels, count = np.zeros(scan.shape, np.int32), 0
     channels, valid = standardise(scan.read(whole(scan.shape)), mask)

@@ -12,7 +12,7 @@ from .. import _validate
 from .._gradient.plan import Array, Lengths
 from . import shape
 from .boxes import Box, bounding_box, bounds, box_between, touches_border, whole
-from .inputs import Scan, check_affine, check_labels, check_spacing, open_scan, sliceable
+from .inputs import ImageReader, check_affine, check_labels, check_spacing, open_scan, sliceable
 
 _NAMES = {2: ("area", "perimeter", "circularity"), 3: ("volume", "surface_area", "sphericity")}
 _STATISTICS: dict[str, Callable[[Array], Any]] = {
@@ -114,7 +114,7 @@ def measure_in_box(
     return table
 
 
-def _on_grid(image: Any, channel_axis: int | None, grid: tuple[int, ...]) -> Scan:
+def _on_grid(image: Any, channel_axis: int | None, grid: tuple[int, ...]) -> ImageReader:
     data = sliceable("image", image)
     spatial = list(data.shape)
     if channel_axis is not None:
@@ -184,7 +184,7 @@ def _shape_columns(objects: list[tuple[Box, Array]], steps: Array) -> dict[str, 
     }
 
 
-def _intensity_columns(objects: list[tuple[Box, Array]], scan: Scan) -> dict[str, Array]:
+def _intensity_columns(objects: list[tuple[Box, Array]], scan: ImageReader) -> dict[str, Array]:
     axis = scan.plan.channel_axis
     suffixes = [""] if axis is None else [f"-{k}" for k in range(scan.data.shape[axis])]
     table = {

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from .._gradient.plan import Array
 from .channels import gradient, spread_out
-from .inputs import Scan
+from .inputs import ImageReader
 from .shading import shading
 from .weights import LabelWeights
 
@@ -34,7 +34,7 @@ class Regions(NamedTuple):
 
 
 def find_regions(
-    channels: Array, valid: Array, scan: Scan, polarity: str, weights: LabelWeights
+    channels: Array, valid: Array, scan: ImageReader, polarity: str, weights: LabelWeights
 ) -> Regions:
     """Return the regions of a polarity, or of the one whose regions are better outlined."""
     spacing, workers = scan.spacing, scan.plan.workers

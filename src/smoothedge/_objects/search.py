@@ -9,7 +9,7 @@ from .._gradient.plan import Array
 from .boxes import Box, bounding_box, bounds, box_between, whole
 from .candidates import fit_to_box, judge_boundaries, propose
 from .energy import Energy
-from .inputs import Scan
+from .inputs import ImageReader
 from .outline import disobeyed
 from .parts import fill_cavities, fill_holes, keep_parts
 from .prompts import Prompts
@@ -44,7 +44,7 @@ class Guesses(NamedTuple):
     scores: Array
 
 
-def guess_in_box(scan: Scan, box: Box, weights: Weights) -> Guesses:
+def guess_in_box(scan: ImageReader, box: Box, weights: Weights) -> Guesses:
     """Return several objects around which a user might have drawn `box`."""
     window = Window.read(scan, box)
     energy = Energy(window, weights)
@@ -54,7 +54,7 @@ def guess_in_box(scan: Scan, box: Box, weights: Weights) -> Guesses:
     return Guesses(window, energy, masks, fit_to_box(energy, masks) @ weights.ranking)
 
 
-def guess_at_clicks(scan: Scan, prompts: Prompts, weights: Weights) -> Guesses:
+def guess_at_clicks(scan: ImageReader, prompts: Prompts, weights: Weights) -> Guesses:
     """Return the smallest well-closed object at the inside clicks, in a window that fits it."""
     corner, mask = _search(scan, prompts, weights)
     starts, stops = corner + bounds(bounding_box(mask) or whole(mask.shape))
@@ -75,7 +75,7 @@ def guess_at_clicks(scan: Scan, prompts: Prompts, weights: Weights) -> Guesses:
     return Guesses(window, Energy(window, weights), mask[None], np.zeros(1))
 
 
-def _search(scan: Scan, prompts: Prompts, weights: Weights) -> tuple[Array, Array]:
+def _search(scan: ImageReader, prompts: Prompts, weights: Weights) -> tuple[Array, Array]:
     """Look through ever larger windows. Return a corner, and the best mask from there on."""
     spacing = scan.spacing
     first, last = prompts.inside.min(axis=0), prompts.inside.max(axis=0) + 1

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._gradient.plan import Array, Lengths
 from .boxes import Box, box_between, whole
 from .grid import Grid
-from .inputs import Scan, open_scan
+from .inputs import ImageReader, open_scan
 from .outline import find_outline
 from .parts import fill_holes, keep_parts
 from .prompts import Prompts, check_prompts
@@ -87,7 +87,7 @@ def segment_region(
     return _segment(scan, check_prompts(box, inside, outside, scan.shape))
 
 
-def _segment(scan: Scan, prompts: Prompts) -> tuple[Box, Array]:
+def _segment(scan: ImageReader, prompts: Prompts) -> tuple[Box, Array]:
     flat = scan.flattened(prompts.box or whole(scan.shape))
     if flat is not scan and flat.plane:
         axis, index = flat.plane

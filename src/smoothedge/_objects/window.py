@@ -6,7 +6,7 @@ from .._gradient.plan import Array
 from .boxes import Box, bounds, box_between, widened
 from .channels import standardise
 from .grid import Grid
-from .inputs import Scan
+from .inputs import ImageReader
 
 #: The grid has a cell for so many pixels, within these limits in 2D and 3D. They trade thin parts
 #: for time. The boundary's position comes from the pixels, and does not depend on them.
@@ -29,7 +29,7 @@ class Window(NamedTuple):
     cells: Array
 
     @classmethod
-    def read(cls, scan: Scan, box: Box, *, roughly: bool = False) -> Self:
+    def read(cls, scan: ImageReader, box: Box, *, roughly: bool = False) -> Self:
         """Read the window around `box`, and nothing else."""
         starts, stops = bounds(box)
         region = widened(box, 2 + (stops - starts) // 10, scan.shape)

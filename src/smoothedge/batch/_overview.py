@@ -19,7 +19,7 @@ PAGE = 100
 
 
 @dataclasses.dataclass(frozen=True)
-class Overview:
+class RunOverview:
     """Writes each under the first of its names that holds nothing that a person wrote or edited."""
 
     records: Records

@@ -22,7 +22,7 @@ from ._job import InputJob
 from ._large import StepProgress, chunking
 from ._lock import locked
 from ._names import Names
-from ._overview import Overview
+from ._overview import RunOverview
 from ._plan import RunPlan
 from ._records import DETECT, HOME, Records, stamp
 from ._report import Outcome, Report
@@ -134,7 +134,7 @@ def run(
             chosen = shared_settings(found.sources, plan, records, cores, step)
             plan = dataclasses.replace(plan, settings=chosen)
         names = Names(records, masks)
-        settings_file = Overview(records, names).keep_settings(plan.settings)
+        settings_file = RunOverview(records, names).keep_settings(plan.settings)
         done = process(found, plan, records, names, notify)
         return Report(**done._asdict(), settings=plan.settings, settings_file=settings_file)
 
@@ -171,7 +171,7 @@ def process(
     named = names.for_sources(found.sources, found.base, plan.endings)
     outcomes = [Outcome(source.path, "pending") for source in found.sources]
     outcomes += [Outcome(path, "failed", cause) for path, cause in found.missing.items()]
-    overview, gate, cores = Overview(records, names), Gate(), plan.turns.cores
+    overview, gate, cores = RunOverview(records, names), Gate(), plan.turns.cores
     keep_summary = functools.partial(overview.keep_summary, outcomes, plan.summary_columns())
     # If the process is killed, no summary of an earlier run may pass for this one's.
     keep_summary()

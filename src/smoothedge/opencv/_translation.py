@@ -11,7 +11,7 @@ from .._edges.detection import EdgeResult
 from .._edges.detector import make_detector
 from .._edges.masked_image import MaskedImage, mask_non_finite
 from .._edges.resolving import ResolvedParameters
-from .._gradient.plan import Array, FilterPlan, make_plan
+from .._gradient.plan import Array, FilterOptions, FilterPlan
 from .._loops.records import EUCLIDEAN, SECTORS, STRONGEST_L1, STRONGEST_L2
 from ..kernels._terms import Terms
 
@@ -46,7 +46,7 @@ def check_aperture(value: Any) -> int:
 @functools.lru_cache(maxsize=128)
 def plan_for(size: int | None, workers: int | None) -> FilterPlan:
     """Return the plan of our own kernel. Without a size, it is left to the automatic choice."""
-    return make_plan((1, 1), size=size, workers=workers)
+    return FilterOptions(size=size, workers=workers).plan((1, 1))
 
 
 @functools.lru_cache(maxsize=128)

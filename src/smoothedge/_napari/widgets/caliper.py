@@ -18,7 +18,7 @@ from .chart import EDGE_COLOUR, ChartView
 from .dock import Dock
 from .layers import ImageChoice
 from .sketch import Figure, Sketch
-from .table import Column, Table
+from .table import Column, SortableTable
 from .tools import PAN, Stroke, Tools
 from .view import bring_into_view
 
@@ -49,7 +49,7 @@ class Caliper(Dock):
         self.image = ImageChoice(self, "The layer in which to measure.")
         self.tools = Tools(self, self.image, _TOOLS)
         self.sketch, self.chart = Sketch(self, "calipers"), ChartView()
-        self.table = Table("Each width and diameter, with one standard deviation.")
+        self.table = SortableTable("Each width and diameter, with one standard deviation.")
         self.line_width = SpinBox(
             value=5,
             min=1,

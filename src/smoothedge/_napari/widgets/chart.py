@@ -7,7 +7,7 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
-from ..work.gauges import Chart
+from ..work.gauges import GaugeChart
 
 EDGE_COLOUR = "#ff8c00"
 _Align = Qt.AlignmentFlag
@@ -18,14 +18,14 @@ class ChartView(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.chart: Chart | None = None
+        self.chart: GaugeChart | None = None
         self.setFixedHeight(190)
         self.setToolTip(
             "For a line: the values along it, with its edges numbered. "
             "For a circle: how far the edge lies outside it, all round."
         )
 
-    def show_chart(self, chart: Chart | None) -> None:
+    def show_chart(self, chart: GaugeChart | None) -> None:
         self.chart = chart if chart and np.isfinite(chart.y).any() else None
         self.update()
 
@@ -42,7 +42,7 @@ class ChartView(QWidget):
             else:
                 self._draw(painter, area, self.chart, ink)
 
-    def _draw(self, painter: QPainter, area: QRectF, chart: Chart, ink: QColor) -> None:
+    def _draw(self, painter: QPainter, area: QRectF, chart: GaugeChart, ink: QColor) -> None:
         line = self.fontMetrics().height()
         low, high = float(np.nanmin(chart.y)), float(np.nanmax(chart.y))
         below = QRectF(area.left(), area.bottom(), area.width(), line)

@@ -12,7 +12,7 @@ from ..work.contours import Measurements
 from ..work.outputs import paths
 from .dock import Dock
 from .result_layers import ResultLayers
-from .table import Column, Table
+from .table import Column, SortableTable
 from .view import bring_into_view
 
 _HIGHLIGHT = "selected contour"
@@ -30,7 +30,7 @@ class ContourTable(QWidget):
         self._parent: Any = None
         self._shapes: Any = None
         self._edits = 0
-        self.view = Table(
+        self.view = SortableTable(
             "Click a row to see its contour, or a heading to sort. Open contours have no area."
         )
         self.view.picked.connect(self._show_contour)

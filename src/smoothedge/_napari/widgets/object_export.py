@@ -87,5 +87,5 @@ class ObjectExport(QPushButton):
             raise ValueError(f"Choose the image that “{layer.name}” lies on")
         history.sync()
         prompts = [each.prompts for each in history.objects.values() if is_prompted(each.prompts)]
-        objects = exporting.Objects(names, layer.colormap, prompts)
+        objects = exporting.ExportedObjects(names, layer.colormap, prompts)
         return functools.partial(exporting.write_prompts, image, data, objects)

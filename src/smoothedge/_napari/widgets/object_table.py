@@ -13,7 +13,7 @@ from ..source import unit_symbol
 from ..work.objects.measuring import MeasuredObject, Measurer, Subject
 from .dock import Dock
 from .layers import LabelsChoice
-from .table import Column, Table
+from .table import Column, SortableTable
 from .view import bring_into_view, displayed_axes
 
 #: Edits that follow each other sooner than this are measured together.
@@ -38,7 +38,7 @@ class ObjectTable(QObject):
         self.subject: Subject | None = None
         self.objects: dict[int, MeasuredObject] = {}
         self._slice: object = None
-        self.view = Table("Click a row to go to its object, or a heading to sort.")
+        self.view = SortableTable("Click a row to go to its object, or a heading to sort.")
         self.view.picked.connect(self._go_to)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)

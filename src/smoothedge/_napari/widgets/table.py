@@ -75,7 +75,7 @@ class _Model(QAbstractTableModel):
         return column.text(row) if role == _Role.DisplayRole else None
 
 
-class Table(QTableView):
+class SortableTable(QTableView):
     """Each row has a key. A click on a heading sorts."""
 
     #: The user has clicked the row with this key, or moved to it with the keyboard.

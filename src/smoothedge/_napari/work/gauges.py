@@ -59,7 +59,7 @@ class Size(NamedTuple):
     rough: bool
 
 
-class Chart(NamedTuple):
+class GaugeChart(NamedTuple):
     """Values along a line or around a circle."""
 
     title: str
@@ -78,7 +78,7 @@ class Reading(NamedTuple):
     sizes: list[Size]
     #: The edges that were found, as curves in the slice.
     edges: list[Array]
-    chart: Chart | None
+    chart: GaugeChart | None
     message: str
 
 
@@ -150,7 +150,7 @@ def _across(gauge: Gauge) -> Reading:
     across = along[::-1] * (1, -1) * width / 2 / steps
     ticks = [np.array([point - across, point + across]) for point in found.coordinates]
     profile = found.profile if found.profile.ndim == 1 else found.profile.mean(axis=1)
-    chart = Chart(
+    chart = GaugeChart(
         f"Distance ({_unit(plane)})",
         gauge.length,
         found.profile_distances,
@@ -174,7 +174,7 @@ def _around(gauge: Gauge) -> Reading:
     ends = fit.center + np.outer([-1, 1], [0, fit.radius / steps[1]])
     # Less than half of a rim does not hold a circle in from opposite sides.
     size = Size("diameter", 2 * fit.radius, 2 * fit.radius_uncertainty, ends, fit.coverage < 0.5)
-    chart = Chart(
+    chart = GaugeChart(
         f"Off the circle ({_unit(plane)}), by angle",
         360,
         np.degrees(fit.angles),

@@ -29,7 +29,7 @@ class Acquired(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Frame:
+class DicomFrame:
     """One 2D picture of a file. Positions and directions are in DICOM's LPS millimetres."""
 
     path: Path
@@ -64,7 +64,7 @@ class Frame:
         return bool(self.position and self.orientation)
 
 
-def describe_frame(path: Path, index: int, elements: Elements) -> Frame:
+def describe_frame(path: Path, index: int, elements: Elements) -> DicomFrame:
     """Describe a frame from the elements that apply to it."""
     position, orientation = plane(elements)
     in_patient = bool(position and orientation) or "ImagePositionVolume" not in elements
@@ -75,7 +75,7 @@ def describe_frame(path: Path, index: int, elements: Elements) -> Frame:
     values = value_map(elements, notes)
     trigger = elements.number("NominalCardiacTriggerDelayTime", "TriggerTime") / 1000
     step = elements.number("SpacingBetweenSlices") or elements.number("SliceThickness")
-    return Frame(
+    return DicomFrame(
         path=path,
         index=index,
         instance=elements.raw("SOPInstanceUID"),
@@ -119,7 +119,7 @@ def normal_of(orientation: Vector) -> Vector:
     return (b * f - c * e, c * d - a * f, a * e - b * d)
 
 
-def along_normal(frame: Frame, distance: float) -> Vector | None:
+def along_normal(frame: DicomFrame, distance: float) -> Vector | None:
     """Return the position that lies `distance` from a frame's, along its normal."""
     if not (frame.position and frame.orientation):
         return frame.position

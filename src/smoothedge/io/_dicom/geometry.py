@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import ReadError
-from .frame import Frame, normal_of
+from .frame import DicomFrame, normal_of
 from .header import Header
 from .timing import in_time_order, time_step
 
@@ -24,7 +24,7 @@ _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 class FrameGrid:
     """Where frames go: `grid[t][z]` is a frame."""
 
-    grid: list[list[Frame]]
+    grid: list[list[DicomFrame]]
     slice_spacing: float | None = None
     affine: NDArray[np.float64] | None = None
     time_step: float | None = None
@@ -33,7 +33,7 @@ class FrameGrid:
     notes: list[str] = field(default_factory=list)
 
 
-def same_plane(first: Frame, second: Frame) -> bool:
+def same_plane(first: DicomFrame, second: DicomFrame) -> bool:
     """Tell whether two frames have the same directions and pixel size."""
     one, other = ((*(f.orientation or ()), *(f.pixel_spacing or ())) for f in (first, second))
     return len(one) == len(other) and all(
@@ -41,10 +41,10 @@ def same_plane(first: Frame, second: Frame) -> bool:
     )
 
 
-def by_position(frames: Sequence[Frame]) -> list[list[Frame]]:
+def by_position(frames: Sequence[DicomFrame]) -> list[list[DicomFrame]]:
     """Return the frames at each position, in rising order along the slice normal."""
     depths = np.array([frame.position for frame in frames]) @ unit_normal(frames[0])
-    stacks: list[list[Frame]] = []
+    stacks: list[list[DicomFrame]] = []
     last = -np.inf
     for index in np.argsort(depths, kind="stable"):
         if depths[index] - last > SAME_POSITION:
@@ -54,7 +54,7 @@ def by_position(frames: Sequence[Frame]) -> list[list[Frame]]:
     return stacks
 
 
-def depths_of(frames: Sequence[Frame]) -> NDArray[np.float64]:
+def depths_of(frames: Sequence[DicomFrame]) -> NDArray[np.float64]:
     """Return how far each frame lies from the first, along its normal."""
     positions = np.array([frame.position for frame in frames])
     return np.asarray((positions - positions[0]) @ unit_normal(frames[0]))
@@ -66,12 +66,12 @@ def is_even(depths: NDArray[np.float64]) -> bool:
     return len(depths) < 3 or np.abs(depths - even).max() <= OFF_GRID * abs(even[1] - even[0])
 
 
-def is_straight(slices: Sequence[Frame]) -> bool:
+def is_straight(slices: Sequence[DicomFrame]) -> bool:
     """Tell whether sorted slices lie on one line, to within half a pixel."""
     return _drift(slices) <= max(min(slices[0].pixel_spacing or (1.0,)) / 2, 0.1)
 
 
-def _drift(slices: Sequence[Frame]) -> float:
+def _drift(slices: Sequence[DicomFrame]) -> float:
     if len(slices) < 3:
         return 0.0
     offsets = np.array([frame.position for frame in slices]) - np.array(slices[0].position)
@@ -79,7 +79,7 @@ def _drift(slices: Sequence[Frame]) -> float:
     return float(np.abs(offsets - np.outer(depths / depths[-1], offsets[-1])).max())
 
 
-def lay_out(frames: list[Frame], header: Header) -> FrameGrid:
+def lay_out(frames: list[DicomFrame], header: Header) -> FrameGrid:
     """Arrange the frames of one series or one file, whose first header is `header`."""
     first = frames[0]
     notes: list[str] = []
@@ -111,7 +111,7 @@ def lay_out(frames: list[Frame], header: Header) -> FrameGrid:
     return FrameGrid(grid, float(depths[-1] / gaps), affine, seconds, samples, notes)
 
 
-def _without_positions(frames: list[Frame], header: Header) -> FrameGrid:
+def _without_positions(frames: list[DicomFrame], header: Header) -> FrameGrid:
     first = frames[0]
     notes: list[str] = []
     if all(frame.slice_number for frame in frames) and len(header.frames) > 1:
@@ -144,7 +144,7 @@ def _even_samples(depths: NDArray[np.float64], notes: list[str]) -> NDArray[np.f
     return samples
 
 
-def unit_normal(frame: Frame) -> NDArray[np.float64]:
+def unit_normal(frame: DicomFrame) -> NDArray[np.float64]:
     """Return the direction at right angles to a frame."""
     normal = np.array(normal_of(frame.orientation or ()))
     normal /= np.linalg.norm(normal)
@@ -152,7 +152,7 @@ def unit_normal(frame: Frame) -> NDArray[np.float64]:
 
 
 def frame_affine(
-    frame: Frame, step: NDArray[np.float64] | None = None
+    frame: DicomFrame, step: NDArray[np.float64] | None = None
 ) -> NDArray[np.float64] | None:
     """Return the affine of slices that start at `frame`, `step` apart or as far as it states."""
     if not (frame.is_placed and frame.in_patient and frame.pixel_spacing):

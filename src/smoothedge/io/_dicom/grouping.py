@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from .frame import Frame
+from .frame import DicomFrame
 from .geometry import by_position
 from .header import NoPixelsError, read_header
 from .parts import parts_of, split, split_acquisitions, split_by_plane
@@ -25,7 +25,7 @@ def find_images(paths: Iterable[Path]) -> tuple[list[DicomImage], list[Path]]:
     """
     images: list[DicomImage] = []
     without_pixels = []
-    series: dict[Hashable, list[Frame]] = defaultdict(list)
+    series: dict[Hashable, list[DicomFrame]] = defaultdict(list)
     modalities = {}
     for path in paths:
         try:
@@ -50,21 +50,21 @@ def find_images(paths: Iterable[Path]) -> tuple[list[DicomImage], list[Path]]:
     return images, without_pixels
 
 
-def _split_series(frames: list[Frame], modality: str) -> Iterator[list[Frame]]:
+def _split_series(frames: list[DicomFrame], modality: str) -> Iterator[list[DicomFrame]]:
     for stack in split_by_plane(frames):
         for copy in _split_copies(stack):
             for part in _split_repeats(copy):
                 yield from split_acquisitions(part, modality)
 
 
-def _split_copies(frames: list[Frame]) -> list[list[Frame]]:
+def _split_copies(frames: list[DicomFrame]) -> list[list[DicomFrame]]:
     """Keep a series that is spread over folders whole, unless the folders hold the same slices."""
     folders = split(frames, lambda frame: frame.path.parent)
     slices = [{(f.position, f.contrast, f.phase) for f in folder} for folder in folders]
     return [frames] if len(set().union(*slices)) == sum(map(len, slices)) else folders
 
 
-def _split_repeats(frames: list[Frame]) -> list[list[Frame]]:
+def _split_repeats(frames: list[DicomFrame]) -> list[list[DicomFrame]]:
     """Where positions repeat, part echoes and unrelated pictures. Time points stay together."""
     if len(by_position(frames)) == len(frames):
         return [frames]

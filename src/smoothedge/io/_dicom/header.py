@@ -9,7 +9,7 @@ import pydicom
 from .._errors import ReadError
 from .._limits import MAX_BYTES
 from .elements import Elements
-from .frame import Frame, along_normal, describe_frame
+from .frame import DicomFrame, along_normal, describe_frame
 from .mosaic import mosaic_frames, tiles_across
 from .nuclear import nuclear_frames
 from .parse import parse
@@ -67,14 +67,14 @@ class Header:
     time_step: float | None
     is_segmentation: bool
     #: One for each frame, or a single one that stands for all.
-    frames: tuple[Frame, ...]
+    frames: tuple[DicomFrame, ...]
 
     @property
     def frame_count(self) -> int:
         """The number of 2D pictures that the file gives."""
         return max(self.stored_count, len(self.frames))
 
-    def all_frames(self) -> list[Frame]:
+    def all_frames(self) -> list[DicomFrame]:
         """Return a frame for each picture."""
         if len(self.frames) == self.frame_count:
             return list(self.frames)
@@ -153,7 +153,7 @@ def _frame_axis(elements: Elements) -> str:
     return "z" if sliced else "t"
 
 
-def _frames(path: Path, elements: Elements, count: int) -> tuple[Frame, ...]:
+def _frames(path: Path, elements: Elements, count: int) -> tuple[DicomFrame, ...]:
     """Describe the frames in whichever way the file's kind has of telling them apart."""
     shared = _with_groups(elements, elements.item("SharedFunctionalGroupsSequence"))
     per_frame = elements.items("PerFrameFunctionalGroupsSequence")

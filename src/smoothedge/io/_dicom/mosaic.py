@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .elements import Elements
-from .frame import Frame, along_normal, normal_of
+from .frame import DicomFrame, along_normal, normal_of
 
 
-def mosaic_frames(whole: Frame, elements: Elements) -> tuple[Frame, ...]:
+def mosaic_frames(whole: DicomFrame, elements: Elements) -> tuple[DicomFrame, ...]:
     """Return a frame for each tile; or, if they can't be told, the picture without a position."""
     count, stacking = _siemens_header(elements)
     size = np.array([elements.number("Rows"), elements.number("Columns")])

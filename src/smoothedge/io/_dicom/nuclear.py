@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from .elements import Elements, Vector
-from .frame import Frame, along_normal, plane
+from .frame import DicomFrame, along_normal, plane
 
 # Frames that differ in one of these belong to different images.
 _IMAGE_VECTORS = {
@@ -19,7 +19,7 @@ _IMAGE_VECTORS = {
 _TIME_VECTORS = ("PhaseVector", "TimeSliceVector", "TimeSlotVector", "AngularViewVector")
 
 
-def nuclear_frames(first: Frame, elements: Elements, count: int) -> tuple[Frame, ...]:
+def nuclear_frames(first: DicomFrame, elements: Elements, count: int) -> tuple[DicomFrame, ...]:
     """Return a file's `count` frames, given what they share; none if no vector tells them apart."""
     if count == 1 and first.is_placed:
         return ()  # A slice that a converter has given a file and a position of its own.
@@ -39,8 +39,8 @@ def nuclear_frames(first: Frame, elements: Elements, count: int) -> tuple[Frame,
 
 
 def _frames(
-    first: Frame, elements: Elements, vectors: dict[str, Vector], is_volume: bool
-) -> Iterator[Frame]:
+    first: DicomFrame, elements: Elements, vectors: dict[str, Vector], is_volume: bool
+) -> Iterator[DicomFrame]:
     is_orbit = len(set(vectors.get("AngularViewVector", ()))) > 1
     signed_step = elements.number("SpacingBetweenSlices")
     notes = first.notes

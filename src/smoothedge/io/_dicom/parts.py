@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .frame import Frame
+from .frame import DicomFrame
 from .geometry import (
     OFF_GRID,
     SAME_POSITION,
@@ -39,9 +39,9 @@ def split(items: Iterable[T], key: Callable[[T], Hashable]) -> list[list[T]]:
     return list(parts.values())
 
 
-def split_by_plane(frames: Iterable[Frame]) -> list[list[Frame]]:
+def split_by_plane(frames: Iterable[DicomFrame]) -> list[list[DicomFrame]]:
     """Return the frames that share each orientation and pixel size."""
-    stacks: list[list[Frame]] = []
+    stacks: list[list[DicomFrame]] = []
     for frame in frames:
         stack = next((stack for stack in stacks if same_plane(stack[0], frame)), None)
         if stack is None:
@@ -51,7 +51,7 @@ def split_by_plane(frames: Iterable[Frame]) -> list[list[Frame]]:
     return stacks
 
 
-def parts_of(header: Header) -> dict[str, list[Frame]]:
+def parts_of(header: Header) -> dict[str, list[DicomFrame]]:
     """Return the images of a file by name, such as "echo2_phase". An only image is called ""."""
     frames = list(header.frames)
     if header.is_segmentation:
@@ -69,7 +69,7 @@ def _numbered(name: str, number: int, among: Sized) -> str:
     return f"{name}{number:0{len(str(len(among)))}}"
 
 
-def _stacks(frames: list[Frame]) -> list[list[Frame]]:
+def _stacks(frames: list[DicomFrame]) -> list[list[DicomFrame]]:
     """Split a file into its stacks, unless they continue each other as one."""
     stacks = split(frames, lambda frame: frame.stack)
     if not all(frame.is_placed and frame.in_patient for frame in frames):
@@ -85,9 +85,9 @@ def _stacks(frames: list[Frame]) -> list[list[Frame]]:
     return [frames] if joined else stacks
 
 
-def _contrasts(frames: list[Frame]) -> list[tuple[list[str], list[Frame]]]:
+def _contrasts(frames: list[DicomFrame]) -> list[tuple[list[str], list[DicomFrame]]]:
     """Split frames by each trait that differs at one position, and name the results in words."""
-    parts: list[tuple[list[str], list[Frame]]] = [([], frames)]
+    parts: list[tuple[list[str], list[DicomFrame]]] = [([], frames)]
     for trait, (name, _) in enumerate(frames[0].contrast):
         places = (place for _, part in parts for place in _places(part))
         if all(len({frame.contrast[trait] for frame in place}) == 1 for place in places):
@@ -107,13 +107,13 @@ def _contrasts(frames: list[Frame]) -> list[tuple[list[str], list[Frame]]]:
     return sorted(parts, key=lambda part: part[1][0].index)
 
 
-def _places(frames: list[Frame]) -> list[list[Frame]]:
+def _places(frames: list[DicomFrame]) -> list[list[DicomFrame]]:
     if len(frames) > 1 and all(frame.is_placed for frame in frames):
         return [place for plane in split_by_plane(frames) for place in by_position(plane)]
     return split(frames, lambda frame: frame.slice_number)
 
 
-def split_acquisitions(frames: list[Frame], modality: str) -> list[list[Frame]]:
+def split_acquisitions(frames: list[DicomFrame], modality: str) -> list[list[DicomFrame]]:
     """Split a series that passes over the same region more than once, but at other positions.
 
     Sorted together, such slices would alternate between, say, two phases of a contrast agent.
@@ -142,7 +142,7 @@ def split_acquisitions(frames: list[Frame], modality: str) -> list[list[Frame]]:
     return [[frame for _, sweep in each for frame in sweep] for each in repeats]
 
 
-def _acquisitions(frames: list[Frame]) -> list[list[Frame]]:
+def _acquisitions(frames: list[DicomFrame]) -> list[list[DicomFrame]]:
     """Split frames by their acquisition numbers, or else where the clock shows a pause."""
     frames = sorted(frames, key=lambda frame: frame.acquired)
     numbered = split(frames, lambda frame: frame.acquired.acquisition_number)
@@ -156,9 +156,9 @@ def _acquisitions(frames: list[Frame]) -> list[list[Frame]]:
     return timed
 
 
-def _sweeps(pieces: Sequence[list[Frame]]) -> list[list[Frame]]:
+def _sweeps(pieces: Sequence[list[DicomFrame]]) -> list[list[DicomFrame]]:
     """Join each piece to those before it if it lies beyond them, as when the table steps on."""
-    sweeps: list[list[Frame]] = []
+    sweeps: list[list[DicomFrame]] = []
     low, high = -np.inf, np.inf
     for piece in pieces:
         depths = depths_of([pieces[0][0], *piece])[1:]

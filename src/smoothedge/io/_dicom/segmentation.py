@@ -24,7 +24,7 @@ from .._atomic import atomic_path
 from .._geometry import Geometry
 from .._logs import muted
 from .elements import Elements
-from .frame import Frame
+from .frame import DicomFrame
 from .geometry import FrameGrid
 from .header import Header
 from .parse import parse
@@ -150,7 +150,7 @@ def _build(
     highdicom: Any,
     planes: NDArray[np.uint16],
     segments: list[Dataset],
-    frames: list[Frame],
+    frames: list[DicomFrame],
     layout: FrameGrid,
     source: Dataset,
 ) -> Any:
@@ -189,7 +189,9 @@ def _build(
     return segmentation
 
 
-def _stand_in(first: Frame, layout: FrameGrid, source: Dataset, shape: tuple[int, ...]) -> Dataset:
+def _stand_in(
+    first: DicomFrame, layout: FrameGrid, source: Dataset, shape: tuple[int, ...]
+) -> Dataset:
     """Return a valid single-frame image of no patient, which lies where `first` does."""
     elements = Elements(source)
     image = Dataset()
@@ -221,7 +223,7 @@ def _stand_in(first: Frame, layout: FrameGrid, source: Dataset, shape: tuple[int
 def _refer(
     highdicom: Any,
     segmentation: Any,
-    frames: list[Frame],
+    frames: list[DicomFrame],
     sources: dict[Path, Dataset],
     header: Header,
 ) -> None:
@@ -234,7 +236,7 @@ def _refer(
         item.ReferencedSOPInstanceUID = sources[path].SOPInstanceUID
         return item
 
-    def derivation(frame: Frame) -> Dataset:
+    def derivation(frame: DicomFrame) -> Dataset:
         source = instance(frame.path)
         if header.stored_count > 1:
             source.ReferencedFrameNumber = frame.index + 1

@@ -16,7 +16,7 @@ from .._errors import ReadError
 from .._image import ImageData, Segment, arrange
 from .._limits import Limits
 from .elements import Elements
-from .frame import Frame
+from .frame import DicomFrame
 from .geometry import OFF_GRID, by_position, depths_of, frame_affine, is_straight, same_plane
 from .header import Header
 from .parse import parse
@@ -29,7 +29,7 @@ TRACKING_ID = "smoothedge label {}"
 LAB_SCALE, LAB_OFFSET = np.array([100, 255, 255]) / 0xFFFF, np.array([0, -128, -128])
 
 
-def read_segments(header: Header, limits: Limits, onto: Sequence[Frame] = ()) -> ImageData:
+def read_segments(header: Header, limits: Limits, onto: Sequence[DicomFrame] = ()) -> ImageData:
     """Return the labels from the first to the last slice that holds any, or on the slices `onto`.
 
     Segments that overlap go into further channels. So does each segment that holds fractions.
@@ -83,7 +83,7 @@ def read_segments(header: Header, limits: Limits, onto: Sequence[Frame] = ()) ->
     )
 
 
-def _slice_at(frame: Frame, slices: Sequence[Frame]) -> int:
+def _slice_at(frame: DicomFrame, slices: Sequence[DicomFrame]) -> int:
     if frame.is_placed and same_plane(frame, slices[0]):
         positions = np.array([each.position for each in slices])
         distances = np.linalg.norm(positions - np.array(frame.position), axis=1)
@@ -93,7 +93,7 @@ def _slice_at(frame: Frame, slices: Sequence[Frame]) -> int:
 
 
 def _place(
-    frames: list[Frame], stated_step: float, notes: list[str]
+    frames: list[DicomFrame], stated_step: float, notes: list[str]
 ) -> tuple[list[int], float, NDArray[np.float64] | None]:
     """Return the slice of each frame, the millimetres between slices, and the affine."""
     if not all(frame.is_placed for frame in frames):
@@ -129,7 +129,7 @@ def _place(
 
 
 def _paint(
-    frames: Iterable[tuple[Frame, int, NDArray[Any]]],
+    frames: Iterable[tuple[DicomFrame, int, NDArray[Any]]],
     described: dict[int, Segment],
     shape: tuple[int, ...],
     limits: Limits,

@@ -11,7 +11,7 @@ from .._errors import naming
 from .._geometry import Geometry
 from .._image import ImageData
 from .._limits import Limits
-from .frame import Frame
+from .frame import DicomFrame
 from .geometry import FrameGrid, lay_out
 from .header import Header, read_header
 from .segmentation_reader import read_segments
@@ -69,7 +69,7 @@ def _same_directions(one: NDArray[np.float64] | None, other: NDArray[np.float64]
 
 def on_source_slices(
     labels: NDArray[Any], layout: FrameGrid, header: Header
-) -> tuple[list[Frame], NDArray[np.uint16], list[int]]:
+) -> tuple[list[DicomFrame], NDArray[np.uint16], list[int]]:
     """Return the labelled time point's frames, their segment numbers, and each number's label."""
     volumes = labels.reshape(len(layout.grid), -1, *header.shape[:2])
     (times,) = np.nonzero(volumes.any(axis=(1, 2, 3)))

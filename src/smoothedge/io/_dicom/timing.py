@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import ReadError
-from .frame import Frame
+from .frame import DicomFrame
 
 # Clocks are rounded and frame rates jitter, so an interval may be this share off the mean.
 _JITTER = 0.1
 
 
-def in_time_order(stacks: list[list[Frame]], notes: list[str]) -> list[list[Frame]]:
+def in_time_order(stacks: list[list[DicomFrame]], notes: list[str]) -> list[list[DicomFrame]]:
     """Return `grid[t][z]`, given the frames at each position. Copies of a file are left out."""
     count = sum(map(len, stacks))
     stacks = [
@@ -43,7 +43,9 @@ def in_time_order(stacks: list[list[Frame]], notes: list[str]) -> list[list[Fram
     return [list(volume) for volume in zip(*stacks, strict=True)]
 
 
-def time_step(frames: Sequence[Frame], nominal: float | None, notes: list[str]) -> float | None:
+def time_step(
+    frames: Sequence[DicomFrame], nominal: float | None, notes: list[str]
+) -> float | None:
     """Return the seconds between `frames` if they are even; `nominal` if they state no times."""
     stated = [frame.phase[1] for frame in frames]
     clock = [] if nominal else [frame.acquired.since(frames[0].acquired) for frame in frames]

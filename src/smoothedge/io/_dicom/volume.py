@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._errors import ReadError, naming
 from .._image import ImageData, arrange
 from .._limits import Limits
-from .frame import Frame
+from .frame import DicomFrame
 from .geometry import FrameGrid, lay_out
 from .header import Header, read_header
 from .parse import parse
@@ -78,7 +78,7 @@ def read_headers(files: Sequence[Path], limits: Limits) -> dict[Path, Header]:
     return headers
 
 
-def frames_of(headers: dict[Path, Header], part: str) -> list[Frame]:
+def frames_of(headers: dict[Path, Header], part: str) -> list[DicomFrame]:
     """Return the frames of a series, or of the image called `part` in a single file."""
     header, *others = headers.values()
     parts = {} if others else parts_of(header)

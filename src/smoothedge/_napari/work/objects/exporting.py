@@ -26,7 +26,7 @@ from .measuring import Measurer, Subject, boxes_of
 from .products import mesh_of
 
 
-class Objects(NamedTuple):
+class ExportedObjects(NamedTuple):
     """What the dock knows of a layer's objects, beside their voxels."""
 
     names: Mapping[int, str]
@@ -58,7 +58,9 @@ def write_surface(subject: Subject, label: int, path: Path) -> str | None:
     return None if geometry.spacing else "The image has no spacing, so a voxel counts as 1 mm."
 
 
-def write_prompts(source: LayerSnapshot, labels: Array, objects: Objects, path: Path) -> str | None:
+def write_prompts(
+    source: LayerSnapshot, labels: Array, objects: ExportedObjects, path: Path
+) -> str | None:
     """Write prompts from which the command line makes `labels`. Return a warning, if any."""
     file, scan = read_file(source), find_file(source)
     settings = for_file(Settings(), source, file)
