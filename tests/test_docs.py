@@ -27,7 +27,8 @@ DOCUMENTED = {
 
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder_with_the_samples(tmp_path, samples, monkeypatch):
-    shutil.copytree(samples, tmp_path / "sample_data")
+    for place in ("sample_data", "src/smoothedge/sample_data"):
+        shutil.copytree(samples, tmp_path / place)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     plt.switch_backend("agg")
