@@ -8,8 +8,9 @@ from .._gradient.plan import Array, FilterPlan
 from .masking import grown
 from .options import CannyOptions
 
-#: Each round of thinning peels a layer, and a bridge starts out three voxels thick.
-_ROUNDS = 3
+#: Each round of thinning peels a layer, and a bridge starts out three voxels thick, or more where
+#: bridges cross. A pocket of up to a 2×2 square of voxels between them is no region.
+_ROUNDS, _POCKET = 4, 4
 
 
 def gap_length(options: CannyOptions, plan: FilterPlan) -> int:
@@ -40,13 +41,24 @@ def close_gaps(
     if edges.ndim == 3:
         # Bridges in neighbouring slices may be offset, and a fill would slip between them. So they
         # are thickened until they join, and then thinned to the voxels that seal something.
-        return _thinned(grown(bridges) & (state == 0), state != 0, origin)
+        return _thinned(_thickened(bridges, state != 0), state != 0, origin)
     return bridges & ~outside
 
 
 def gap_halo(length: int, ndim: int) -> int:
     """Return how far the pixels that decide a bridge can lie from it."""
-    return 2 * length + 9 + (8 * _ROUNDS if ndim == 3 else 0)
+    return 2 * length + 9 + (_POCKET + 8 * _ROUNDS if ndim == 3 else 0)
+
+
+def _thickened(bridges: Array, walls: Array) -> Array:
+    from scipy import ndimage
+
+    thick = grown(bridges) & ~walls
+    # Thinning would keep a wall around each pocket that thickening has trapped.
+    spaces = ndimage.label(~(thick | walls))[0]
+    is_pocket = np.bincount(spaces.ravel(), minlength=1) <= _POCKET
+    is_pocket[0] = False
+    return np.asarray(thick | (is_pocket[spaces] & grown(thick)))
 
 
 def _thinned(bridges: Array, walls: Array, origin: tuple[int, ...]) -> Array:
