@@ -220,3 +220,12 @@ def test_a_step_whose_blur_changes_along_it_stays_one_line():
     y, x = np.mgrid[:30, :40]
     edges = se.canny(100 * np.tanh((x - 19.5) / (0.5 + y / 10)), **FIXED)
     assert_array_equal(edges, x == 19)
+
+
+@pytest.mark.parametrize("shape", [(31, 45), (100, 100), (20, 20, 20)])
+@pytest.mark.parametrize("size", [None, 3, 7])
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_clean_bars_of_two_values_are_no_terraces_of_rounding(shape, size, adaptive):
+    columns = np.indices(shape)[-1]
+    edges = se.canny(columns // 10 % 2, size=size, adaptive=adaptive)
+    assert_array_equal(edges, (columns % 10 == 9) & (columns < shape[-1] - 1))

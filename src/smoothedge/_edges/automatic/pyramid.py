@@ -14,6 +14,9 @@ from ..masking import fill_masked
 _LIMIT = 2.0**50
 #: Masked pixels are filled this deep at each level, which is as far as its filters reach.
 FILL = 4
+#: The fewest steps of a staircase. With the cube, a lone step counts as 27 steps high, which is
+#: among the heights of the drawings that the network was fitted on.
+_STAIRCASE = 3
 
 Bins = tuple[int, int, int]
 
@@ -74,7 +77,13 @@ def find_standard(values: Array, valid: Array | None) -> Standard | None:
         return None
     # Of two neighbours, a no-data value is the one further from 0.
     typical = np.sort(np.where(abs(one) < abs(other), one, other)[:, differ])[:, found // 2]
-    return Standard(tuple(typical.tolist()), float(np.sort(steps[differ])[found // 4]))
+    step = float(np.sort(steps[differ])[found // 4])
+    # The network takes a ridge that is one step high for a terrace of rounded shading. But
+    # terraces come in a staircase. Where the values span fewer steps, they are a drawing.
+    ranked = np.sort(np.hstack([one[:, differ], other[:, differ]]))
+    with np.errstate(over="ignore"):
+        spanned = float((ranked[:, -1 - found // 10] - ranked[:, found // 10]).max()) / step
+    return Standard(tuple(typical.tolist()), step * min(max(spanned, 1) / _STAIRCASE, 1) ** 3)
 
 
 @functools.lru_cache(maxsize=256)
