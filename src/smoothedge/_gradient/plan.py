@@ -187,11 +187,6 @@ class FilterOptions:
         )
 
 
-def make_plan(shape: tuple[int, ...], **options: Any) -> FilterPlan:
-    """Return the plan of some `FilterOptions`."""
-    return FilterOptions(**options).plan(shape)
-
-
 def check_mode(mode: str) -> Mode:
     """Return the usual name of a border mode."""
     name = SYNONYMS.get(mode, mode) if isinstance(mode, str) else mode
