@@ -73,8 +73,8 @@ def canny(
         True where pixels count. The others affect nothing, and the mask's outline is no edge. It
         has the shape of the result, or of the spatial axes alone.
     close_gaps : bool or float
-        Bridge gaps of up to this many pixels, so that ``scipy.ndimage.label(~edges)`` separates
-        regions that touch. True picks a length that closes T-junctions at the size in use.
+        Bridge gaps of up to this many pixels, so that outlines enclose their regions. True
+        picks a length that closes T-junctions at the size in use.
     axes : sequence of int, optional
         The spatial axes. The others are looped over, and share one automatic choice.
     channel_axis : int, optional
