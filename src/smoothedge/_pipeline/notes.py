@@ -39,7 +39,7 @@ def length_notes(settings: Settings, sides: dict[str, float], unit: str) -> list
         ("min_size", settings.min_size, whole, "²" if len(sides) == 2 else "³"),
     ):
         if value > limit:
-            hint = "" if unit == PIXELS else "; is it meant in another unit, such as --unit um?"
+            hint = "; is it meant in another unit, such as --unit um?" * (unit == "mm")
             notes.append(
                 f"{name} is {value:g} {unit}{power}, but the whole image measures only "
                 f"{limit:.3g} {unit}{power}{hint}"
