@@ -78,7 +78,8 @@ def test_named_paths_are_never_skipped(tmp_path, add):
 
 
 @pytest.mark.parametrize(
-    "content", [b"", bytes(999), b"BM" * 99, b"P1 notes", gzip.compress(b"x" * 999), b"\x08\0" * 99]
+    "content",
+    [b"", bytes(999), b"BM" * 99, b"P1 notes", gzip.compress(b"x" * 999, mtime=0), b"\x08\0" * 99],
 )
 def test_lookalikes_are_no_images(tmp_path, content):
     (tmp_path / "a").write_bytes(content)
