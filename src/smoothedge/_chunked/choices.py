@@ -32,7 +32,12 @@ def add_choices(graph: Graph, job: ChunkedCanny) -> Any:
 
 def choose_now(job: ChunkedCanny) -> Choices:
     """Compute the `Choices`."""
-    return _without_looking(job) or survey_now(job)[0]
+    if known := _without_looking(job):
+        return known
+    if job.options.automatic:
+        return survey_now(job)[0]
+    graph = job.graph("now", "without a sample")
+    return _from_thresholds(*graph.compute(call(_together, *_add_passes(graph, job))))
 
 
 def survey_now(job: ChunkedCanny) -> tuple[Choices, Callable[[], Sample]]:
