@@ -41,7 +41,8 @@ def close_gaps(
     if edges.ndim == 3:
         # Bridges in neighbouring slices may be offset, and a fill would slip between them. So they
         # are thickened until they join, and then thinned to the voxels that seal something.
-        return _thinned(_thickened(bridges, state != 0), state != 0, origin)
+        walls = state != 0
+        return _thinned(_thickened(bridges, walls), walls, origin)
     return bridges & ~outside
 
 

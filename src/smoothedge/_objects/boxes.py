@@ -1,7 +1,11 @@
 """Boxes: a slice for each spatial axis, with a start and a stop inside the image."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from .._gradient.plan import Array
 
@@ -46,3 +50,14 @@ def touches_border(box: Box, shape: tuple[int, ...]) -> bool:
     """Tell whether a box reaches the image's border, along an axis of more than one pixel."""
     sides = zip(box, shape, strict=True)
     return any(length > 1 and (side.start == 0 or side.stop == length) for side, length in sides)
+
+
+def labelled_boxes(labels: Array) -> Iterator[tuple[int, Box]]:
+    """Yield each label above 0 of an array of integers, in rising order, with its box."""
+    numbers: Any = range(1, int(labels.max()) + 1)
+    if len(numbers) > labels.size:  # `find_objects` makes a list as long as the greatest label.
+        numbers = np.unique(labels[labels > 0])
+        labels = np.searchsorted(numbers, labels, side="right")
+    for index, box in enumerate(ndimage.find_objects(labels, len(numbers))):
+        if box is not None:
+            yield int(numbers[index]), box

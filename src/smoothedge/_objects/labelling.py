@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from .. import _validate
+from .._edges.masked_image import as_mask
 from .._gradient.plan import Array, Lengths
 from .boxes import bounds, touches_border, whole, widened
 from .channels import standardise
@@ -78,7 +79,7 @@ def label_objects(
         mask = _validate.real_array("mask", mask)
         if mask.shape != scan.shape:
             raise ValueError(f"mask must have the image's shape {scan.shape}, got {mask.shape}")
-        mask = np.nan_to_num(mask.reshape(flat.shape)) != 0
+        mask = as_mask(mask.reshape(flat.shape))
     labels = find_objects(flat, mask, polarity, LABEL_WEIGHTS).reshape(scan.shape)
 
     sizes = np.bincount(labels.ravel(), minlength=1) * math.prod(scan.plan.spacing)

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from .. import _validate
 from .._gradient.plan import Array, Lengths
 from . import shape
-from .boxes import Box, bounding_box, bounds, box_between, touches_border, whole
+from .boxes import Box, bounding_box, bounds, box_between, labelled_boxes, touches_border, whole
 from .inputs import ImageReader, check_affine, check_labels, check_spacing, open_scan, sliceable
 
 _NAMES = {2: ("area", "perimeter", "circularity"), 3: ("volume", "surface_area", "sphericity")}
@@ -144,17 +143,11 @@ def _objects(
             f"labels must be whole numbers from 0 up, got {labels.dtype} values from {least} to "
             f"{greatest}; were they interpolated, or are labels and image swapped?"
         )
-    numbers: Any = range(1, int(greatest) + 1)
-    if len(numbers) > labels.size:  # `find_objects` makes a list as long as the greatest label.
-        numbers = np.unique(labels[labels > 0])
-        labels = np.searchsorted(numbers, labels, side="right")
-    elif labels.dtype.kind == "f":
-        labels = labels.astype(np.intp)
-    for index, box in enumerate(ndimage.find_objects(labels, len(numbers))):
-        if box is not None:
-            starts, stops = bounds(box)
-            where = box_between(origin + starts, origin + stops, grid)
-            yield int(numbers[index]), where, labels[box] == index + 1
+    if labels.dtype.kind == "f":
+        labels = labels.astype(np.int64)
+    for number, box in labelled_boxes(labels):
+        starts, stops = bounds(box)
+        yield number, box_between(origin + starts, origin + stops, grid), labels[box] == number
 
 
 def _shape_columns(objects: list[tuple[Box, Array]], steps: Array) -> dict[str, Array]:

@@ -68,11 +68,13 @@ class Objects:
 
     def pieces(self) -> Iterator[Piece]:
         """Yield each object at each of its places."""
+        from .._objects.boxes import labelled_boxes
+
         for place, label in self.parts:
             labels = self.everywhere[index_of(place, self.image.axes)]
             if label is not None:
                 labels = (labels == label).view(np.uint8)
-            for number, box in _boxes(labels):
+            for number, box in labelled_boxes(labels):
                 yield Piece(label or number, place, box, labels[box] == number)
 
 
@@ -131,14 +133,3 @@ def places(geometry: Geometry, letters: str = "zyx") -> list[Place]:
 def with_spacing(image: ImageData, settings: Settings) -> ImageData:
     """Return `image` with the spacing in use."""
     return dataclasses.replace(image, spacing=measuring_geometry(image, settings).spacing)
-
-
-def _boxes(labels: NDArray[Any]) -> Iterator[tuple[int, Box]]:
-    from scipy import ndimage
-
-    numbers: Any = range(int(labels.max()) + 1)
-    if len(numbers) > labels.size:  # SciPy makes a list as long as the greatest label.
-        numbers = np.union1d(labels, np.zeros(1, labels.dtype))
-        labels = np.searchsorted(numbers, labels)
-    boxes = enumerate(ndimage.find_objects(labels), start=1)
-    return ((int(numbers[index]), box) for index, box in boxes if box is not None)

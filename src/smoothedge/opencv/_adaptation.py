@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._edges.automatic import choose
+from .._edges.automatic import choose_from
 from .._edges.masked_image import MaskedImage
-from .._edges.resolving import with_size
+from .._edges.resolving import sample_of, with_size
 from .._gradient.plan import FilterPlan
 
 #: Choosing costs as much as several frames, so a steady scene is measured only this often.
@@ -51,7 +51,7 @@ class Adaptation:
 
     def _measure(self, masked: MaskedImage, roughness: float, started: bool) -> None:
         plan = self.plan if started else self._asked
-        chosen = choose(masked, plan, self._sensitivity, self._photograph)
+        chosen = choose_from(*sample_of(masked), plan, self._sensitivity, self._photograph)
         calmer, rougher = sorted((roughness, self._roughness))
         self.plan, self._age, self._roughness = with_size(plan, chosen), 0, roughness
         # A blank frame, such as a camera sends when it starts, says nothing about the next.
