@@ -46,5 +46,4 @@ nav:
       - results.md
       - benchmarks.md
       - api.md
-      - upgrading.md
       - architecture.md

@@ -1,6 +1,8 @@
 """The examples in the manual and in the docstrings run."""
 
 import doctest
+import importlib
+import inspect
 import os
 import re
 import shutil
@@ -11,8 +13,6 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-from public import public_objects
-
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
@@ -20,6 +20,20 @@ PAGES = [
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     if BLOCK.search(page.read_text(encoding="utf-8"))
 ]
+
+
+def public_objects(module_name="smoothedge"):
+    """Return every exported function and class, by its full name."""
+    module, found = importlib.import_module(module_name), {}
+    for name in module.__all__:
+        each = getattr(module, name)
+        if inspect.ismodule(each):
+            found |= public_objects(each.__name__)
+        else:
+            found[f"{module_name}.{name}"] = each
+    return found
+
+
 DOCUMENTED = {
     name: each for name, each in public_objects().items() if ">>>" in (each.__doc__ or "")
 }

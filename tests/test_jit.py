@@ -8,10 +8,10 @@ import sys
 import numpy as np
 import pytest
 
-from smoothedge import _jit
+from smoothedge._base import jit as _jit
 
 LOOP = """
-from smoothedge._jit import jit
+from smoothedge._base.jit import jit
 from .callee import step
 
 @jit
@@ -19,7 +19,7 @@ def loop(value):
     return step(value)
 """
 CALLEE = """
-from smoothedge._jit import inline
+from smoothedge._base.jit import inline
 from . import constants
 
 @inline
@@ -27,7 +27,7 @@ def step(value):
     return value + constants.STEP
 """
 TWINS = """
-from smoothedge._jit import jit, stage
+from smoothedge._base.jit import jit, stage
 
 def hasher(factor):
     @stage

@@ -11,12 +11,11 @@ import pytest
 
 SOURCE = Path(__file__).parents[1] / "src" / "smoothedge"
 LAYERS = [
-    {"_validate", "_borders", "_optional", "_jit"},
-    {"kernels", "_loops"},
-    {"_strips"},
+    {"_base"},
+    {"kernels"},
     {"_gradient", "_signal"},
     {"_edges"},
-    {"_objects", "_calipers"},
+    {"_objects", "_calipers", "_centerlines"},
     {"_chunked"},
     {"_api"},
     {"opencv", "compat", "plot", "io"},
@@ -61,10 +60,14 @@ def level(name):
     return LEVEL[name.split(".")[1]] if "." in name else len(LAYERS)
 
 
-@pytest.mark.parametrize("name", sorted(MODULES.keys() - {"smoothedge"}))
-def test_imports_come_from_lower_layers(name):
-    foreign = [each for each in imports_of(name) if each.split(".")[:2] != name.split(".")[:2]]
-    assert [each for each in foreign if level(each) >= level(name)] == []
+def test_imports_come_from_lower_layers():
+    upwards = [
+        (name, each)
+        for name in MODULES.keys() - {"smoothedge"}
+        for each in imports_of(name)
+        if each.split(".")[:2] != name.split(".")[:2] and level(each) >= level(name)
+    ]
+    assert upwards == []
 
 
 def test_no_modules_import_each_other_in_a_circle():

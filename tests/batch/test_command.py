@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 import smoothedge
-from smoothedge import _jit
+from smoothedge._base import jit as _jit
 from smoothedge._cli import app
 from smoothedge.batch import Settings, load_settings, save_settings
 from smoothedge.batch._job import RunPlan

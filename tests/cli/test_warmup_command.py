@@ -72,7 +72,7 @@ def test_other_types_layouts_and_functions_need_nothing_more(signatures):
 
 
 def test_it_fails_if_nothing_can_be_kept(monkeypatch):
-    monkeypatch.setattr("smoothedge._jit.cache_folder", lambda loop: None)
+    monkeypatch.setattr("smoothedge._base.jit.cache_folder", lambda loop: None)
     result = CliRunner().invoke(app, ["warmup"])
     assert result.exit_code == 1
     assert "set NUMBA_CACHE_DIR" in result.stderr

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, special
 
 import smoothedge as se
-from smoothedge._strips.threads import observe
+from smoothedge._base.threads import observe
 
 import reference
 from shapes import textured

@@ -5,14 +5,15 @@ from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
-from .. import _validate
-from .._borders import Mode
+from .._base import checks
+from .._base.arrays import Array
+from .._base.borders import Mode
+from .._base.optional import is_chunked
 from .._edges.detection import detect_edges
 from .._edges.options import CannyOptions, ColorSpace, ThresholdUnits
 from .._edges.parameters import CannyParameters
 from .._edges.points import EdgePoints
-from .._gradient.plan import Array, Axes, Lengths, Size, as_image
-from .._optional import is_chunked
+from .._gradient.plan import Axes, Lengths, Size, as_image
 from ..kernels._terms import KernelName
 from .paths import check_out
 
@@ -347,7 +348,7 @@ def find_edge_contours(
     >>> round(float(np.hypot(*(outline - 32).T).mean()), 1)
     20.0
     """
-    min_length = _validate.non_negative("min_length", min_length)
+    min_length = checks.non_negative("min_length", min_length)
     options = CannyOptions(
         size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,
         low_threshold=low_threshold, high_threshold=high_threshold,

@@ -2,9 +2,10 @@
 
 from numpy.typing import ArrayLike
 
-from .._borders import Mode
+from .._base.arrays import Array
+from .._base.borders import Mode
 from .._gradient import run
-from .._gradient.plan import Array, Axes, FilterOptions, Lengths, Size
+from .._gradient.plan import Axes, FilterOptions, Lengths, Size
 from ..kernels._terms import KernelName
 from .paths import apply_filter, apply_operators, check_out, planned
 

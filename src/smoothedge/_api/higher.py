@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _validate
-from .._borders import Mode
-from .._gradient.plan import Array, Axes, FilterOptions, Lengths, Size, least_size
+from .._base import checks
+from .._base.arrays import Array
+from .._base.borders import Mode
+from .._gradient.plan import Axes, FilterOptions, Lengths, Size, least_size
 from ..kernels._terms import KernelName
 from .paths import apply_operators, planned
 
@@ -61,7 +62,7 @@ def partial_derivative(
         raise ValueError(
             f"orders must have one value for each of the {plan.ndim} spatial axes, got {orders!r}"
         )
-    orders = tuple(_validate.integer("orders", order, minimum=0) for order in listed)
+    orders = tuple(checks.integer("orders", order, minimum=0) for order in listed)
     if size is None:
         plan = plan._replace(sizes=tuple(map(max, plan.sizes, map(least_size, orders))))
     return apply_operators(image, plan, ((orders,),))[0, ...]

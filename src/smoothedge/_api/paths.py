@@ -6,9 +6,10 @@ from typing import Any, cast
 
 import numpy as np
 
+from .._base.arrays import Array
+from .._base.optional import is_chunked
 from .._gradient import run
-from .._gradient.plan import Array, FilterOptions, FilterPlan, as_image
-from .._optional import is_chunked
+from .._gradient.plan import FilterOptions, FilterPlan, as_image
 
 DEFAULT_SIZE = 5
 

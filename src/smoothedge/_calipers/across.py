@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from .. import _validate
-from .._gradient.plan import Array, Lengths
+from .._base import checks
+from .._base.arrays import Array
+from .._gradient.plan import Lengths
 from .calm import CONTEXT
 from .crossings import MINOR, find_crossings
 from .derivative import SIZES, mean_of_valid
@@ -169,9 +170,9 @@ def caliper(
     (array([ 8.65, 11.45]), array([2.8]), array([ 1., -1.]))
     """
     pixels = PixelSampler(image, spacing, channel_axis, (2, 3))
-    sense = SENSES[_validate.choice("polarity", polarity, SENSES)]
-    least = None if min_contrast is None else _validate.non_negative("min_contrast", min_contrast)
-    blur = None if blur is None else _validate.positive("blur", blur)
+    sense = SENSES[checks.choice("polarity", polarity, SENSES)]
+    least = None if min_contrast is None else checks.non_negative("min_contrast", min_contrast)
+    blur = None if blur is None else checks.positive("blur", blur)
     band = _make_band(pixels, start, end, width)
 
     edges = _measure(band, blur, least)
@@ -234,7 +235,7 @@ def _make_band(
     if width is None:
         width = DEFAULT_WIDTH * pixels.spacing.min()
     diagonal = float(np.linalg.norm(pixels.shape * pixels.spacing))
-    width = min(_validate.positive("width", width), 2 * diagonal)
+    width = min(checks.positive("width", width), 2 * diagonal)
     across = np.array([[-along[1], along[0]]])
     if pixels.ndim == 3:
         # The first direction is at right angles to the coarsest axis that the line does not follow.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from .. import kernels
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .significance import MAD_TO_SIGMA, OUTLIER
 
 #: Choice: the pixels around a measurement in which noise is sampled. More are surer, and less near.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .derivative import SIZES
 from .shapes import Shape, even_shares
 from .surroundings import ROWS, Peaks, Surroundings

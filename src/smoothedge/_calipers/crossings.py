@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .derivative import (
     SIZES,
     detection_limit,

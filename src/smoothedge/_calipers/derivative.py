@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from .. import kernels
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .noise import ProfileNoise
 from .significance import DETECTION
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _validate
-from .._gradient.plan import Array, Lengths
+from .._base import checks
+from .._base.arrays import Array
+from .._gradient.plan import Lengths
 from .across import SENSES, Polarity, line_between, signed_length, span_in_image
 from .consensus import Search, find_consensus
 from .outline import MOST_SECTORS, FittedShape, refine
@@ -159,7 +160,7 @@ def fit_circle(
     """
     pixels = PixelSampler(image, spacing, channel_axis, (2,))
     middle = pixels.point("center", center) * pixels.spacing
-    guess = Circle(middle, _validate.positive("radius", radius))
+    guess = Circle(middle, checks.positive("radius", radius))
     outline = _fit(pixels, guess, search, _SEARCH_RADIUS * guess.radius, polarity)
     circle, deviations = outline.shape, np.sqrt(outline.covariance.diagonal())
     assert isinstance(circle, Circle)
@@ -255,11 +256,11 @@ def fit_line(
 def _fit(
     pixels: PixelSampler, guess: Shape, search: float | None, usual: float, polarity: str
 ) -> FittedShape:
-    sense = SENSES[_validate.choice("polarity", polarity, SENSES)]
+    sense = SENSES[checks.choice("polarity", polarity, SENSES)]
     if search is None:
         search = max(usual, _SEARCH_PIXELS * float(pixels.spacing.max()))
     diagonal = float(np.linalg.norm(pixels.shape * pixels.spacing))
-    search = min(_validate.positive("search", search), diagonal)
+    search = min(checks.positive("search", search), diagonal)
     name = type(guess).__name__.lower()
     rim = guess.points(even_shares(MOST_SECTORS)) / pixels.spacing
     if not guess.length or not pixels.contains(rim).any():

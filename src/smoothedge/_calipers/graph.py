@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 
 #: Each cell is joined to these neighbours, and by them to the opposite ones.
 STEPS = np.array([(0, 1), (1, 1), (1, 0), (1, -1)])

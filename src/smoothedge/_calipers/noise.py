@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 
 #: Choice: how finely pixels are grouped by distance. Finer bins are more exact, and slower.
 _BINS_PER_PIXEL = 4

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .calm import FEWEST_SAMPLES, GRADIENT_GAIN, GRADIENT_SMOOTHING, find_calm
 from .noise import Noise, gaussian
 from .pixels import PixelSampler

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .consensus import FEWEST_PROFILES, LEAST_SHARE, STRONG, Consensus
 from .crossings import PEAK_RADIUS, Crossing, find_crossings, half_window, mark_clutter
 from .derivative import SIZES, detection_limit, differentiate, kernel_sigma, mean_rises

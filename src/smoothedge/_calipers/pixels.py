@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _validate
-from .._gradient.plan import Array, FilterOptions, Lengths, as_image
+from .._base import checks
+from .._base.arrays import Array
+from .._gradient.plan import FilterOptions, Lengths, as_image
 
 #: Choice: the side of the blocks in which a lazy image is read, by its number of axes, and how many
 #: are cached. Larger blocks take fewer reads, and more pixels that are not needed.
@@ -69,7 +70,7 @@ class PixelSampler:
 
     def point(self, name: str, value: ArrayLike) -> Array:
         """Check a position in array indices."""
-        point = _validate.real_array(name, value).astype(float)
+        point = checks.real_array(name, value).astype(float)
         if point.shape != (self.ndim,) or not np.isfinite(point).all():
             raise ValueError(f"{name} must be {self.ndim} finite array indices, got {value!r}")
         return point

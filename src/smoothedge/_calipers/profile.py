@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .crossings import MINOR, TAIL, Crossing, half_window
 from .significance import COVERAGE, DISTINCT, TINY, UNIFORM_VARIANCE
 from .step_model import BENDS, LOG_BLUR, POSITION

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .shapes import solve_each
 from .significance import OUTLIER, TINY, beyond_chance
 

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from .._gradient.plan import Array, Lengths
+from .._base.arrays import Array
+from .._gradient.plan import Lengths
 from .derivative import kernel_sigma, parabola_vertex
 from .graph import STEPS, flat_indices, shortest_paths, walk_back
 from .noise import TRUNCATE, gaussian

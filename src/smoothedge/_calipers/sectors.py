@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .crossings import MINOR, TAIL
 from .profile import ProfileEdges
 from .shapes import Shape, even_shares, grid_around

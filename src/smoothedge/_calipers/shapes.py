@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .significance import ROUNDOFF
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 
 #: The detection limit. Noise passes it at one sample in 1.7 million, so a long line stays clean.
 DETECTION = 5

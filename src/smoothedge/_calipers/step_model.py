@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .noise import gaussian
 
 #: The columns of the parameters, which have a row for each step. `FADE` is the relative change of

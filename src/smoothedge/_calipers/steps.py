@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .crossings import PEAK_RADIUS, TAIL, Crossing
 from .noise import ProfileNoise
 from .significance import OUTLIER, TINY, beyond_chance

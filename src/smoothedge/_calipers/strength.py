@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._edges.masking import fill_masked
 from .._gradient import run
-from .._gradient.plan import Array, FilterOptions
+from .._gradient.plan import FilterOptions
 from .pixels import PixelSampler
 
 #: Kernels that smooth by 1, 1.4, 2, 2.8 and 4 pixels.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .calm import CONTEXT
 from .derivative import detection_limit, differentiate, is_peak, mean_rises, parabola_vertex
 from .noise import Noise, ProfileNoise

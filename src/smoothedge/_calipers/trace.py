@@ -6,8 +6,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _validate
-from .._gradient.plan import Array, Lengths
+from .._base import checks
+from .._base.arrays import Array
+from .._gradient.plan import Lengths
 from .pixels import PixelSampler
 from .scissors import AnchorTree, check_inside
 
@@ -59,8 +60,8 @@ def trace_edge(
     20.0
     """
     pixels = PixelSampler(image, spacing, channel_axis, (2,))
-    closed = _validate.flag("closed", closed)
-    given = _validate.real_array("points", points)
+    closed = checks.flag("closed", closed)
+    given = checks.real_array("points", points)
     if given.ndim != 2 or given.shape[1] != 2 or len(given) < 2:
         raise ValueError(f"points must have shape (N, 2) with N at least 2, got {given.shape}")
     stops = [check_inside(pixels, f"points[{k}]", point) for k, point in enumerate(given)]

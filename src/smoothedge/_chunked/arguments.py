@@ -7,12 +7,12 @@ import dask.array as da
 import numpy as np
 from dask.array.utils import meta_from_array
 
-from .. import _validate
+from .._base import checks
 
 
 def checked(name: str, array: Any) -> Any:
     """Return a dask array of real numbers whose shape is known."""
-    _validate.real_array(name, np.empty(0, array.dtype))
+    checks.real_array(name, np.empty(0, array.dtype))
     if any(map(math.isnan, array.shape)):
         raise ValueError(
             f"{name} must have a known shape, got {array.shape}; "
@@ -29,5 +29,5 @@ def as_chunked_image(image: Any) -> Any:
     """Check an image. The masked values of a masked array become NaN."""
     image = checked("image", image)
     if isinstance(meta_from_array(image), np.ma.MaskedArray):
-        return da.ma.filled(image.astype(_validate.float_type(image.dtype)), np.nan)
+        return da.ma.filled(image.astype(checks.float_type(image.dtype)), np.nan)
     return image

@@ -4,13 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._edges import detection
 from .._edges.gaps import close_gaps, gap_halo, gap_length
 from .._edges.hysteresis import Bitmaps, pack
 from .._edges.options import CannyOptions
 from .._edges.parameters import SIZE_FOR_THRESHOLDS, CannyParameters
 from .._edges.resolving import ResolvedParameters
-from .._gradient.plan import Array, FilterPlan
+from .._gradient.plan import FilterPlan
 from .choices import Choices, add_choices, choose_now, survey_now
 from .graph import Graph, Index, attribute, call, is_task
 from .halos import ChunkedInput, Reach, Reader

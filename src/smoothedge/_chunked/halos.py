@@ -14,7 +14,8 @@ import numpy as np
 from dask.highlevelgraph import MaterializedLayer
 from dask.task_spec import DataNode
 
-from .._gradient.plan import Array, FilterPlan
+from .._base.arrays import Array
+from .._gradient.plan import FilterPlan
 from .graph import Chunks, Graph, Index, call
 from .spilling import SpilledArray
 from .tiles import Box, Halo, Tile, join_chunks, pick, spans_of, within

@@ -21,8 +21,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from .._base.arrays import Array
 from .._edges.hysteresis import Bitmaps, pack
-from .._gradient.plan import Array
 from .graph import Graph, Index, call
 from .spilling import SpilledArray
 from .tiles import Box, Tile
@@ -61,7 +61,7 @@ def overlapping(tile: Tile) -> Box:
 
 def link_tile(frames: Sequence[Bitmaps], tile: Tile) -> Linked:
     """Link the candidates in ``overlapping(tile)``, and find the components that are pending."""
-    from .._loops.components import flood
+    from .components import flood
 
     packed_shape = frames[0].packed.shape[1:]
     edges = np.zeros((len(frames), *(length + 2 for length in packed_shape)), np.uint8)

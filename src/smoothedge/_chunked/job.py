@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
-from .. import _validate
+from .._base import checks
+from .._base.arrays import Array
+from .._base.optional import is_chunked
+from .._base.records import RIDGE_REACH
 from .._edges.automatic import EdgeProbability
 from .._edges.detector import Detector
 from .._edges.masked_image import Extent, MaskedImage, frames_of_mask, in_lab, in_window, mask_image
@@ -14,9 +17,7 @@ from .._edges.options import CannyOptions
 from .._edges.parameters import SIZE_FOR_THRESHOLDS
 from .._edges.resolving import Resolver
 from .._edges.window import windowed_dtype
-from .._gradient.plan import Array, FilterPlan
-from .._loops.records import RIDGE_REACH
-from .._optional import is_chunked
+from .._gradient.plan import FilterPlan
 from .arguments import as_chunked_image, checked
 from .graph import Graph, is_task
 from .halos import ChunkedInput, Reach, Reader
@@ -147,7 +148,7 @@ def _mask_source(mask: Any, image: Any, plan: FilterPlan) -> ChunkedInput:
     stored = not is_chunked(mask) and hasattr(mask, "chunks") and hasattr(mask, "dtype")
     if stored and not hasattr(mask, "dims"):  # Zarr or HDF5, but not xarray.
         mask = da.from_array(mask, name=False)
-    mask = checked("mask", mask) if is_chunked(mask) else _validate.real_array("mask", mask)
+    mask = checked("mask", mask) if is_chunked(mask) else checks.real_array("mask", mask)
     frames_of_mask(mask, image.shape, plan)
     axes = tuple(map_axes(plan) if mask.ndim > plan.ndim else sorted(plan.axes))
     if not is_chunked(mask):

@@ -6,7 +6,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from .._gradient.plan import Array, FilterPlan
+from .._base.arrays import Array
+from .._gradient.plan import FilterPlan
 from .._gradient.run import Operator
 from .graph import Graph
 from .halos import ChunkedInput, Reach, Reader

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._edges.detection import EdgeResult
 from .._edges.options import CannyOptions
-from .._gradient.plan import Array
 from .choices import Choices, add_choices
 from .graph import attribute
 from .job import make_job

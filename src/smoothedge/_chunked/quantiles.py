@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._edges.detector import Detector
 from .._edges.resolving import Thresholds
-from .._gradient.plan import Array
 from .graph import Graph, attribute
 from .job import ChunkedCanny, Preparation
 from .survey import Survey

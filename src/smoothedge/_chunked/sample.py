@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from dask.base import compute
 
-from .._edges.automatic import Box, sample_boxes, survey_box
+from .._base.arrays import Array, Box
+from .._edges.automatic import sample_boxes, survey_box
 from .._edges.masked_image import MaskedImage, frames_of_mask
 from .._edges.resolving import Sample
-from .._gradient.plan import Array
 from .job import ChunkedCanny
 from .survey import Survey
 from .tiles import pick

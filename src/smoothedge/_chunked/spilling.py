@@ -18,7 +18,7 @@ from typing import Any
 import dask.config
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 
 #: The bytes that may wait in the memory of one process.
 BUDGET = 96 * 2**20

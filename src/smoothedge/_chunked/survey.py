@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._edges.colour import white_level
 from .._edges.masked_image import Extent, frames_of_mask
-from .._gradient.plan import Array, FilterPlan
+from .._gradient.plan import FilterPlan
 from .graph import Graph
 from .halos import Reach
 from .job import ChunkedCanny, Preparation

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._gradient.plan import FilterPlan
-from .._strips.program import IDENTITY, compile_program
+from .._gradient.program import IDENTITY, compile_program
 from .graph import Chunks, Index
 
 T = TypeVar("T")

@@ -117,8 +117,8 @@ def derivative(
       smoothedge derivative scan.csv --spacing 0.05 --order 2 -o curvature.csv
       smoothedge derivative compass.csv --column heading --period 360
     """
+    from .._base.checks import positive
     from .._signal.plan import check_signal_design
-    from .._validate import positive
     from ..io._atomic import atomic_path
     from ._csv.differentiate import DerivativeRequest, add_derivatives
     from ._csv.table import read_table

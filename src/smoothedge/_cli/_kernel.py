@@ -116,7 +116,7 @@ def _design(
 
 def _save_plot(taps: "Kernel", path: Path) -> None:
     from .. import plot
-    from .._optional import require
+    from .._base.optional import require
     from ..io._atomic import atomic_path
 
     form = path.suffix.lower().removeprefix(".")

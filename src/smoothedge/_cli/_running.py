@@ -10,7 +10,7 @@ from pathlib import Path
 
 import typer
 
-from .._jit import on_compile
+from .._base.jit import on_compile
 from .._pipeline.causes import describe, is_disk_full, printable
 from ..batch import Outcome, Report
 from ..batch._inputs import describe_skipped

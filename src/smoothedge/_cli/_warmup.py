@@ -19,8 +19,8 @@ def warmup(
     kind of processor. To keep it in a folder of your choice, set NUMBA_CACHE_DIR here and in the
     later runs, which must be allowed to write there.
     """
-    from .._jit import cache_folder
-    from .._loops.hysteresis import spread
+    from .._base.jit import cache_folder
+    from .._edges.hysteresis_loops import spread
 
     folder = cache_folder(spread)
     if folder is None:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._gradient.plan import Array
-from .._loops.records import MOST_LANES, VIEW
-from .._strips.schedule import readable, view_of
+from .._base.arrays import Array
+from .._base.records import MOST_LANES, VIEW
+from .._gradient.schedule import readable, view_of
 
 #: Changes of colour mark the outlines of objects more reliably than changes of lightness do.
 CHROMA_WEIGHT = 2.0
@@ -31,7 +31,7 @@ def white_level(dtype: np.dtype[Any], greatest: Callable[[], float]) -> float:
 
 def to_lab(values: Array, ndim: int, white: float) -> Array:
     """Convert looped axes × RGB × spatial axes to L, and a and b times CHROMA_WEIGHT."""
-    from .._loops import lab as loops
+    from . import lab as loops
 
     rgb = np.moveaxis(readable(values), -ndim - 1, 0)
     count = rgb[0].size

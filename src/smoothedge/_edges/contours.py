@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._gradient.plan import Array, FilterPlan
+from .._base.arrays import Array
+from .._gradient.plan import FilterPlan
 from .measure import measure_contours
 from .points import FramePoints
 
@@ -16,7 +17,7 @@ def trace_contours(
     points: FramePoints, plan: FilterPlan, colour: bool, min_length: float
 ) -> list[Array]:
     """Return the curves through the points of one 2D frame."""
-    from .._loops.chains import follow_chains, join_ends
+    from .chains import follow_chains, join_ends
 
     if not len(points.pixels):
         return []

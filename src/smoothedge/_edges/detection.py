@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._gradient.plan import Array, as_image
+from .._base.arrays import Array
+from .._gradient.plan import as_image
 from .contours import trace_contours
 from .gaps import close_gaps
 from .hysteresis import Bitmaps

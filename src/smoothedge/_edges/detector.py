@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._gradient.plan import Array, FilterPlan
-from .._loops.records import BITMAPS, COMPONENTS, EUCLIDEAN, RIDGE_REACH, RIDGES
-from .._strips.program import Program, compile_program
-from .._strips.schedule import SweepParameters, sweep
+from .._base.arrays import Array
+from .._base.records import BITMAPS, COMPONENTS, EUCLIDEAN, RIDGE_REACH, RIDGES
+from .._gradient.plan import FilterPlan
+from .._gradient.program import Program, compile_program
+from .._gradient.schedule import SweepParameters, sweep
 from ..kernels._terms import Terms
 from .hysteresis import Bitmaps
 from .masked_image import Extent

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from .._gradient.plan import Array, FilterPlan
+from .._base.arrays import Array
+from .._gradient.plan import FilterPlan
 from .masking import grown
 from .options import CannyOptions
 
@@ -28,7 +29,7 @@ def close_gaps(
     A bridge depends only on the edges within `gap_halo` of it, and on the index `origin` that the
     first voxel has in the whole image. A volume is bridged in its slices across all three axes.
     """
-    from .._loops.bridges import bridge_gaps
+    from .bridges import bridge_gaps
 
     bridges = np.zeros(edges.shape, bool)
     outside = np.zeros(edges.shape, bool) if valid is None else ~valid
@@ -63,7 +64,7 @@ def _thickened(bridges: Array, walls: Array) -> Array:
 
 
 def _thinned(bridges: Array, walls: Array, origin: tuple[int, ...]) -> Array:
-    from .._loops.thinning import thin
+    from .thinning import thin
 
     solid = np.ascontiguousarray(np.pad(bridges | walls, 1, constant_values=True))
     voxels = np.argwhere(bridges)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._gradient.plan import Array
-from .._loops.records import WORDS
+from .._base.arrays import Array
+from .._base.records import WORDS
 
 
 class Bitmaps:
@@ -38,7 +38,7 @@ class Bitmaps:
 
     def link(self) -> None:
         """Make strong each weak pixel that a chain of them joins to a strong one, corners too."""
-        from .._loops.hysteresis import spread
+        from .hysteresis_loops import spread
 
         rows = (-self._row_words, 0, self._row_words) if len(self.shape) == 3 else (0,)
         offsets = np.array(
@@ -48,7 +48,7 @@ class Bitmaps:
 
     def write(self, out: Array, on: int = 1, *, weak: bool = False) -> Array:
         """Write the strong pixels, or the `weak` ones, into `out` as 0 and `on`."""
-        from .._loops.hysteresis import unpack
+        from .hysteresis_loops import unpack
 
         direct = out.flags.c_contiguous and out.itemsize == 1
         pixels = out.view(np.uint8) if direct else np.empty(self.shape, np.uint8)

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _validate
-from .._gradient.plan import Array, FilterPlan
+from .._base import checks
+from .._base.arrays import Array
+from .._gradient.plan import FilterPlan
 from .colour import to_lab, white_level
 from .options import CannyOptions
 from .window import clip_to_window
@@ -51,7 +52,7 @@ def mask_image(image: Array, mask: Any, plan: FilterPlan) -> MaskedImage:
     """Check `mask`, and leave out the pixels that are not finite as well."""
     valid = None
     if mask is not None:
-        valid = frames_of_mask(as_mask(_validate.real_array("mask", mask)), image.shape, plan)
+        valid = frames_of_mask(as_mask(checks.real_array("mask", mask)), image.shape, plan)
     return mask_non_finite(plan.frames(image), valid, plan.ndim)
 
 

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from .. import _validate
-from .._gradient.plan import Array
+from .._base import checks
+from .._base.arrays import Array
 
 _OUTSIDE = np.iinfo(np.uint16).max
 
@@ -21,11 +21,11 @@ def fill_masked(frame: Array, valid: Array | None, layers: int, wraps: bool = Fa
         frame = np.pad(frame, [(0, 0)] + [(layers, layers)] * valid.ndim, "wrap")
         filled = fill_masked(frame, np.pad(valid, layers, "wrap"), layers)
         return filled[(slice(None), *[slice(layers, -layers)] * valid.ndim)]
-    from .._loops.fill import fill_layers
+    from .fill import fill_layers
 
     inner = (slice(1, -1),) * valid.ndim
     shape = tuple(length + 2 for length in valid.shape)
-    values = np.zeros((len(frame), *shape), _validate.float_type(frame.dtype))
+    values = np.zeros((len(frame), *shape), checks.float_type(frame.dtype))
     np.copyto(values[(slice(None), *inner)], frame, where=valid)
     layer_of = np.full(shape, _OUTSIDE, np.uint16)
     layer_of[inner] = grown(valid).view(np.uint8) * np.uint8(2) - valid

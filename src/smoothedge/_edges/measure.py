@@ -5,8 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _validate
-from .._gradient.plan import Array, Lengths
+from .._base import checks
+from .._base.arrays import Array
+from .._gradient.plan import Lengths
 
 
 def measure_contours(contours: Iterable[ArrayLike], *, spacing: Lengths = None) -> dict[str, Array]:
@@ -38,7 +39,7 @@ def measure_contours(contours: Iterable[ArrayLike], *, spacing: Lengths = None) 
     >>> table["length"], table["area"], table["centroid-1"]
     (array([6.]), array([2.]), array([0.5]))
     """
-    steps = _validate.per_axis("spacing", 1 if spacing is None else spacing, 2, _validate.positive)
+    steps = checks.per_axis("spacing", 1 if spacing is None else spacing, 2, checks.positive)
     if not np.iterable(contours):
         raise TypeError(f"contours must be a list of (K, 2) arrays, got {contours!r}")
     curves = [_check(number, contour) for number, contour in enumerate(contours)]
@@ -75,7 +76,7 @@ def measure_contours(contours: Iterable[ArrayLike], *, spacing: Lengths = None) 
 
 def _check(number: int, contour: ArrayLike) -> Array:
     name = f"contours[{number}]"
-    curve = _validate.real_array(name, contour)
+    curve = checks.real_array(name, contour)
     if curve.ndim != 2 or curve.shape[1] != 2 or not len(curve):
         hint = "; to measure one contour, pass [contour]" if curve.shape == (2,) else ""
         raise ValueError(f"{name} must have shape (K, 2) with K ≥ 1, got {curve.shape}{hint}")

@@ -7,7 +7,7 @@ from typing import Literal, Self, get_args
 
 import numpy as np
 
-from .. import _validate
+from .._base import checks
 from .._gradient.plan import FilterOptions, FilterPlan, check_mode
 
 ThresholdUnits = Literal["gradient", "contrast", "quantile"]
@@ -36,12 +36,12 @@ class CannyOptions(FilterOptions):
             raise ValueError(f"cval must be finite to find edges, got {self.cval}")
         if self.kernel == "classic" and self.degree != 2:
             raise ValueError(f"degree must be 2 for the classic kernel, got {self.degree}")
-        units = _validate.choice("threshold_units", self.threshold_units, _UNITS)
+        units = checks.choice("threshold_units", self.threshold_units, _UNITS)
         low = _threshold("low_threshold", self.low_threshold, units)
         high = _threshold("high_threshold", self.high_threshold, units)
         if low is not None and high is not None and low > high:
             raise ValueError(f"low_threshold must not exceed high_threshold, got {low} and {high}")
-        if _validate.flag("adaptive", self.adaptive) and (low is not None or high is not None):
+        if checks.flag("adaptive", self.adaptive) and (low is not None or high is not None):
             raise ValueError(
                 "adaptive judges each edge by its surroundings, so it takes no low_threshold or "
                 "high_threshold; use sensitivity for more or fewer edges"
@@ -54,9 +54,9 @@ class CannyOptions(FilterOptions):
             low_threshold=low,
             high_threshold=high,
             threshold_units=str(units),
-            sensitivity=_validate.positive("sensitivity", self.sensitivity),
+            sensitivity=checks.positive("sensitivity", self.sensitivity),
             close_gaps=_gap(self.close_gaps),
-            color_space=_validate.choice("color_space", self.color_space, _COLOR_SPACES),
+            color_space=checks.choice("color_space", self.color_space, _COLOR_SPACES),
         )
 
     @property
@@ -107,14 +107,14 @@ _UNITS, _COLOR_SPACES = get_args(ThresholdUnits), get_args(ColorSpace)
 def _threshold(name: str, value: float | None, units: str) -> float | None:
     if value is None:
         return None
-    number = _validate.non_negative(name, value)
+    number = checks.non_negative(name, value)
     if units == "quantile" and number > 1:
         raise ValueError(f"{name} must be from 0 to 1 as a quantile, got {number}")
     return number
 
 
 def _window(value: Sequence[float]) -> tuple[float, float]:
-    ends = _validate.one_or_each("window", value, _validate.real) if np.ndim(value) else ()
+    ends = checks.one_or_each("window", value, checks.real) if np.ndim(value) else ()
     if not isinstance(ends, tuple) or len(ends) != 2 or not ends[0] < ends[1]:
         raise ValueError(f"window must be (low, high) with low below high, got {value!r}")
     return ends[0], ends[1]
@@ -123,7 +123,7 @@ def _window(value: Sequence[float]) -> tuple[float, float]:
 def _gap(value: bool | float) -> bool | float:
     if isinstance(value, bool | np.bool_):
         return bool(value)
-    length = _validate.non_negative("close_gaps", value)
+    length = checks.non_negative("close_gaps", value)
     if length > MAX_GAP:
         raise ValueError(f"close_gaps must be at most {MAX_GAP} pixels, got {length:g}")
     return length

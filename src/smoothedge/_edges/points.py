@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._borders import PAD_MODES
-from .._gradient.plan import Array, FilterPlan
+from .._base.arrays import Array
+from .._base.borders import PAD_MODES
+from .._gradient.plan import FilterPlan
 from .detector import Detector, response
 
 

@@ -5,7 +5,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._gradient.plan import Array, FilterPlan
+from .._base.arrays import Array
+from .._gradient.plan import FilterPlan
 from . import automatic
 from .detector import Detector, detector_for_any_values, make_detector
 from .gaps import gap_length

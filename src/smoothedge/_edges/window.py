@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _validate
+from .._base import checks
 from .options import CannyOptions
 
 
@@ -13,7 +13,7 @@ def clip_to_window(values: Any, options: CannyOptions) -> Any:
     if options.window is None:
         return values
     whole = values.dtype.kind in "iu" and all(end % 1 == 0 for end in options.window)
-    dtype = values.dtype.newbyteorder("=") if whole else _validate.float_type(values.dtype)
+    dtype = values.dtype.newbyteorder("=") if whole else checks.float_type(values.dtype)
     limits: Any = np.iinfo(dtype) if whole else np.finfo(dtype)
     least, most = (limits.min, limits.max) if whole else (float(limits.min), float(limits.max))
     low, high = (dtype.type(min(max(end, least), most)) for end in options.window)

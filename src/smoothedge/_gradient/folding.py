@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._borders import Mode
-from .._loops.records import RIDGE_REACH
+from .._base.borders import Mode
+from .._base.records import RIDGE_REACH
 
 
 def fold_taps(taps: NDArray[np.float64], length: int, mode: Mode) -> NDArray[np.float64]:

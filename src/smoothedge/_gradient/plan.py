@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .. import _validate
-from .._borders import MODES, SYNONYMS, Mode
+from .._base import checks
+from .._base.arrays import Array
+from .._base.borders import MODES, SYNONYMS, Mode
 from ..kernels._terms import KERNELS, Terms, partial_terms
 from .folding import fold_taps
 
-Array = NDArray[Any]
 Size = int | Sequence[int] | None
 Lengths = float | Sequence[float] | None
 Axes = int | Sequence[int] | None
@@ -85,10 +85,10 @@ class FilterPlan(NamedTuple):
 
 def as_image(image: ArrayLike) -> Array:
     """Return an array of real numbers. The masked values of a masked array become NaN."""
-    array = _validate.real_array("image", image)
+    array = checks.real_array("image", image)
     hidden = getattr(image, "_mask", None) if isinstance(image, np.ndarray) else None
     if hidden is not None and hidden.any():
-        return np.where(hidden, _validate.float_type(array.dtype).type(np.nan), array)
+        return np.where(hidden, checks.float_type(array.dtype).type(np.nan), array)
     return array
 
 
@@ -99,11 +99,11 @@ def least_size(degree: int) -> int:
 
 def size_for(sigma: float, spacing: float, degree: int) -> int:
     """Return the size whose binomial part, of variance (size − 3)/4, is nearest to `sigma`."""
-    largest = math.sqrt((_validate.MAX_SIZE - 3) / 4) * spacing
+    largest = math.sqrt((checks.MAX_SIZE - 3) / 4) * spacing
     if sigma > largest * (1 + 1e-9):
         raise ValueError(
             f"sigma must be at most {largest:.4g} at a spacing of {spacing:g}, which takes the "
-            f"largest size, {_validate.MAX_SIZE}; got {sigma:g}. Is it in the units of spacing? "
+            f"largest size, {checks.MAX_SIZE}; got {sigma:g}. Is it in the units of spacing? "
             "For a coarser scale, shrink the image first"
         )
     return max(2 * math.floor(2 * (sigma / spacing) ** 2 + 0.5) + 3, least_size(degree))
@@ -132,16 +132,16 @@ class FilterOptions:
         if size is not None and sigma is not None:
             raise ValueError(f"give size or sigma, not both; got size={size!r} and sigma={sigma!r}")
         if size is not None:
-            checked["size"] = _validate.one_or_each("size", size, _validate.kernel_size)
+            checked["size"] = checks.one_or_each("size", size, checks.kernel_size)
         if sigma is not None:
-            checked["sigma"] = _validate.one_or_each("sigma", sigma, _validate.non_negative)
+            checked["sigma"] = checks.one_or_each("sigma", sigma, checks.non_negative)
         if self.spacing is not None:
-            checked["spacing"] = _validate.one_or_each("spacing", self.spacing, _validate.positive)
+            checked["spacing"] = checks.one_or_each("spacing", self.spacing, checks.positive)
         if self.workers is not None:
-            checked["workers"] = _validate.integer("workers", self.workers, minimum=1)
-        checked["kernel"] = str(_validate.choice("kernel", self.kernel, KERNELS))
-        checked["degree"] = _validate.integer("degree", self.degree, minimum=1)
-        checked["cval"] = _validate.real("cval", self.cval)
+            checked["workers"] = checks.integer("workers", self.workers, minimum=1)
+        checked["kernel"] = str(checks.choice("kernel", self.kernel, KERNELS))
+        checked["degree"] = checks.integer("degree", self.degree, minimum=1)
+        checked["cval"] = checks.real("cval", self.cval)
         check_mode(self.mode)
         checked["mode"] = str(self.mode)
 
@@ -149,7 +149,7 @@ class FilterOptions:
         """Match the options to the axes of an image of `shape`."""
         channel_axis = self.channel_axis
         if channel_axis is not None:
-            channel_axis = _validate.axis("channel_axis", channel_axis, len(shape))
+            channel_axis = checks.axis("channel_axis", channel_axis, len(shape))
             if not shape[channel_axis]:
                 raise ValueError(f"channel_axis={channel_axis} has no channels in shape {shape}")
         elif self.axes is None and _looks_like_colour(shape, (self.size, self.sigma, self.spacing)):
@@ -160,12 +160,12 @@ class FilterOptions:
         spatial = _spatial_axes(self.axes, channel_axis, shape)
         looped = tuple(a for a in range(len(shape)) if a not in spatial and a != channel_axis)
         count = len(spatial)
-        steps = _validate.broadcast("spacing", 1.0 if self.spacing is None else self.spacing, count)
+        steps = checks.broadcast("spacing", 1.0 if self.spacing is None else self.spacing, count)
         sizes: tuple[int, ...] = ()
         if self.size is not None:
-            sizes = _validate.broadcast("size", self.size, count)
+            sizes = checks.broadcast("size", self.size, count)
         elif self.sigma is not None:
-            pairs = zip(_validate.broadcast("sigma", self.sigma, count), steps, strict=True)
+            pairs = zip(checks.broadcast("sigma", self.sigma, count), steps, strict=True)
             sizes = tuple(size_for(sigma, step, self.degree) for sigma, step in pairs)
         kernel, degree, mode = self.kernel, self.degree, check_mode(self.mode)
         lengths = tuple(shape[axis] for axis in spatial)
@@ -190,7 +190,7 @@ class FilterOptions:
 def check_mode(mode: str) -> Mode:
     """Return the usual name of a border mode."""
     name = SYNONYMS.get(mode, mode) if isinstance(mode, str) else mode
-    return MODES[MODES.index(_validate.choice("mode", name, MODES))]
+    return MODES[MODES.index(checks.choice("mode", name, MODES))]
 
 
 def _looks_like_colour(shape: tuple[int, ...], per_axis_options: Sequence[Any]) -> bool:
@@ -204,7 +204,7 @@ def _spatial_axes(axes: Any, channel_axis: int | None, shape: tuple[int, ...]) -
         spatial = tuple(axis for axis in range(len(shape)) if axis != channel_axis)
     else:
         listed = axes if np.iterable(axes) else (axes,)
-        spatial = tuple(_validate.axis("axes", axis, len(shape)) for axis in listed)
+        spatial = tuple(checks.axis("axes", axis, len(shape)) for axis in listed)
         if len(set(spatial)) < len(spatial) or channel_axis in spatial:
             raise ValueError(f"axes must differ from each other and from channel_axis, got {axes}")
     if not spatial:

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import _validate
-from .._loops.records import COMPONENTS, MAGNITUDE
-from .._strips.program import IDENTITY, Program, compile_program
-from .._strips.schedule import SweepParameters, sweep
+from .._base import checks
+from .._base.arrays import Array
+from .._base.records import COMPONENTS, MAGNITUDE
 from ..kernels._terms import Terms
-from .plan import Array, FilterPlan
+from .plan import FilterPlan
+from .program import IDENTITY, Program, compile_program
+from .schedule import SweepParameters, sweep
 
 #: One result: the sum of the partial derivatives with these orders.
 Operator = tuple[tuple[int, ...], ...]
@@ -25,7 +26,7 @@ def gradient_operators(plan: FilterPlan) -> tuple[Operator, ...]:
 
 def apply(image: Array, plan: FilterPlan, operators: tuple[Operator, ...]) -> Array:
     """Return each operator's result on each channel, stacked on a new first axis."""
-    dtype = _validate.float_type(image.dtype)
+    dtype = checks.float_type(image.dtype)
     result = np.empty((len(operators), *image.shape), dtype)
     others = [axis for axis in range(image.ndim) if axis not in plan.axes]
     frames = image.transpose(*others, *plan.axes)
@@ -42,7 +43,7 @@ def apply(image: Array, plan: FilterPlan, operators: tuple[Operator, ...]) -> Ar
 
 def magnitude(image: Array, plan: FilterPlan, out: Array | None = None) -> Array:
     """Return the gradient's magnitude over all channels, in `out` if that is given."""
-    dtype = _validate.float_type(image.dtype)
+    dtype = checks.float_type(image.dtype)
     if out is None:
         out = np.empty(plan.map_shape(image.shape), dtype)
     elif out.dtype != dtype or not out.flags.aligned or np.may_share_memory(image, out):
@@ -70,7 +71,7 @@ def orientation(image: Array, plan: FilterPlan) -> Array:
 
 def combined_gradient(image: Array, plan: FilterPlan) -> Array:
     """Return the 2D or 3D gradient over all channels, without the channel axis."""
-    dtype = _validate.float_type(image.dtype)
+    dtype = checks.float_type(image.dtype)
     result = np.empty((plan.ndim, *plan.map_shape(image.shape)), dtype)
     frames, program = plan.frames(image), _program(plan, gradient_operators(plan), dtype)
     for index in np.ndindex(frames.shape[: len(plan.looped_axes)]):

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from ..io._discover import ImageSource
 from ..io._geometry import Geometry
 from .placement import Placement

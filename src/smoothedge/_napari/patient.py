@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from ..io._geometry import Geometry
 
 #: By the patient's axis across the slices (X, Y or Z of RAS): the plane's name, and the directions

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from ..io._units import tidy
 
 #: The attributes of a layer that place it. Each has an event of the same name.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .._pipeline.causes import printable
 from ..io import _units
 from ..io._discover import ImageSource

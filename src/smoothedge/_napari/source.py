@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from ..io._channels import mark_grey
 from ..io._image import ImageData
 from ..io._units import ascii_symbol, length_unit, tidy

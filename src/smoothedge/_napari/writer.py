@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from ..io import _units
 from ..io._geometry import Geometry
 from ..io._image import ImageData

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .grid import blur
 
 #: For the first three principal components of colour. Fewer where they have to share the cells.

@@ -7,9 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from .._gradient.plan import Array
-
-Box = tuple[slice, ...]
+from .._base.arrays import Array, Box
 
 
 def box_between(starts: ArrayLike, stops: ArrayLike, shape: tuple[int, ...]) -> Box:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from .. import _validate
+from .._base import checks
+from .._base.arrays import Array
 from .._edges.masking import fill_masked
 from .._gradient import run
-from .._gradient.plan import Array, FilterOptions
+from .._gradient.plan import FilterOptions
 
 #: How far the image is continued into masked pixels, so that their outline is no edge.
 _FILLED_LAYERS = 12
@@ -28,7 +29,7 @@ def standardise(channels: Array, mask: Array | None = None) -> tuple[Array, Arra
     middle = sample[:, count // 2].reshape(-1, *[1] * valid.ndim)
     # A value such as 1e38 for "no data" may overflow here, and is clipped below.
     with np.errstate(over="ignore"):
-        values = np.subtract(channels, middle, dtype=_validate.float_type(channels.dtype))
+        values = np.subtract(channels, middle, dtype=checks.float_type(channels.dtype))
         if not complete:
             values[:, ~valid] = 0
         spread = (sample[:, -1 - count // 100] - sample[:, count // 100]).max()

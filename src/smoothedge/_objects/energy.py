@@ -7,7 +7,7 @@ and a cell gains by looking like the object. Lengths are in half-widths of the b
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .appearance import Appearance
 from .boxes import bounds
 from .channels import gradient, principal_components

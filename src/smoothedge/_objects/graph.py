@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .shape import crofton_weights, overlap
 
 #: One over the largest eigenvalue of the graph's Laplacian, with 8 and 18 neighbours.
@@ -35,7 +35,7 @@ class CutGraph:
 
         `gain` is per unit of area or volume, and the boundary costs `stiffness` times as much.
         """
-        from .._loops.cut import relax_flows
+        from .cut import relax_flows
 
         field = np.ascontiguousarray(gain / stiffness, np.float32).ravel()
         # Flow spreads about a cell in each step. Four times as many change the overlap by 0.001.

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import ndimage
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 
 #: Along a longer axis, convolution is faster than a product with a matrix.
 _LONGEST_MATRIX = 256

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _validate
-from .._gradient.plan import Array, FilterOptions, FilterPlan, Lengths, as_image
-from .boxes import Box
+from .._base import checks
+from .._base.arrays import Array, Box
+from .._gradient.plan import FilterOptions, FilterPlan, Lengths, as_image
 
 T = TypeVar("T")
 
@@ -58,7 +58,7 @@ def sliceable(name: str, value: Any) -> Any:
         raise TypeError(f"{name} must be an array; pass the .data of what io.read returns")
     if lazy and value.dtype.kind in "biuf":
         return value
-    return _validate.real_array(name, value)
+    return checks.real_array(name, value)
 
 
 def open_scan(
@@ -89,7 +89,7 @@ def check_labels(name: str, labels: Any) -> Any:
 
 def check_affine(affine: ArrayLike, ndim: int) -> tuple[Array, Array]:
     """Return the step in patient space along each array axis, as columns, and the origin."""
-    matrix = _validate.real_array("affine", affine).astype(float)
+    matrix = checks.real_array("affine", affine).astype(float)
     if matrix.shape != (4, 4):
         raise ValueError(f"affine must have shape (4, 4), got {matrix.shape}")
     if not np.isfinite(matrix).all() or not np.allclose(matrix[3], (0, 0, 0, 1)):
@@ -103,4 +103,4 @@ def check_affine(affine: ArrayLike, ndim: int) -> tuple[Array, Array]:
 def check_spacing(spacing: Lengths, ndim: int) -> Array:
     """Return the distance between pixels along each axis."""
     given = 1 if spacing is None else spacing
-    return np.array(_validate.per_axis("spacing", given, ndim, _validate.positive))
+    return np.array(checks.per_axis("spacing", given, ndim, checks.positive))

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from .. import _validate
+from .._base import checks
+from .._base.arrays import Array
 from .._edges.masked_image import as_mask
-from .._gradient.plan import Array, Lengths
+from .._gradient.plan import Lengths
 from .boxes import bounds, touches_border, whole, widened
 from .channels import standardise
 from .grid import Grid
@@ -71,12 +72,12 @@ def label_objects(
     2
     """
     scan = open_scan(image, spacing, channel_axis, workers)
-    _validate.choice("polarity", polarity, get_args(Polarity))
-    least = 0.0 if min_size is None else _validate.non_negative("min_size", min_size)
-    _validate.flag("exclude_border", exclude_border)
+    checks.choice("polarity", polarity, get_args(Polarity))
+    least = 0.0 if min_size is None else checks.non_negative("min_size", min_size)
+    checks.flag("exclude_border", exclude_border)
     flat = scan.flattened(whole(scan.shape))
     if mask is not None:
-        mask = _validate.real_array("mask", mask)
+        mask = checks.real_array("mask", mask)
         if mask.shape != scan.shape:
             raise ValueError(f"mask must have the image's shape {scan.shape}, got {mask.shape}")
         mask = as_mask(mask.reshape(flat.shape))

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _validate
-from .._gradient.plan import Array, Lengths
+from .._base import checks
+from .._base.arrays import Array, Box
+from .._gradient.plan import Lengths
 from . import shape
-from .boxes import Box, bounding_box, bounds, box_between, labelled_boxes, touches_border, whole
+from .boxes import bounding_box, bounds, box_between, labelled_boxes, touches_border, whole
 from .inputs import ImageReader, check_affine, check_labels, check_spacing, open_scan, sliceable
 
 _NAMES = {2: ("area", "perimeter", "circularity"), 3: ("volume", "surface_area", "sphericity")}
@@ -117,7 +118,7 @@ def _on_grid(image: Any, channel_axis: int | None, grid: tuple[int, ...]) -> Ima
     data = sliceable("image", image)
     spatial = list(data.shape)
     if channel_axis is not None:
-        del spatial[_validate.axis("channel_axis", channel_axis, len(spatial))]
+        del spatial[checks.axis("channel_axis", channel_axis, len(spatial))]
     if tuple(spatial) != grid:
         has_channels = channel_axis is None and len(spatial) == len(grid) + 1
         advice = "name its channel_axis" if has_channels else "resample the labels onto the image"

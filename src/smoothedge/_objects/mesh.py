@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy import ndimage, optimize
 from skimage import measure
 
-from .._gradient.plan import Array, Lengths
+from .._base.arrays import Array
+from .._gradient.plan import Lengths
 from .boxes import bounding_box, bounds
 from .inputs import check_affine, check_labels, check_spacing
 

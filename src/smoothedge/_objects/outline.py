@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .energy import CERTAIN, Energy
 from .grid import blur
 from .parts import fill_holes, keep_parts

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 
 
 def keep_parts(mask: Array, points: Array | None = None, *, largest: bool = True) -> Array:

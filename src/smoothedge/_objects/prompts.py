@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _validate
-from .._gradient.plan import Array
-from .boxes import Box, bounding_box, bounds, box_between
+from .._base import checks
+from .._base.arrays import Array, Box
+from .boxes import bounding_box, bounds, box_between
 
 
 class Prompts(NamedTuple):
@@ -64,8 +64,8 @@ def _check_box(box: Any, shape: tuple[int, ...]) -> Box:
         raise ValueError(f"box must have a slice for each of {len(shape)} spatial axes, got {box}")
     sides = []
     for axis, (side, length) in enumerate(zip(box, shape, strict=True)):
-        start = 0 if side.start is None else _validate.integer("box's start", side.start)
-        stop = length if side.stop is None else _validate.integer("box's stop", side.stop)
+        start = 0 if side.start is None else checks.integer("box's start", side.start)
+        stop = length if side.stop is None else checks.integer("box's stop", side.stop)
         if side.step not in (None, 1):
             raise ValueError(f"box must have no step, got {side} on axis {axis}")
         # -20: counts from the end, but -3:40 is a box that was drawn across the border.
@@ -85,7 +85,7 @@ def _check_box(box: Any, shape: tuple[int, ...]) -> Box:
 
 def _pixels(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     ndim = len(shape)
-    array = _validate.real_array(name, [] if value is None else value)
+    array = checks.real_array(name, [] if value is None else value)
     if not array.size:
         return np.empty((0, ndim), np.intp)
     if array.dtype == bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .channels import gradient, spread_out
 from .inputs import ImageReader
 from .shading import shading
@@ -108,7 +108,7 @@ def _best_level_sets(
     spacing: Array,
     weights: LabelWeights,
 ) -> Regions:
-    from .._loops.level_sets import best_regions
+    from .level_sets import best_regions
 
     # Sixteen bits sort in linear time. The arcsinh keeps a few hot pixels from taking the range.
     levels = np.arcsinh(4 * height[valid])

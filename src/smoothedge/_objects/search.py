@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._gradient.plan import Array
-from .boxes import Box, bounding_box, bounds, box_between, whole
+from .._base.arrays import Array, Box
+from .boxes import bounding_box, bounds, box_between, whole
 from .candidates import fit_to_box, judge_boundaries, propose
 from .energy import Energy
 from .inputs import ImageReader

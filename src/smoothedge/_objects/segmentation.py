@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._gradient.plan import Array, Lengths
-from .boxes import Box, box_between, whole
+from .._base.arrays import Array, Box
+from .._gradient.plan import Lengths
+from .boxes import box_between, whole
 from .grid import Grid
 from .inputs import ImageReader, open_scan
 from .outline import find_outline

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .channels import spread_out
 
 #: Enough for a slope, a vignette, or a spot of light off the centre.

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import optimize, spatial
 from skimage.measure import moments
 
-from .._gradient.plan import Array
-from .boxes import Box
+from .._base.arrays import Array, Box
 
 
 def centroid_and_axes(mask: Array, steps: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .grid import Grid, blur
 
 #: A blurred step is within 1% of its plateau from this many standard deviations on.

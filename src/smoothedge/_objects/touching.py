@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 from skimage import morphology, segmentation
 
-from .._gradient.plan import Array
+from .._base.arrays import Array
 from .parts import fill_holes, keep_parts
 from .weights import LabelWeights
 

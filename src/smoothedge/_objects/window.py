@@ -2,8 +2,8 @@
 
 from typing import NamedTuple, Self
 
-from .._gradient.plan import Array
-from .boxes import Box, bounds, box_between, widened
+from .._base.arrays import Array, Box
+from .boxes import bounds, box_between, widened
 from .channels import standardise
 from .grid import Grid
 from .inputs import ImageReader

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._api.paths import apply_filter
+from .._base.optional import is_chunked
 from .._edges.detection import EdgeResult, detect_edges
 from .._edges.options import CannyOptions
 from .._edges.points import EdgePoints
 from .._edges.window import clip_to_window
 from .._gradient import run
-from .._optional import is_chunked
 from ..io._image import ImageData
 from .arguments import canny_options, detection_axes, measuring_geometry, prepare, slice_axes
 from .contours import Contours

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.arrays import Array
 from ..io._image import ImageData
 
 #: Level 40 HU and width 400 HU, the usual window for soft tissue.
@@ -42,7 +43,7 @@ def _sample(image: ImageData) -> NDArray[np.float64]:
     planes = min(count, _PLANES)
     step = max(1, math.isqrt(planes * shape[-2] * shape[-1] // _SAMPLES))
     mask = None if image.mask is None else np.broadcast_to(image.mask, shape)
-    parts: list[NDArray[Any]] = [np.empty(0)]
+    parts: list[Array] = [np.empty(0)]
     for number in range(planes):
         place = np.unravel_index((2 * number + 1) * count // (2 * planes), shape[:-2])
         index: tuple[Any, ...] = (*map(int, place), *[slice(None, None, step)] * 2)

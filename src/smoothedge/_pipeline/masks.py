@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._base.optional import is_chunked
 from .._edges.masked_image import as_mask
-from .._optional import is_chunked
 from ..io._discover import ImageSource, find_sources
 from ..io._geometry import Geometry
 from ..io._image import ImageData

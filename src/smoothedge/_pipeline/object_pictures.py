@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
+from .._base.arrays import Array
 from ..io._labels import describe_labels
 from . import pictures
 from .arguments import prepare
@@ -126,7 +127,7 @@ def _widened(side: slice) -> slice:
     return slice(max(0, side.start - margin), side.stop + margin)
 
 
-def _resized(labels: NDArray[Any], size: tuple[int, int]) -> tuple[list[int], NDArray[np.int32]]:
+def _resized(labels: Array, size: tuple[int, int]) -> tuple[list[int], NDArray[np.int32]]:
     """Return 0 and the labels that show at `size`, and each pixel's position in that list."""
     rows, columns = (
         ((np.arange(new) + 0.5) * old / new).astype(int)
@@ -137,7 +138,7 @@ def _resized(labels: NDArray[Any], size: tuple[int, int]) -> tuple[list[int], ND
     return numbers.tolist(), np.searchsorted(numbers, resized).astype(np.int32)
 
 
-def _inner_boundary(labels: NDArray[Any]) -> NDArray[np.bool_]:
+def _inner_boundary(labels: Array) -> NDArray[np.bool_]:
     padded = np.pad(labels, 1, mode="edge")  # The picture's frame is no outline.
     neighbours = padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]
     return np.asarray((labels > 0) & np.any([each != labels for each in neighbours], axis=0))

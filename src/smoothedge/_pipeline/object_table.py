@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.arrays import Array, Box
 from ..io._atomic import atomic_path
 from ..io._geometry import Geometry
 from ..io._image import ImageData
 from ..io._spreadsheet import as_text
 from .causes import printable
-from .prompts import Box, Place, free_axes, index_of
+from .prompts import Place, free_axes, index_of
 from .units import PIXELS, from_millimetres, spacing_in, unit_in_use
 
 VERSION = 1
@@ -197,7 +198,7 @@ def _channel_names(image: ImageData) -> list[str]:
     )
 
 
-def _plain(values: NDArray[Any]) -> list[Any]:
+def _plain(values: Array) -> list[Any]:
     if values.dtype.kind != "f":
         return list(values.tolist())
     return [float(f"{value:.9g}") if math.isfinite(value) else None for value in values.tolist()]

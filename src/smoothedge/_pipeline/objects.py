@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.arrays import Array, Box
 from .._edges.window import clip_to_window
 from ..io._channels import drop_repeated_channels
 from ..io._geometry import Geometry
 from ..io._image import ImageData
 from .arguments import detection_axes, measuring_geometry, prepare, relabel
 from .object_table import Table, object_table
-from .prompts import Box, Place, ScanPrompts, index_of, label_prompted
+from .prompts import Place, ScanPrompts, index_of, label_prompted
 from .settings import Settings
 from .units import PIXELS, from_millimetres, spacing_in
 
@@ -33,7 +34,7 @@ class Objects:
     """A label image, and all that it takes to measure, draw and write it."""
 
     #: It has the shape of `image` without channels. It may lack time, and then holds at all times.
-    labels: NDArray[Any]
+    labels: Array
     #: As it was read, with all its channels.
     source: ImageData
     settings: Settings
@@ -54,7 +55,7 @@ class Objects:
         return measuring_geometry(self.image, self.settings)
 
     @functools.cached_property
-    def everywhere(self) -> NDArray[Any]:
+    def everywhere(self) -> Array:
         """The labels with all axes of `geometry`."""
         return np.broadcast_to(self.labels, self.geometry.shape)
 

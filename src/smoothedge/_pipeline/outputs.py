@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, cast
 
-from .._optional import is_chunked
+from .._base.optional import is_chunked
 from ..io._image import ImageData
 from ..io._write import write_image
 from . import contours, object_files, object_pictures, pictures

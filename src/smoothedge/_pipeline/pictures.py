@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from .._optional import is_chunked
+from .._base.arrays import Array
+from .._base.optional import is_chunked
 from ..io._geometry import Geometry
 from ..io._image import ImageData
 from ..io._write import write_image
@@ -39,7 +40,7 @@ class Shrunk(NamedTuple):
 
     window: tuple[float, float]
     #: Each view, with a grid of its values and the share of edges around each, up to 255.
-    planes: list[tuple[View, NDArray[Any], NDArray[np.float32]]]
+    planes: list[tuple[View, Array, NDArray[np.float32]]]
 
 
 #: The preview and the thumbnail of a result share one pass over its chunks.
@@ -184,7 +185,7 @@ def _draw_view(
     image, index = result.image, index_of(view, result.image.axes)
     width, height = picture_size(extent(result.geometry, view), zoom)
     rows, columns = (n for axis, n in _lengths(result.geometry).items() if axis not in view)
-    edges: NDArray[Any]
+    edges: Array
     if shrunk:
         values, edges = next(plane[1:] for plane in shrunk.planes if plane[0] == view)
     else:
@@ -203,7 +204,7 @@ def _draw_view(
     return upright(picture, image, view)
 
 
-def _levels(values: NDArray[Any], image: ImageData, window: tuple[float, float]) -> NDArray[Any]:
+def _levels(values: Array, image: ImageData, window: tuple[float, float]) -> Array:
     """Return grey or RGB levels of 8 bits."""
     windows = [window]
     if values.ndim == 3 and not image.rgb:
@@ -218,7 +219,7 @@ def _levels(values: NDArray[Any], image: ImageData, window: tuple[float, float])
     return levels.max(axis=-1) if levels.ndim == 3 and not image.rgb else levels
 
 
-def _scaled(values: NDArray[Any], low: Any, high: Any, inverted: bool) -> NDArray[np.uint8]:
+def _scaled(values: Array, low: Any, high: Any, inverted: bool) -> NDArray[np.uint8]:
     share = (values - low) / (high - low)
     share = np.fmin(np.fmax(1 - share if inverted else share, 0), 1)  # NaN becomes black.
     return np.asarray(share * _WHITE + 0.5, dtype=np.uint8)

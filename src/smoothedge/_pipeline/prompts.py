@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.arrays import Array, Box
 from ..io._geometry import Geometry
 from ..io._image import ImageData
 
-Box = tuple[slice, ...]
 Points = tuple[tuple[float, ...], ...]
 #: A part of an image: the index along each axis that is held fixed, such as ``{"t": 3}``.
 Place = Mapping[str, int]
@@ -25,7 +25,7 @@ class Pixels(NamedTuple):
     runs: tuple[int, ...]
 
     @classmethod
-    def of(cls, mask: NDArray[Any], box: Box | None = None) -> Self | None:
+    def of(cls, mask: Array, box: Box | None = None) -> Self | None:
         """Return the true pixels of `mask`, which fills `box` or the image. None if it has none."""
         from .._objects.boxes import bounding_box
 
@@ -47,7 +47,7 @@ class Pixels(NamedTuple):
         """Return the box as a mask."""
         return np.repeat(np.arange(len(self.runs)) % 2 == 1, self.runs).reshape(self.shape)
 
-    def points(self) -> NDArray[Any]:
+    def points(self) -> Array:
         """Return a row of indices for each pixel."""
         return np.add(np.argwhere(self.mask()), [side.start for side in self.box])
 
@@ -119,7 +119,7 @@ def outline(image: ImageData, prompts: ObjectPrompts) -> tuple[Box, NDArray[np.b
     )
 
 
-def label_prompted(image: ImageData, scan: ScanPrompts) -> tuple[NDArray[Any], list[str]]:
+def label_prompted(image: ImageData, scan: ScanPrompts) -> tuple[Array, list[str]]:
     """Return the label image, and a note for each overlap. There the later object wins."""
     shape = Geometry.of(image).shape
     if scan.shape not in (None, shape):

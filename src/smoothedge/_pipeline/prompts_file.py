@@ -11,9 +11,10 @@ from typing import Any
 
 import tomli_w
 
-from .. import _validate
+from .._base import checks
+from .._base.arrays import Box
 from ..io._atomic import atomic_path
-from .prompts import Box, ObjectPrompts, Pixels, Points, ScanPrompts
+from .prompts import ObjectPrompts, Pixels, Points, ScanPrompts
 from .settings import Settings
 from .toml_file import TomlFormat, check_key, path_as_text, path_from_text
 
@@ -85,12 +86,12 @@ def _scan(table: dict[str, Any], folder: Path) -> ScanPrompts:
     settings = Settings(**{name: table[name] for name in _SETTINGS if name in table})
     shape = table.get("shape")
     if shape is not None:
-        shape = tuple(_validate.integer("shape", n, minimum=1) for n in _list("shape", shape))
+        shape = tuple(checks.integer("shape", n, minimum=1) for n in _list("shape", shape))
     path = _text("path", table.get("path", ""))
     return ScanPrompts(
         objects=tuple(objects),
         path=path_from_text("path", path, folder) if path else None,
-        series=_validate.flag("series", table.get("series", False)),
+        series=checks.flag("series", table.get("series", False)),
         shape=shape,
         settings={name: getattr(settings, name) for name in _SETTINGS if name in table},
     )
@@ -99,9 +100,9 @@ def _scan(table: dict[str, Any], folder: Path) -> ScanPrompts:
 def _object(table: dict[str, Any], label: Any) -> ObjectPrompts:
     for key in table:
         check_key(key, _OBJECT_KEYS, "key")
-    if _validate.integer("label", label, minimum=1) > _LARGEST_LABEL:
+    if checks.integer("label", label, minimum=1) > _LARGEST_LABEL:
         raise ValueError(f"label must be at most {_LARGEST_LABEL}, got {label}")
-    place = {a: _validate.integer(a, table[a], minimum=0) for a in "tzyx" if a in table}
+    place = {a: checks.integer(a, table[a], minimum=0) for a in "tzyx" if a in table}
     if len(place.keys() - {"t"}) > 1:
         raise ValueError("z, y or x names a slice, so give only one; for a click, use inside")
     found: dict[str, Any] = {key: _points(key, table[key]) for key in _POINTS if key in table}
@@ -143,7 +144,7 @@ def _points(key: str, value: Any) -> Points:
     points = _list(key, value)
     if points and not any(isinstance(point, list) for point in points):
         points = [points]
-    checked = tuple(tuple(_validate.real(key, n) for n in _list(key, point)) for point in points)
+    checked = tuple(tuple(checks.real(key, n) for n in _list(key, point)) for point in points)
     if not all(math.isfinite(n) for point in checked for n in point):
         raise ValueError(f"{key} must be finite, got {value!r}")
     return checked

@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from .. import _validate
-from .._borders import Mode
+from .._base import checks
+from .._base.borders import Mode
 from .._edges.options import CannyOptions
 from .._gradient.plan import least_size
 from ..kernels._families import MAX_WORK
@@ -109,7 +109,7 @@ class Settings:
             if name in _SHARED:
                 values[name] = _for_each_axis(name, getattr(options, name))
             elif isinstance(field.default, bool):
-                values[name] = _validate.flag(name, values[name])
+                values[name] = checks.flag(name, values[name])
             elif values[name] is not None or field.default is not None:
                 values[name] = _checked(name, values[name])
         self._check_for_any_image()
@@ -157,7 +157,7 @@ def check_name(name: str) -> None:
 
 def _checked(name: str, value: Any) -> Any:
     if name in _CHOICES:
-        return str(_validate.choice(name, value, _CHOICES[name]))
+        return str(checks.choice(name, value, _CHOICES[name]))
     if name == "axes":
         return _axes(value)
     if name == "unit":
@@ -168,7 +168,7 @@ def _checked(name: str, value: Any) -> Any:
         if not isinstance(value, str | os.PathLike) or not os.fspath(value):
             raise TypeError(f"mask must be the path of an image file, got {value!r}")
         return Path(value).expanduser().absolute()
-    return _validate.non_negative(name, value)
+    return checks.non_negative(name, value)
 
 
 def _for_each_axis(name: str, value: Any) -> Any:
@@ -185,9 +185,9 @@ def _channels(value: Any) -> Any:
             return pick
         if isinstance(pick, str | bool) or not hasattr(pick, "__index__"):
             raise TypeError(f"{name} must be a name or a number from 0, got {pick!r}")
-        return _validate.integer(name, pick, minimum=0)
+        return checks.integer(name, pick, minimum=0)
 
-    picks = _validate.one_or_each("channel", value, one)
+    picks = checks.one_or_each("channel", value, one)
     return (picks[0] if len(picks) == 1 else picks or None) if isinstance(picks, tuple) else picks
 
 

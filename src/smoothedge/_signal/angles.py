@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .. import _validate
+from .._base import checks
+from .._base.arrays import Array
 from .stencil import Floats, spread
 
 
@@ -18,10 +18,10 @@ class Winding(NamedTuple):
 
 def check_period(period: Any) -> float | None:
     """Return the period as a float, or None for values that don't wrap."""
-    return None if period is None else _validate.positive("period", period)
+    return None if period is None else checks.positive("period", period)
 
 
-def unwrapping(y: NDArray[Any], period: float, before: Winding) -> tuple[Floats, Winding]:
+def unwrapping(y: Array, period: float, before: Winding) -> tuple[Floats, Winding]:
     """Return what to add to `y`, with time first, so that no step exceeds half a period.
 
     Unlike in `numpy.unwrap`, a NaN does not spoil what follows, and a signal can come in blocks.

@@ -5,7 +5,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _validate
+from .._base import checks
+from .._base.arrays import Array
 from ..kernels._families import Design
 from .angles import Winding, check_period, unwrapping
 from .plan import causal_runs, check_signal_design, end_stencils, stencil_at, step_factor
@@ -90,11 +91,11 @@ def derivative(
     """
     design = check_signal_design(family, size, order, degree, causal)
     factor = step_factor(spacing, design.order)
-    initial = _validate.real("initial", initial)
+    initial = checks.real("initial", initial)
     samples = check_samples("y", y)
     if samples.ndim == 0:
         raise ValueError(f"y must be an array of samples, got the single number {samples}")
-    axis = _validate.axis("axis", axis, samples.ndim)
+    axis = checks.axis("axis", axis, samples.ndim)
 
     positions = None
     if x is not None:
@@ -154,7 +155,7 @@ def smooth(
     array([1., 2., 3., 4., 5., 6., 7., 8.])
     """
     # The central difference of order 0 would hand the signal back untouched.
-    _validate.choice("family", family, ("smooth", "lanczos"))
+    checks.choice("family", family, ("smooth", "lanczos"))
     return derivative(
         y,
         x,
@@ -170,13 +171,13 @@ def smooth(
 
 def filter_samples(
     design: Design,
-    y: NDArray[Any],
+    y: Array,
     axis: int,
     x: Floats | None,
     factor: float,
     initial: float,
     period: float | None,
-) -> NDArray[Any]:
+) -> Array:
     """Filter C-contiguous floats. `factor` allows for the spacing where `x` is None."""
     if period is None or y.size == 0:
         return _filter(design, y, axis, x, factor, initial)
@@ -186,8 +187,8 @@ def filter_samples(
 
 
 def _filter(
-    design: Design, y: NDArray[Any], axis: int, x: Floats | None, factor: float, initial: float
-) -> NDArray[Any]:
+    design: Design, y: Array, axis: int, x: Floats | None, factor: float, initial: float
+) -> Array:
     out = np.empty(y.shape, y.dtype)
     count = y.shape[axis]
     if y.size == 0:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _validate
+from .._base import checks
 from ..kernels._exact import solve
 from ..kernels._families import Design, check_design
 from .stencil import Floats, Stencil
@@ -34,7 +34,7 @@ def check_signal_design(family: Any, size: Any, order: Any, degree: Any, causal:
 
 def step_factor(spacing: Any, order: int) -> float:
     """Return 1 / spacing**order."""
-    step = _validate.positive("spacing", spacing)
+    step = checks.positive("spacing", spacing)
     if abs(order * math.log10(step)) > 280:
         raise ValueError(
             f"spacing {step} to the power {order} is out of range for floats; use another unit"

@@ -3,21 +3,21 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .. import _validate
+from .._base import checks
+from .._base.arrays import Array
 from .stencil import Floats
 
 
-def check_samples(name: str, values: Any) -> NDArray[Any]:
+def check_samples(name: str, values: Any) -> Array:
     """Return the samples in the dtype of the result, with NaN for any that are masked."""
-    array = _validate.real_array(name, values)
-    array = np.require(array, _validate.float_type(array.dtype), ["C_CONTIGUOUS", "ALIGNED"])
+    array = checks.real_array(name, values)
+    array = np.require(array, checks.float_type(array.dtype), ["C_CONTIGUOUS", "ALIGNED"])
     mask = getattr(values, "mask", None)
     return np.where(mask, np.nan, array) if isinstance(mask, np.ndarray | np.bool_) else array
 
 
-def check_positions(x: Any, count: int) -> NDArray[Any]:
+def check_positions(x: Any, count: int) -> Array:
     """Return `x` as an array of `count` rising numbers, times or durations."""
     array = np.asarray(x)
     if array.dtype.kind not in "iufmM":
@@ -43,7 +43,7 @@ def check_positions(x: Any, count: int) -> NDArray[Any]:
     return array
 
 
-def elapsed(x: NDArray[Any], origin: Any) -> Floats:
+def elapsed(x: Array, origin: Any) -> Floats:
     """Return the distances from `origin` as floats, in seconds for times.
 
     Times and wide integers are subtracted first, as floats can't hold nanoseconds since 1970.
@@ -58,7 +58,7 @@ def elapsed(x: NDArray[Any], origin: Any) -> Floats:
     return x.astype(np.float64) - float(origin)
 
 
-def even_step(x: NDArray[Any]) -> float | None:
+def even_step(x: Array) -> float | None:
     """Return the step of rising positions if they are evenly spaced but for rounding."""
     if len(x) < 2:
         return 1.0

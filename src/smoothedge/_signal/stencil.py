@@ -5,10 +5,12 @@ and turn into slopes where the samples are unevenly spaced.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .._base.arrays import Array
 
 Floats = NDArray[np.float64]
 
@@ -43,9 +45,7 @@ class Stencil(NamedTuple):
         return self._replace(weights=self.weights * factor)
 
 
-def apply(
-    stencil: Stencil, y: NDArray[Any], x: Floats | None, start: int, stop: int, out: NDArray[Any]
-) -> None:
+def apply(stencil: Stencil, y: Array, x: Floats | None, start: int, stop: int, out: Array) -> None:
     """Fill out[start:stop], along the first axis. With `x`, the differences become slopes."""
     step = max(1, BLOCK // max(1, math.prod(y.shape[1:])))
     with np.errstate(invalid="ignore", over="ignore"):  # Infinities spread as in any filter.
@@ -56,9 +56,7 @@ def apply(
             out[first:last] = total + y[first:last] if stencil.add_sample else total
 
 
-def apply_evenly(
-    stencil: Stencil, y: NDArray[Any], axis: int, start: int, stop: int, out: NDArray[Any]
-) -> None:
+def apply_evenly(stencil: Stencil, y: Array, axis: int, start: int, stop: int, out: Array) -> None:
     """Like `apply` without `x`, along any axis of C-contiguous arrays.
 
     It may leave rubbish in `out` before `start` and from `stop` on.
@@ -72,7 +70,7 @@ def apply_evenly(
     if y.size * len(stencil.weights) < COMPILED_FROM:
         apply(flat, samples, None, first, last, out.reshape(-1))
     else:
-        from .._loops.signal import sum_differences
+        from .sums import sum_differences
 
         samples.flags.writeable = False  # One compiled signature then serves every input.
         sum_differences(samples, *flat, first, last, out.reshape(-1))
@@ -81,9 +79,7 @@ def apply_evenly(
 # Both sums add the terms in the compiled loop's order, so that all three agree to the last bit.
 
 
-def _sum_by_term(
-    stencil: Stencil, y: NDArray[Any], x: Floats | None, first: int, last: int
-) -> Floats:
+def _sum_by_term(stencil: Stencil, y: Array, x: Floats | None, first: int, last: int) -> Floats:
     total = np.zeros((last - first, *y.shape[1:]))
     for weight, plus, minus in zip(stencil.weights, stencil.plus, stencil.minus, strict=True):
         high, low = slice(first + plus, last + plus), slice(first + minus, last + minus)
@@ -95,9 +91,7 @@ def _sum_by_term(
     return total
 
 
-def _sum_at_once(
-    stencil: Stencil, y: NDArray[Any], x: Floats | None, first: int, last: int
-) -> Floats:
+def _sum_at_once(stencil: Stencil, y: Array, x: Floats | None, first: int, last: int) -> Floats:
     samples = np.arange(first, last)
     high, low = stencil.plus[:, None] + samples, stencil.minus[:, None] + samples
     weights = stencil.weights[:, None]
@@ -108,6 +102,6 @@ def _sum_at_once(
     return total
 
 
-def spread(values: NDArray[Any], ndim: int) -> NDArray[Any]:
+def spread(values: Array, ndim: int) -> Array:
     """Append axes, so that `values` broadcasts over the channels."""
     return values.reshape(values.shape + (1,) * (ndim - values.ndim))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _validate
+from .._base import checks
 from .angles import Winding, check_period, unwrapping
 from .api import Family
 from .plan import causal_runs, check_signal_design, step_factor
@@ -70,10 +70,10 @@ class StreamingDifferentiator:
         self._design = check_signal_design(family, size, order, degree, True)
         factor = step_factor(spacing, self._design.order)
         self._spacing = spacing
-        self._initial = _validate.real("initial", initial)
+        self._initial = checks.real("initial", initial)
         self._period = check_period(period)
         self._declared_shape = (
-            None if channels is None else (_validate.integer("channels", channels, minimum=1),)
+            None if channels is None else (checks.integer("channels", channels, minimum=1),)
         )
         # Solve the kernels now: a control loop should not stall while its window grows.
         self._runs = [

@@ -7,11 +7,10 @@ usual kernels where the grid is even, and stay exact on polynomials where it is 
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._base.arrays import Array
 from ..kernels._exact import binomials
 from ..kernels._families import Design
 from .plan import causal_windows
@@ -19,7 +18,7 @@ from .stencil import BLOCK, Floats, spread
 
 
 def fit_unevenly(
-    design: Design, y: NDArray[Any], x: Floats, start: int, initial: float, out: NDArray[Any]
+    design: Design, y: Array, x: Floats, start: int, initial: float, out: Array
 ) -> None:
     """Fill out[start:], along the first axis."""
     whole = [(start, len(y), min(design.size, len(y)))]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._optional import is_chunked
+from .._base.optional import is_chunked
 from .._pipeline.notes import why_no_objects
 from .._pipeline.settings import Settings
 from ..io._discover import ImageSource

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .._optional import is_chunked
+from .._base.optional import is_chunked
 from .._pipeline.causes import describe, is_disk_full, printable
 from .._pipeline.object_table import count_rows
 from ..io._atomic import atomic_path, remove

@@ -9,7 +9,7 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
-from .. import _optional
+from .._base import optional as _optional
 from .._pipeline.memory import memory_limit
 
 StepProgress = Callable[[Path, str, float], object]

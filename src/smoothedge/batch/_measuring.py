@@ -4,13 +4,13 @@ import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
-from .. import _optional
+from .._base import optional as _optional
+from .._base.threads import usable_cores
 from .._pipeline.arguments import relabel
 from .._pipeline.objects import Objects, places, prompted_objects
 from .._pipeline.outputs import MEASURED_FILES
 from .._pipeline.prompts import ScanPrompts
 from .._pipeline.settings import Settings
-from .._strips.threads import usable_cores
 from ..io._discover import ImageSource
 from ..io._geometry import Geometry
 from ..io._image import ImageData

@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .. import _validate
+from .._base import checks
+from .._base.threads import usable_cores
 from .._pipeline.masks import mask_files, read_mask
 from .._pipeline.outputs import FILES
 from .._pipeline.settings import Settings
 from .._pipeline.settings_file import load_settings
-from .._strips.threads import usable_cores
 from ..io._atomic import clear_temporaries
 from ..io._limits import MAX_BYTES
 from ._detecting import DetectPlan
@@ -105,14 +105,14 @@ def run(
         settings = Settings()
     elif not isinstance(settings, Settings):
         raise TypeError(f"settings must be a Settings or the path of a file, got {settings!r}")
-    cores = usable_cores() if jobs is None else _validate.integer("jobs", jobs, minimum=1)
-    shared_parameters = _validate.flag("shared_parameters", shared_parameters)
+    cores = usable_cores() if jobs is None else checks.integer("jobs", jobs, minimum=1)
+    shared_parameters = checks.flag("shared_parameters", shared_parameters)
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function, got {progress!r}")
     notify = progress or (lambda *_: None)
     folder, masks = output_folder(output), mask_files(settings)
-    max_bytes = _validate.integer("max_bytes", max_bytes, minimum=1)
-    force = _validate.flag("force", force)
+    max_bytes = checks.integer("max_bytes", max_bytes, minimum=1)
+    force = checks.flag("force", force)
     mask_stamp, mask = stamp(masks), read_mask(settings, max(max_bytes, MAX_BYTES))
     found = find_inputs(_paths(inputs), Sieve(Path(settings.mask) if settings.mask else None))
     with (

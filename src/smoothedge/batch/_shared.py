@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .._optional import is_chunked
+from .._base.optional import is_chunked
 from .._pipeline.settings import Settings
 from ..io._discover import ImageSource
 from ._detecting import DetectPlan

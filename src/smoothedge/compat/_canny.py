@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _validate
-from .._borders import Mode
+from .._base import checks
+from .._base.arrays import Array
+from .._base.borders import Mode
+from .._base.records import COMPONENTS, INTERPOLATED
 from .._edges.detection import link_edges
 from .._edges.detector import Detector, make_detector
 from .._edges.masked_image import MaskedImage, mask_image
 from .._edges.options import CannyOptions
-from .._gradient.plan import Array, as_image, check_mode
-from .._loops.records import COMPONENTS, INTERPOLATED
-from .._strips.program import Program, compile_program
-from .._strips.schedule import SweepParameters, sweep
+from .._gradient.plan import as_image, check_mode
+from .._gradient.program import Program, compile_program
+from .._gradient.schedule import SweepParameters, sweep
 from ..kernels._terms import Terms
 
 _SOBEL = np.array([1.0, 2.0, 1.0]), np.array([-1.0, 0.0, 1.0])
@@ -83,13 +84,13 @@ def canny(
             f"image must be 2D, got shape {image.shape}; "
             "smoothedge.canny takes colour (channel_axis=-1) and volumes"
         )
-    sigmas = _validate.per_axis("sigma", sigma, 2, _validate.non_negative)
+    sigmas = checks.per_axis("sigma", sigma, 2, checks.non_negative)
     if isinstance(use_quantiles, int | np.integer):
         use_quantiles = bool(use_quantiles)
     full_scale = _full_scale(image.dtype)
-    quantiles = _validate.flag("use_quantiles", use_quantiles)
+    quantiles = checks.flag("use_quantiles", use_quantiles)
     low, high = _thresholds(low_threshold, high_threshold, None if quantiles else full_scale)
-    mode, cval = check_mode(mode), _validate.real("cval", cval)
+    mode, cval = check_mode(mode), checks.real("cval", cval)
 
     # The size tells the detector how flat ridges are, and so which precision they need.
     size = 2 * round(2 * min(max(sigmas), 1e3) ** 2) + 3
@@ -135,7 +136,7 @@ def _thresholds(low: Any, high: Any, full_scale: float | None) -> tuple[float, f
     def check(name: str, value: Any, default: float) -> float:
         if value is None:
             return default * (full_scale or 1.0)
-        number = _validate.non_negative(name, value)
+        number = checks.non_negative(name, value)
         if full_scale is None and number > 1:
             raise ValueError(f"{name} must be from 0 to 1 as a quantile, got {number}")
         return number

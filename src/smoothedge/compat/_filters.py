@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _validate
-from .._borders import Mode
+from .._base import checks
+from .._base.arrays import Array
+from .._base.borders import Mode
 from .._gradient import run
-from .._gradient.plan import Array, Axes, FilterOptions, as_image
+from .._gradient.plan import Axes, FilterOptions, as_image
 from ..kernels._terms import Terms, partial_terms
 
 #: Each filter's differentiator and smoother, as correlation taps. Farid's are from Farid and
@@ -111,7 +112,7 @@ def _filter(
     options = FilterOptions(axes=range(ndim), mode=mode, cval=cval)
     axes = options.plan(values.shape).axes if axis is None else _listed_axes(axis, ndim)
     inside = None if mask is None else _eroded(mask, values.shape)
-    size = None if size is None else _validate.kernel_size("size", size)
+    size = None if size is None else checks.kernel_size("size", size)
     weight = 1 / math.sqrt(ndim) if len(axes) > 1 else 1.0
     plan = options.plan(values.shape)._replace(kernel=_kernel(name, size, weight))
     if ndim > 1 and sorted(axes) == list(range(ndim)):
@@ -137,7 +138,7 @@ def _as_float(image: ArrayLike) -> Array:
 
 
 def _listed_axes(axis: Any, ndim: int) -> Sequence[int]:
-    axes = [_validate.axis("axis", each, ndim) for each in (axis if np.iterable(axis) else [axis])]
+    axes = [checks.axis("axis", each, ndim) for each in (axis if np.iterable(axis) else [axis])]
     if not axes:
         raise ValueError("axis must name at least one axis; None means all")
     return axes
@@ -145,7 +146,7 @@ def _listed_axes(axis: Any, ndim: int) -> Sequence[int]:
 
 def _eroded(mask: ArrayLike, shape: tuple[int, ...]) -> Array:
     """Return the pixels whose whole neighbourhood lies in the mask and in the image."""
-    inside = _validate.real_array("mask", mask) != 0
+    inside = checks.real_array("mask", mask) != 0
     if inside.shape != shape:
         raise ValueError(f"mask must have the image's shape, {shape}, got {inside.shape}")
     inside = np.pad(inside, 1)

@@ -1,10 +1,9 @@
 """Affines from the index (z, y, x, 1) to RAS millimetres, and other conventions' forms of them."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.arrays import Array
 from ._units import tidy
 
 #: Files' affines take (x, y, z, 1) and ours (z, y, x, 1). Indexing columns swaps either way.
@@ -36,7 +35,7 @@ def default_in_itk(spacing: tuple[float, ...] | None) -> NDArray[np.float64]:
     return np.diag([*np.multiply(steps[::-1], LPS), 1.0])[:, SWAP]
 
 
-def if_valid(affine: NDArray[Any]) -> NDArray[np.float64] | None:
+def if_valid(affine: Array) -> NDArray[np.float64] | None:
     """Return `affine`, unless it can't be inverted."""
     return affine.astype(float) if np.isfinite(affine).all() and np.linalg.det(affine) else None
 

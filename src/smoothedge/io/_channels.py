@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._base.arrays import Array
 from ._image import ImageData
 
 # Colour differences are in 255ths of the image's own range. A channel that is 4 of them off mid
@@ -143,7 +143,7 @@ def _is_grey(data: Any) -> bool:
     return speck <= _LARGEST_SPECK * level and tint <= _FAINTEST_TINT * level
 
 
-def _tiles(data: Any) -> Iterator[NDArray[Any]]:
+def _tiles(data: Any) -> Iterator[Array]:
     """Yield tiles of whole blocks, from the middle on, since the margins are often blank."""
     *outer, rows, columns, _ = getattr(data, "chunksize", (*[1] * (data.ndim - 3), *_TILE, 3))
     sides = [*outer, *(side + -side % _BLOCK for side in (rows, columns))]

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.arrays import Array
 from ._affine import unsheared_in_itk
 from ._dicom.reference import DicomReference
 from ._image import ImageData, UnitlessGrid
@@ -76,7 +77,7 @@ class Geometry:
             _unitless=self.unitless,
         )
 
-    def is_close(self, first: NDArray[Any], second: NDArray[Any]) -> bool:
+    def is_close(self, first: Array, second: Array) -> bool:
         """Tell whether two maps from this grid to another's indices agree on every voxel."""
         ends = [(0, length - 1) for length in self.volume_shape]
         corners = np.array(list(itertools.product(*ends, [1]))).T

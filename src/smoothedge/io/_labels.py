@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from .._base.arrays import Array
 from ._channels import drop_repeated_channels
 from ._errors import ReadError
 from ._geometry import Geometry
@@ -38,7 +39,7 @@ class Labels:
         Red, green and blue from 0 to 1, for each label that the file gives a colour.
     """
 
-    data: NDArray[Any] = field(repr=False)
+    data: Array = field(repr=False)
     names: dict[int, str]
     colors: dict[int, tuple[float, ...]]
 
@@ -174,7 +175,7 @@ def _grid(like: ImageData | Geometry) -> Geometry:
     return Geometry.of(like) if isinstance(like, ImageData) else like
 
 
-def _whole_numbers(labels: ArrayLike) -> NDArray[Any]:
+def _whole_numbers(labels: ArrayLike) -> Array:
     """Return `labels` in the narrowest unsigned type that holds them."""
     values = np.asarray(labels)
     if values.dtype.kind in "biuf" and values.min(initial=0) >= 0:
@@ -187,7 +188,7 @@ def _whole_numbers(labels: ArrayLike) -> NDArray[Any]:
 
 
 def describe_labels(
-    data: NDArray[Any], names: Mapping[int, str], colors: Mapping[int, Sequence[float]]
+    data: Array, names: Mapping[int, str], colors: Mapping[int, Sequence[float]]
 ) -> tuple[Segment, ...]:
     """Return a segment for each label in `data`."""
     for name, given in (("names", names), ("colors", colors)):
@@ -206,8 +207,8 @@ def describe_labels(
 
 
 def _merge_layers(
-    layers: NDArray[Any], segments: tuple[Segment, ...]
-) -> tuple[NDArray[Any], tuple[Segment, ...]]:
+    layers: Array, segments: tuple[Segment, ...]
+) -> tuple[Array, tuple[Segment, ...]]:
     spare = max(segment.label for segment in segments)
     merged = np.zeros(layers.shape[:-1], np.min_scalar_type(spare + len(segments)))
     kept: dict[int, Segment] = {}

@@ -8,9 +8,9 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .. import _optional
+from .._base import optional as _optional
+from .._base.arrays import Array
 from ._errors import ReadError, naming
 
 # Large enough that a task's overhead and halo are small, and 16 MiB as float32.
@@ -48,10 +48,10 @@ class StoredArray(ABC):
         self.dtype = dtype.newbyteorder("=")
 
     @abstractmethod
-    def read_box(self, box: tuple[slice, ...]) -> NDArray[Any]:
+    def read_box(self, box: tuple[slice, ...]) -> Array:
         """Return the values in `box`, whose slices have a start and a stop and are not empty."""
 
-    def __getitem__(self, key: tuple[slice | int, ...]) -> NDArray[Any]:
+    def __getitem__(self, key: tuple[slice | int, ...]) -> Array:
         # dask folds later indexing into this call, so steps and integers arrive too.
         key = (*key, *[slice(None)] * (self.ndim - len(key)))
         picks = [range(length)[item] for item, length in zip(key, self.shape, strict=True)]
@@ -93,18 +93,18 @@ class RawArray(StoredArray):
         if size < needed:
             raise ReadError(f"the {format} file is cut short (truncated): {size} of {needed} bytes")
 
-    def load(self) -> NDArray[Any]:
+    def load(self) -> Array:
         """Read the whole array."""
         values = np.fromfile(self.path, self.stored_type, math.prod(self.shape), offset=self.offset)
         return values.reshape(self.shape)
 
-    def read_box(self, box: tuple[slice, ...]) -> NDArray[Any]:
+    def read_box(self, box: tuple[slice, ...]) -> Array:
         result = np.empty([side.stop - side.start for side in box], self.dtype)
         with self.path.open("rb") as file:
             self._copy(file, result, box, self.offset)
         return result
 
-    def _copy(self, file: Any, out: NDArray[Any], box: tuple[slice, ...], offset: int) -> None:
+    def _copy(self, file: Any, out: Array, box: tuple[slice, ...], offset: int) -> None:
         """Map a little at a time, because every page that is touched counts as memory in use."""
         inner = self.shape[self.ndim - len(box) + 1 :]
         stride = math.prod(inner) * self.dtype.itemsize

@@ -11,6 +11,7 @@ from nibabel.nifti1 import Nifti1Header, Nifti1Image, Nifti1PairHeader
 from nibabel.nifti2 import Nifti2Header, Nifti2Image, Nifti2PairHeader
 from numpy.typing import NDArray
 
+from .._base.arrays import Array
 from . import _units
 from ._affine import SWAP, if_valid, spacing_of, unsheared_in_itk
 from ._axes import complete_axes
@@ -100,7 +101,7 @@ def with_geometry(image: ImageData, header: Any) -> ImageData:
     )
 
 
-def write(path: Path, data: NDArray[Any], like: ImageData) -> None:
+def write(path: Path, data: Array, like: ImageData) -> None:
     """Write a NIfTI file that lies on `like`. A bool map becomes the labels 0 and 1."""
     source = like.header if isinstance(like, NiftiData) and _is_unmoved(like) else None
     data = data.astype({"?": "u1", "e": "f4"}.get(data.dtype.char, data.dtype), copy=False)

@@ -3,12 +3,11 @@
 import importlib
 from io import BytesIO
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from PIL.ImageFile import ImageFile
 
+from .._base.arrays import Array
 from ._channels import drop_alpha
 from ._errors import ReadError
 from ._identify import identify
@@ -73,7 +72,7 @@ def _check_end(content: bytes, picture: ImageFile, format: str) -> None:
         raise ReadError(f"the {format} file is cut short (truncated)")
 
 
-def _pixels(picture: ImageFile, mode: str) -> NDArray[Any]:
+def _pixels(picture: ImageFile, mode: str) -> Array:
     if picture.mode == mode:
         return np.asarray(picture)
     if picture.mode == "P":  # Straight to RGB, Pillow warns if the palette has transparency.

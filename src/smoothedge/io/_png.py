@@ -7,8 +7,8 @@ from typing import Any
 
 import imagecodecs
 import numpy as np
-from numpy.typing import NDArray
 
+from .._base.arrays import Array
 from ._channels import drop_alpha
 from ._errors import ReadError
 from ._image import ImageData
@@ -62,7 +62,7 @@ def read(path: Path, limits: Limits) -> ImageData:
     )
 
 
-def write(path: Path, data: NDArray[Any], like: ImageData) -> None:
+def write(path: Path, data: Array, like: ImageData) -> None:
     """Write grey or RGB values of 8 or 16 bits, or a bool map as 0 and 255."""
     if like.axes not in ("yx", "yxc") or data.shape[2:] not in ((), (3,)):
         raise ValueError(

@@ -3,11 +3,10 @@
 import math
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._base.arrays import Array
 from ._errors import ReadError
 from ._image import ImageData
 from ._limits import Limits
@@ -48,7 +47,7 @@ def read(path: Path, limits: Limits) -> ImageData:
     return ImageData(data, "yxc"[: data.ndim], format="PPM", rgb=data.ndim == 3)
 
 
-def _take(values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+def _take(values: Array, shape: tuple[int, ...]) -> Array:
     if values.size < math.prod(shape):
         raise ReadError("the PPM file is cut short (truncated)")
     return values.ravel()[: math.prod(shape)].reshape(shape)

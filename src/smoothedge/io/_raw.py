@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, BinaryIO, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._base.arrays import Array
 from ._content import GZIP
 from ._errors import ReadError
 from ._lazy import RawArray, chunk_shape
@@ -55,7 +55,7 @@ class Block:
         chunks = chunk_shape(self.shape, axes, [1] * len(axes))
         return stored.to_dask(chunks) if lazy else stored.load()
 
-    def _decode(self, file: BinaryIO) -> NDArray[Any]:
+    def _decode(self, file: BinaryIO) -> Array:
         data = np.empty(self.shape, self.dtype)
         if self.encoding == "text":
             words = file.read()[self.skip :].replace(b",", b" ").split()[: data.size]

@@ -5,7 +5,7 @@ import os
 import warnings
 from pathlib import Path
 
-from .. import _validate
+from .._base import checks
 from ._channels import mark_grey
 from ._discover import ImageSource, find_sources
 from ._errors import ReadError, naming
@@ -83,8 +83,8 @@ def read_source(
 ) -> ImageData:
     """Read what `find_sources` found. Unlike `read`, leave it to the caller to show the notes."""
     limits = Limits(
-        _validate.integer("max_bytes", max_bytes, minimum=1),
-        None if lazy is None else _validate.flag("lazy", lazy),
+        checks.integer("max_bytes", max_bytes, minimum=1),
+        None if lazy is None else checks.flag("lazy", lazy),
         lazy_above,
     )
     if source.problem:
@@ -127,7 +127,7 @@ def _pick_series(path: Path, series: int | None) -> ImageSource:
         raise ReadError(f"{path}: the {kind} holds no DICOM images{hint}")
     if series is None and len(choices) == 1:
         return choices[0]
-    if series is not None and _validate.integer("series", series, minimum=0) < len(choices):
+    if series is not None and checks.integer("series", series, minimum=0) < len(choices):
         return choices[series]
     listed = [
         f"series={index} is {os.path.relpath(source.path, base)} "

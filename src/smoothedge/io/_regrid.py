@@ -1,18 +1,17 @@
 """Put labels on an image's grid, where that takes no resampling."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._base.arrays import Array
 from . import _affine
 from ._geometry import Geometry
 
 _NAME = "label image"
 
 
-def regrid(data: NDArray[Any], own: Geometry, target: Geometry, cropped: bool) -> NDArray[Any]:
+def regrid(data: Array, own: Geometry, target: Geometry, cropped: bool) -> Array:
     """Return `data`, which lies on `own`, in the order and the extent of `target`.
 
     It must cover the same voxels. If it may be `cropped`, its objects must merely lie within them.
@@ -36,9 +35,7 @@ def regrid(data: NDArray[Any], own: Geometry, target: Geometry, cropped: bool) -
     return data
 
 
-def _reindex(
-    data: NDArray[Any], own: Geometry, target: Geometry, cropped: bool
-) -> NDArray[Any] | None:
+def _reindex(data: Array, own: Geometry, target: Geometry, cropped: bool) -> Array | None:
     """Return `data` as (z, y, x) of `target`, or None if its voxels are not those of `target`."""
     assert own.affine is not None
     assert target.affine is not None

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _validate
+from .._base import checks
 from ._atomic import atomic_path
 from ._identify import identify, promised_format
 from ._image import ImageData, check_axes
@@ -37,7 +37,7 @@ def write_image(
         raise ValueError(
             f"path must end in .png, .tif, .nii, .nii.gz, .nrrd or .zarr, got {path.name!r}"
         )
-    data = _validate.real_array("array", array)
+    data = checks.real_array("array", array)
     data = data.astype(data.dtype.newbyteorder("="), copy=False)
     like = _describe(data, like, axes)
     writer = importlib.import_module(f".{_WRITERS[format]}", __package__)
@@ -59,7 +59,7 @@ def write_ome_zarr(
     path = Path(path)
     if path.exists() and not (path.is_dir() and (identify(path) or not any(path.iterdir()))):
         raise FileExistsError(errno.EEXIST, "Not replacing what is no Zarr folder", str(path))
-    data = array if hasattr(array, "dask") else _validate.real_array("array", array)
+    data = array if hasattr(array, "dask") else checks.real_array("array", array)
     like = _describe(data, like, axes)
     with atomic_path(path) as temporary:
         write(temporary, data, like)

@@ -4,7 +4,7 @@ import functools
 import math
 from typing import Any, NamedTuple
 
-from .. import _validate
+from .._base import checks
 from ._exact import Taps, solve
 from ._kernel import Kernel
 
@@ -28,17 +28,17 @@ class Design(NamedTuple):
 
 def check_design(family: Any, size: Any, order: Any, degree: Any, causal: Any) -> Design:
     """Check the arguments against each other, and fill in the degree if it is None."""
-    family = _validate.choice("family", family, FAMILIES)
-    causal = _validate.flag("causal", causal)
-    size = _validate.kernel_size("size", size, minimum=2 if causal else 3, odd=not causal)
-    order = _validate.integer("order", order, minimum=0)
+    family = checks.choice("family", family, FAMILIES)
+    causal = checks.flag("causal", causal)
+    size = checks.kernel_size("size", size, minimum=2 if causal else 3, odd=not causal)
+    order = checks.integer("order", order, minimum=0)
     if order >= size:
         least = (order + 1) | (not causal)
         raise ValueError(f"order {order} needs a size of at least {least}, got size {size}")
 
     if degree is None:
         degree = size - 1 if family == "central" else max(2, order)
-    degree = _validate.integer("degree", degree, minimum=0)
+    degree = checks.integer("degree", degree, minimum=0)
     if family == "central" and degree != size - 1:
         raise ValueError(
             f"a central difference of size {size} has degree {size - 1}, got degree {degree}; "
@@ -181,8 +181,8 @@ def bandpass(short: int, long: int, *, degree: int = 2) -> Kernel:
     >>> kernel.numerators, kernel.denominator
     ((1, 0, -3, 0, 3, 0, -1), 32)
     """
-    short = _validate.kernel_size("short", short)
-    long = _validate.kernel_size("long", long)
+    short = checks.kernel_size("short", short)
+    long = checks.kernel_size("long", long)
     if short >= long:
         raise ValueError(f"short must be less than long, got short={short} and long={long}")
     fast, slow = smooth(short, degree=degree), smooth(long, degree=degree)

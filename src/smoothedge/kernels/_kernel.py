@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _validate
+from .._base import checks
 
 
 class ErrorTerm(NamedTuple):
@@ -130,7 +130,7 @@ class Kernel:
         >>> abs(kernels.smooth(7).response([0.01, 1.0, 3.14])).round(4)
         array([0.01  , 0.4991, 0.    ])
         """
-        angles = _validate.real_array("omega", omega).astype(np.float64)
+        angles = checks.real_array("omega", omega).astype(np.float64)
         series = np.polyval(self.weights[::-1], np.exp(1j * angles))
         response: NDArray[np.complex128] = series * np.exp(1j * self.offsets[0] * angles)
         return response

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _validate
+from .._base import checks
 from ._exact import Taps, binomials, convolve
 from ._families import smooth
 from ._isotropic import isotropic_terms
@@ -54,7 +54,7 @@ def gradient_mask(
            [-1, -2,  0,  2,  1],
            [ 0,  0,  0,  0,  0]])
     """
-    size = _validate.kernel_size("size", size)
+    size = checks.kernel_size("size", size)
     mask = np.zeros((size, size))
     for rows, columns in gradient_terms((size, size), axis, kernel, degree):
         mask += np.outer(rows, columns)
@@ -63,7 +63,7 @@ def gradient_mask(
 
 def gradient_terms(sizes: tuple[int, ...], axis: int, kernel: str, degree: int) -> Terms:
     """Return the kernel of the first derivative along `axis`, for unit spacing."""
-    axis = _validate.axis("axis", axis, len(sizes))
+    axis = checks.axis("axis", axis, len(sizes))
     orders = tuple(int(other == axis) for other in range(len(sizes)))
     return partial_terms(sizes, orders, kernel, degree)
 
@@ -77,10 +77,10 @@ def partial_terms(
     """
     # The checks stand outside the cache, where 5.0 would pass for 5 and a list could not be hashed.
     return _terms(
-        tuple(_validate.kernel_size("size", size) for size in sizes),
-        tuple(_validate.integer("orders", order, minimum=0) for order in orders),
-        _validate.choice("kernel", kernel, KERNELS),
-        _validate.integer("degree", degree, minimum=1),
+        tuple(checks.kernel_size("size", size) for size in sizes),
+        tuple(checks.integer("orders", order, minimum=0) for order in orders),
+        checks.choice("kernel", kernel, KERNELS),
+        checks.integer("degree", degree, minimum=1),
     )
 
 

@@ -6,10 +6,11 @@ from typing import Any, cast
 
 import numpy as np
 
-from .. import _validate
-from .._borders import Mode
+from .._base import checks
+from .._base.arrays import Array
+from .._base.borders import Mode
 from .._edges.parameters import complete
-from .._gradient.plan import Array, as_image
+from .._gradient.plan import as_image
 
 #: OpenCV's own limit. It tells a frame from most volumes that are passed by mistake.
 _MOST_CHANNELS = 128
@@ -37,7 +38,7 @@ def as_frame(name: str, value: Any) -> Array:
         )
     if isinstance(value, np.ma.MaskedArray):
         value = as_image(value)
-    frame = _validate.real_array(name, value.get() if is_umat(value) else value)
+    frame = checks.real_array(name, value.get() if is_umat(value) else value)
     if frame.ndim == 2:
         return frame[..., None]
     if frame.ndim != 3 or not 1 <= frame.shape[2] <= _MOST_CHANNELS:
@@ -71,7 +72,7 @@ def deliver(result: Array, given: Any, source: Any) -> Array:
 
 def border_mode(value: Any) -> Mode:
     """Return the mode of one of the ``cv2.BORDER_`` constants."""
-    border = BORDER_DEFAULT if value is None else _validate.integer("borderType", value)
+    border = BORDER_DEFAULT if value is None else checks.integer("borderType", value)
     # An array knows nothing of a larger image around it, so it is always isolated.
     if (mode := _BORDERS.get(border & ~_BORDER_ISOLATED)) is None:
         raise ValueError(
@@ -86,8 +87,8 @@ def ordered_thresholds(threshold1: Any, threshold2: Any) -> tuple[float, float] 
     if threshold1 is None and threshold2 is None:
         return None
     first, second = complete(
-        None if threshold1 is None else _validate.non_negative("threshold1", threshold1),
-        None if threshold2 is None else _validate.non_negative("threshold2", threshold2),
+        None if threshold1 is None else checks.non_negative("threshold1", threshold1),
+        None if threshold2 is None else checks.non_negative("threshold2", threshold2),
     )
     return (first, second) if first <= second else (second, first)
 
@@ -96,7 +97,7 @@ def as_flag(name: str, value: Any) -> bool:
     """Return a flag, which OpenCV also takes as an integer or as None."""
     if value is None or isinstance(value, int | np.integer):
         return bool(value)
-    return _validate.flag(name, value)
+    return checks.flag(name, value)
 
 
 def opencv_threads() -> int | None:

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import _validate
 from .._api.edges import canny
+from .._base import checks
+from .._base.arrays import Array
+from .._base.records import SECTORS
 from .._edges.detection import EdgeResult
 from .._edges.detector import Detector, gain_for
 from .._edges.masked_image import mask_non_finite
 from .._edges.resolving import ResolvedParameters
-from .._gradient.plan import Array
-from .._loops.records import SECTORS
-from .._strips.program import IDENTITY, Program, compile_program
-from .._strips.schedule import SweepParameters
+from .._gradient.program import IDENTITY, Program, compile_program
+from .._gradient.schedule import SweepParameters
 from ._arguments import (
     as_flag,
     as_frame,
@@ -107,7 +107,7 @@ def Canny(
     thresholds = ordered_thresholds(threshold1, threshold2)
     aperture, l2 = check_aperture(apertureSize), as_flag("L2gradient", L2gradient)
     if size is not None:
-        size = _validate.kernel_size("size", size)
+        size = checks.kernel_size("size", size)
     out, workers = destination("edges", edges, frame.shape[:2]), opencv_threads()
     if thresholds is None:
         if size is None and aperture > 3:
@@ -167,7 +167,7 @@ def _edges_of_numbers(
     pairs = np.stack([dy.transpose(2, 0, 1), dx.transpose(2, 0, 1)], axis=1)
     masked = mask_non_finite(pairs.reshape(2 * channels, rows, columns), None, 2)
     gain = gain_for(max(map(abs, masked.extent)), pairs.dtype) if pairs.dtype.kind == "f" else 1.0
-    program = _unfiltered(_validate.float_type(pairs.dtype))
+    program = _unfiltered(checks.float_type(pairs.dtype))
     plan, parameters = plan_for(3, opencv_threads()), SweepParameters(gain=gain, rule=SECTORS)
     detector = Detector(plan, program, parameters, 1 / gain, norm_of(l2, channels))
     EdgeResult(masked, ResolvedParameters(detector, *thresholds)).write_frame((), out, 255)

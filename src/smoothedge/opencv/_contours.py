@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _validate
-from .._gradient.plan import Array
+from .._base import checks
+from .._base.arrays import Array
 
 
 def convertContours(contours: Iterable[ArrayLike], *, subpixel: bool = False) -> list[Array]:
@@ -34,10 +34,10 @@ def convertContours(contours: Iterable[ArrayLike], *, subpixel: bool = False) ->
     >>> line.tolist()
     [[[5, 0]], [[7, 1]]]
     """
-    subpixel = _validate.flag("subpixel", subpixel)
+    subpixel = checks.flag("subpixel", subpixel)
     converted = []
     for index, contour in enumerate(contours):
-        points = _validate.real_array(f"contours[{index}]", contour)
+        points = checks.real_array(f"contours[{index}]", contour)
         if points.ndim != 2 or points.shape[1] != 2:
             hint = "; put a single contour in a list" if points.shape == (2,) else ""
             raise ValueError(f"contours[{index}] must have shape (N, 2), got {points.shape}{hint}")

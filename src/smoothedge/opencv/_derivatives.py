@@ -4,10 +4,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from .. import _validate
 from .._api.gradient import gradient
-from .._borders import PAD_MODES, Mode
-from .._gradient.plan import Array
+from .._base import checks
+from .._base.arrays import Array
+from .._base.borders import PAD_MODES, Mode
 from ..kernels._terms import KERNELS, KernelName, partial_terms
 from ._arguments import (
     BORDER_DEFAULT,
@@ -89,7 +89,7 @@ def spatialGradient(
     """
     pixels = src.get() if is_umat(src) else src
     frame, shape = as_frame("src", pixels), np.shape(pixels)
-    if ksize is not None and _validate.integer("ksize", ksize) != 3:
+    if ksize is not None and checks.integer("ksize", ksize) != 3:
         raise ValueError(
             f"ksize must be 3, as in OpenCV, got {ksize}; for more smoothing, use size="
         )
@@ -115,8 +115,8 @@ def _filled(name: str, given: Any, values: Array) -> Array:
 
 def _smooth_gradient(frame: Array, size: int, kernel: KernelName, mode: Mode) -> Array:
     """Return dx and dy, stacked."""
-    size = _validate.kernel_size("size", size)
-    classic = _validate.choice("kernel", kernel, KERNELS) == "classic"
+    size = checks.kernel_size("size", size)
+    classic = checks.choice("kernel", kernel, KERNELS) == "classic"
     if classic and frame.dtype == np.uint8 and size in _FIXED_POINT_SIZES and frame.size:
         return _in_fixed_point(frame, size, mode)
     workers = opencv_threads()
@@ -129,7 +129,7 @@ def _smooth_gradient(frame: Array, size: int, kernel: KernelName, mode: Mode) ->
 
 
 def _in_fixed_point(frame: Array, size: int, mode: Mode) -> Array:
-    from .._loops.fixed_point import classic
+    from ._fixed_point import classic
 
     (rows, columns, channels), radius = frame.shape, size // 2
     padded = np.pad(frame, [(radius, radius), (radius, radius), (0, 0)], cast(Any, PAD_MODES[mode]))
@@ -181,8 +181,8 @@ def getDerivKernels(
     >>> kx.ravel().tolist(), float(ky.sum().round(4))
     ([-1.0, -2.0, 0.0, 2.0, 1.0], 16.0)
     """
-    orders = _validate.integer("dx", dx, minimum=0), _validate.integer("dy", dy, minimum=0)
-    ksize, normalize = _validate.kernel_size("ksize", ksize), as_flag("normalize", normalize)
+    orders = checks.integer("dx", dx, minimum=0), checks.integer("dy", dy, minimum=0)
+    ksize, normalize = checks.kernel_size("ksize", ksize), as_flag("normalize", normalize)
     if max(orders) >= ksize:
         raise ValueError(f"ksize must exceed dx and dy, got ksize={ksize}, dx={dx} and dy={dy}")
     if ksize > LARGEST_APERTURE and not normalize:
@@ -190,7 +190,7 @@ def getDerivKernels(
             f"ksize must be at most {LARGEST_APERTURE} at Sobel's gain, got {ksize}; "
             "pass normalize=True"
         )
-    if _validate.integer("ktype", ktype) not in _TAP_TYPES:
+    if checks.integer("ktype", ktype) not in _TAP_TYPES:
         raise ValueError(f"ktype must be cv2.CV_32F (5) or cv2.CV_64F (6), got {ktype}")
 
     def column(taps: Array, order: int, given: Array | None) -> Array:

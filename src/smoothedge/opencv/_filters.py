@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import _validate
-from .._borders import MODES, Mode
-from .._gradient.plan import Array
-from .._loops.records import BLOCK, COMPONENTS
-from .._strips.program import Program, compile_program
-from .._strips.schedule import SweepParameters, sweep
-from .._strips.threads import run_rows
+from .._base import checks
+from .._base.arrays import Array
+from .._base.borders import MODES, Mode
+from .._base.records import BLOCK, COMPONENTS
+from .._base.threads import run_rows
+from .._gradient.program import Program, compile_program
+from .._gradient.schedule import SweepParameters, sweep
 from ..kernels._terms import partial_terms
 from ._arguments import (
     BORDER_DEFAULT,
@@ -81,7 +81,7 @@ def Sobel(
     >>> Sobel(np.uint8([[0, 0, 10, 10, 0, 0]]), 3, 1, 0)  # 3 is cv2.CV_16S.
     array([[  0,  40,  40, -40, -40,   0]], dtype=int16)
     """
-    orders = _validate.integer("dy", dy, minimum=0), _validate.integer("dx", dx, minimum=0)
+    orders = checks.integer("dy", dy, minimum=0), checks.integer("dx", dx, minimum=0)
     ksize = _check_ksize(ksize, scharr=True)
     if not any(orders):
         raise ValueError("dx and dy must not both be 0")
@@ -131,7 +131,7 @@ def Laplacian(
 
 
 def _check_ksize(value: Any, *, scharr: bool) -> int:
-    ksize = _validate.integer("ksize", value)
+    ksize = checks.integer("ksize", value)
     if ksize not in range(SCHARR if scharr else 1, LARGEST_APERTURE + 1, 2):
         raise ValueError(
             f"ksize must be odd and from 1 to {LARGEST_APERTURE}{', or -1' if scharr else ''}, got "
@@ -153,10 +153,10 @@ def _filter(
 ) -> Array:
     pixels = src.get() if is_umat(src) else src
     frame, mode = as_frame("src", pixels), border_mode(border)
-    scale, delta = _validate.real("scale", scale), _validate.real("delta", delta)
+    scale, delta = checks.real("scale", scale), checks.real("delta", delta)
     if not (math.isfinite(scale) and math.isfinite(delta)):
         raise ValueError(f"scale and delta must be finite, got {scale} and {delta}")
-    size = None if size is None else _validate.kernel_size("size", size)
+    size = None if size is None else checks.kernel_size("size", size)
     shape = frame.shape if frame.shape[2] > 1 else frame.shape[:2]
     out = destination("dst", dst, shape, _result_type(ddepth, frame.dtype))
     if np.may_share_memory(frame, out):
@@ -169,7 +169,7 @@ def _filter(
         return deliver(out, dst, src)
     # Up to an aperture of 7, float32 holds the sums of bytes exactly.
     exact = whole and ksize <= 7
-    precision = out.dtype if out.itemsize == 8 and not exact else _validate.float_type(frame.dtype)
+    precision = out.dtype if out.itemsize == 8 and not exact else checks.float_type(frame.dtype)
     program = _program(orders, ksize, size, scale, precision)
     parameters, workers = SweepParameters(bias=delta), opencv_threads()
     targets = out if out.ndim == 3 else out[..., None]
@@ -181,7 +181,7 @@ def _filter(
 
 def _filter_bytes(frame: Array, taps: Array, mode: Mode, out: Array) -> None:
     """Filter in 16-bit integers, which hold the sums of bytes up to an aperture of 5."""
-    from .._loops.integer_filter import filter_bytes
+    from ._integer_filter import filter_bytes
 
     zeros = np.zeros_like(frame[0])
 
@@ -202,7 +202,7 @@ def _short_taps(orders: Orders, ksize: int) -> Array:
 
 
 def _result_type(ddepth: Any, source: np.dtype[Any]) -> np.dtype[Any]:
-    depth = -1 if ddepth is None else _validate.integer("ddepth", ddepth)
+    depth = -1 if ddepth is None else checks.integer("ddepth", ddepth)
     kind = source.type if depth < 0 else _DEPTHS.get(depth)
     if kind is None or kind not in _DEPTHS.values():
         raise ValueError(

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from .._base.arrays import Array
+from .._base.records import BLOCK, INTEGER_CANNY
+from .._base.threads import run_rows
 from .._edges.detection import link_edges
 from .._edges.hysteresis import Bitmaps
-from .._gradient.plan import Array
-from .._loops.records import BLOCK, INTEGER_CANNY
-from .._strips.threads import run_rows
 from ._arguments import BORDER_REPLICATE, CV_16S, opencv_threads
 from ._filters import Sobel
 
@@ -41,7 +41,7 @@ def _find(
     source: Array, dy: Array | None, thresholds: tuple[float, float], l2: bool, out: Array
 ) -> None:
     """Find edges in contiguous pixels, or in dx if there is a `dy`."""
-    from .._loops.integer_canny import mark_candidates
+    from ._integer_canny_loops import mark_candidates
 
     if not source.size:
         return

@@ -4,16 +4,16 @@ from typing import Any, get_args
 
 import numpy as np
 
-from .. import _validate
+from .._base import checks
+from .._base.arrays import Array
+from .._base.records import EUCLIDEAN, VIEW
+from .._base.threads import run_rows
 from .._edges.colour import white_level
 from .._edges.hysteresis import Bitmaps
 from .._edges.masked_image import MaskedImage, in_lab
 from .._edges.options import ColorSpace
 from .._edges.parameters import SIZE_FOR_THRESHOLDS
-from .._gradient.plan import Array
-from .._loops.records import EUCLIDEAN, VIEW
-from .._strips.schedule import readable, view_of
-from .._strips.threads import run_rows
+from .._gradient.schedule import readable, view_of
 from ._adaptation import Adaptation
 from ._arguments import as_flag, as_frame, deliver, destination, opencv_threads, ordered_thresholds
 from ._translation import GAINS, detection_for, masked_frame, norm_of, plan_for, plane_of
@@ -81,15 +81,15 @@ class EdgeStage:
         self._fixed = ordered_thresholds(threshold1, threshold2)
         if size is None and self._fixed:
             size = SIZE_FOR_THRESHOLDS
-        self._size = None if size is None else _validate.kernel_size("size", size)
+        self._size = None if size is None else checks.kernel_size("size", size)
         self._l2, self._color = as_flag("L2gradient", L2gradient), as_flag("color", color)
-        self._lab = _validate.choice("color_space", color_space, get_args(ColorSpace)) == "lab"
-        self._sensitivity = _validate.positive("sensitivity", sensitivity)
-        self._rate = _validate.positive("adaptation", adaptation)
+        self._lab = checks.choice("color_space", color_space, get_args(ColorSpace)) == "lab"
+        self._sensitivity = checks.positive("sensitivity", sensitivity)
+        self._rate = checks.positive("adaptation", adaptation)
         if self._rate > 1:
             raise ValueError(f"adaptation must be above 0 and at most 1, got {self._rate}")
         if workers is not None:
-            workers = _validate.integer("workers", workers, minimum=1)
+            workers = checks.integer("workers", workers, minimum=1)
         self._workers = workers
         self.reset()
 
@@ -165,7 +165,7 @@ class EdgeStage:
         self.reset()
         rows, columns, channels = frame.shape
         if channels > 1 and not self._color and not self._lab:
-            dtype = frame.dtype if frame.dtype == np.uint8 else _validate.float_type(frame.dtype)
+            dtype = frame.dtype if frame.dtype == np.uint8 else checks.float_type(frame.dtype)
             self._grey = np.empty((rows, columns), dtype)
         if not self._fixed:
             plan = plan_for(self._size, self._workers or opencv_threads())
@@ -179,7 +179,7 @@ class EdgeStage:
 
 def _to_grey(frame: Array, grey: Array, workers: int | None) -> Array:
     """Convert BGR or BGRA into `grey`, and return that as rows × columns × 1."""
-    from .._loops.grey import bytes_to_grey, numbers_to_grey
+    from ._grey import bytes_to_grey, numbers_to_grey
 
     frame = readable(frame)
     if frame.dtype == np.uint8 and frame.strides[1:] not in ((3, 1), (4, 1)):

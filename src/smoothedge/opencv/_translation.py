@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _validate
+from .._base import checks
+from .._base.arrays import Array
+from .._base.records import EUCLIDEAN, SECTORS, STRONGEST_L1, STRONGEST_L2
 from .._edges.detection import EdgeResult
 from .._edges.detector import make_detector
 from .._edges.masked_image import MaskedImage, mask_non_finite
 from .._edges.resolving import ResolvedParameters
-from .._gradient.plan import Array, FilterOptions, FilterPlan
-from .._loops.records import EUCLIDEAN, SECTORS, STRONGEST_L1, STRONGEST_L2
+from .._gradient.plan import FilterOptions, FilterPlan
 from ..kernels._terms import Terms
 
 SCHARR = -1
@@ -34,7 +35,7 @@ def sobel_taps(order: int, aperture: int) -> Array:
 
 def check_aperture(value: Any) -> int:
     """Return `value` as one of OpenCV's apertures."""
-    aperture = 3 if value is None else _validate.integer("apertureSize", value)
+    aperture = 3 if value is None else checks.integer("apertureSize", value)
     if aperture not in GAINS:
         raise ValueError(
             f"apertureSize must be 3, 5, 7 or -1 (Scharr), got {aperture}; "

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _validate
+from .._base import checks
+from .._base.arrays import Array
 from ._axes import axes_or_new
 
 if TYPE_CHECKING:
@@ -127,7 +128,7 @@ def edges(
     >>> len(plot.edges(disc, canny(disc)).images)
     2
     """
-    picture = _validate.real_array("image", image)
+    picture = checks.real_array("image", image)
     colour = picture.ndim == 3 and picture.shape[2] in {3, 4}
     if not (picture.ndim == 2 or colour) or picture.size == 0:
         raise ValueError(
@@ -135,8 +136,8 @@ def edges(
             "for a volume, pass one slice"
         )
     overlay = _check_edges(edges, picture.shape[:2])
-    height, width = _validate.per_axis(
-        "spacing", 1 if spacing is None else spacing, 2, _validate.positive
+    height, width = checks.per_axis(
+        "spacing", 1 if spacing is None else spacing, 2, checks.positive
     )
     low, high = _limits(picture, limits)
 
@@ -164,7 +165,7 @@ def edges(
 
 
 def _check_mask(weights: ArrayLike) -> NDArray[np.float64]:
-    array = _validate.real_array("weights", weights).astype(np.float64)
+    array = checks.real_array("weights", weights).astype(np.float64)
     if array.ndim != 2 or array.size == 0 or not np.isfinite(array).all():
         raise ValueError(
             "weights must be a 2D array of finite numbers, such as kernels.gradient_mask(7), "
@@ -178,10 +179,10 @@ def _add_colorbar(ax: "Axes") -> None:
     ax.figure.colorbar(ax.images[-1], cax=ax.inset_axes((1.04, 0, 0.05, 1)))
 
 
-def _check_edges(edges: Any, shape: tuple[int, ...]) -> NDArray[np.bool_] | list[NDArray[Any]]:
+def _check_edges(edges: Any, shape: tuple[int, ...]) -> NDArray[np.bool_] | list[Array]:
     if isinstance(edges, list | tuple) and all(np.shape(line)[1:] == (2,) for line in edges):
-        return [_validate.real_array("edges", line) for line in edges]
-    array = _validate.real_array("edges", edges)
+        return [checks.real_array("edges", line) for line in edges]
+    array = checks.real_array("edges", edges)
     if array.shape != shape:
         raise ValueError(
             f"edges must be a map of the image's shape {shape}, or a list of (K, 2) contours, "
@@ -190,7 +191,7 @@ def _check_edges(edges: Any, shape: tuple[int, ...]) -> NDArray[np.bool_] | list
     return array.astype(bool)
 
 
-def _limits(picture: NDArray[Any], limits: Any) -> tuple[float, float]:
+def _limits(picture: Array, limits: Any) -> tuple[float, float]:
     if limits is not None:
         if np.shape(limits) != (2,) or not -np.inf < limits[0] < limits[1] < np.inf:
             raise ValueError(f"limits must be two finite numbers, low then high, got {limits!r}")

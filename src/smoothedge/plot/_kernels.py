@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _validate
+from .._base import checks
 from ..kernels._kernel import Kernel
 from ._axes import axes_or_new
 
@@ -39,7 +39,7 @@ def response(
     ['smooth 9', 'lanczos 9', 'ideal']
     """
     chosen = _check_kernels(kernels)
-    log = _validate.flag("log", log)
+    log = checks.flag("log", log)
     ax = axes_or_new(ax)
     # Enough points for every ripple of the longest kernel.
     omega = np.linspace(0, np.pi, max(513, 4 * max(kernel.size for kernel in chosen)))

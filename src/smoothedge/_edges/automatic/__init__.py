@@ -6,9 +6,10 @@ F score follows by arithmetic, and the `choice` takes the best. `probability` as
 ridge pixel. A `photograph` has a rule of its own.
 """
 
+from ..._base.arrays import Box
 from .choice import choose_from, largest_sizes
 from .probability import EdgeProbability, fit_probability, probability_levels
-from .sample import Box, sample_boxes, shape_of, survey_box, take_sample
+from .sample import sample_boxes, shape_of, survey_box, take_sample
 
 __all__ = [
     "Box",

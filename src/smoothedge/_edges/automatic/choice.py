@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._gradient.plan import Array, FilterPlan
+from ..._base.arrays import Array
+from ..._gradient.plan import FilterPlan
 from ..masked_image import MaskedImage
 from ..parameters import SIZE_FOR_THRESHOLDS, CannyParameters, compact_size
 from .expectation import Expectation, expect

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._gradient.plan import Array
+from ..._base.arrays import Array
 from . import features
 from .features import BOUNDS, Overview, Ridges, Scale
 from .network import Model, Rules
@@ -75,7 +75,7 @@ class Expectation(NamedTuple):
 
 def draw(signed: Array, ridges: Ridges, number: int) -> Array:
     """Return about `number` of the `ridges`, at least a few of each strength. It reorders them."""
-    from ..._loops.network import draw_ridges
+    from .network_loops import draw_ridges
 
     # Boundaries are among the few strong ridges, so a bin's share grows only as its count's root.
     indices, counts, roots = ridges.indices, ridges.counts, np.sqrt(ridges.counts)

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._gradient.plan import Array, FilterPlan, size_for
-from ..._loops.records import BLOCK, MOST_LANES
+from ..._base.arrays import Array
+from ..._base.records import BLOCK, MOST_LANES
+from ..._gradient.plan import FilterPlan, size_for
 from ..detector import Detector, make_detector
 from .pyramid import UNIT, Pyramid, bins_at
 
@@ -138,7 +139,7 @@ class Ridges(NamedTuple):
 
 def list_ridges(signed: Array) -> Ridges:
     """Return the ridges among some strengths."""
-    from ..._loops.network import list_ridges
+    from .network_loops import list_ridges
 
     indices, counts = np.empty(signed.size + 1, np.int32), np.zeros(len(BOUNDS) - 1, np.int64)
     found, varying = list_ridges(signed.ravel().view(np.int32), indices, counts)
@@ -208,7 +209,7 @@ class Describer:
 
     def __call__(self, ridges: Array) -> Array:
         """Return features × ridges, filled up to whole blocks."""
-        from ..._loops.features import describe
+        from .feature_loops import describe
 
         features = np.empty((self._count, -(-len(ridges) // BLOCK) * BLOCK), np.float32)
         room = np.zeros((17 + 6 * self._channels) * MOST_LANES, np.float32)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._gradient.plan import Array
+from ..._base.arrays import Array
 
 #: `python -m fitting` writes it. The arrays' names end in the number of spatial axes.
 WEIGHTS = Path(__file__).with_name("weights.npz")
@@ -48,7 +48,7 @@ class Model(NamedTuple):
 
     def __call__(self, features: Array) -> Array:
         """Return the probability for each column of `features`."""
-        from ..._loops.network import dense
+        from .network_loops import dense
 
         for weights, biases, least in zip(
             self.weights, self.biases, (0.0, 0.0, -30.0), strict=True

@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._gradient.plan import Array, FilterPlan
-from ..._strips.threads import run_shares, thread_count
+from ..._base.arrays import Array, Box
+from ..._base.threads import run_shares, thread_count
+from ..._gradient.plan import FilterPlan
 from ..masked_image import MaskedImage
 from .choice import blank_sizes, read_sample, relative_plan
 from .expectation import Expectation
 from .features import REACH, Describer, Overview, Scale, list_ridges, scale_of, standard_detector
 from .network import Model, load_model
 from .pyramid import FILL, Pyramid, Standard, bins_at
-from .sample import Box, fit_box
+from .sample import fit_box
 
 #: The pixels of a tile, and the ridge pixels whose features stay in cache together.
 _TILE, _BATCH = 1 << 20, 2016

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._gradient.plan import Array
-from ..._loops.records import MOST_LANES
+from ..._base.arrays import Array
+from ..._base.records import MOST_LANES
 from ..masking import fill_masked
 
 #: Standard values stay within this, so that their squares fit a `float32`.
@@ -130,7 +130,7 @@ class Pyramid:
 
     def cells(self, level: int, grid: int) -> Array:
         """Return tiles × (z, y, x) × statistics of a level's gradient, on the grid of a coarser."""
-        from ..._loops.pyramid import STATISTICS, pool
+        from .pyramid_loops import STATISTICS, pool
 
         if (level, grid) in self._cells:
             return self._cells[level, grid]
@@ -161,7 +161,7 @@ class Pyramid:
         return levels[level]
 
     def _halve(self, array: Array, level: int, first_axis: int) -> Array:
-        from ..._loops.pyramid import halve
+        from .pyramid_loops import halve
 
         pairs = zip(bins_at(level - 1, self.spacing), bins_at(level, self.spacing), strict=True)
         for axis, (before, after) in enumerate(pairs, first_axis):

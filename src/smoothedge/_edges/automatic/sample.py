@@ -8,11 +8,8 @@ import math
 
 import numpy as np
 
-from ..._gradient.plan import Array
+from ..._base.arrays import Array, Box
 from ..masked_image import MaskedImage
-
-#: Slices along the looped axes and then the spatial ones. A `shape` has those axes too.
-Box = tuple[slice, ...]
 
 # These bound the cost, and are by the number of spatial axes.
 #: The most pixels that are taken whole, and the pixels in one tile of a larger image.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import SpinBox
 
-from ..._gradient.plan import Array
+from ..._base.arrays import Array
 from ..source import unit_symbol
 from ..work import warm_up
 from ..work.gauges import Gauge, Reading, measure, write_readings

@@ -18,9 +18,9 @@ from qtpy.QtWidgets import (
 )
 from superqt import QCollapsible
 
+from ..._base.checks import MAX_SIZE
 from ..._edges.parameters import compact_size
 from ..._gradient.plan import size_for
-from ..._validate import MAX_SIZE
 from ..source import LayerSnapshot
 
 

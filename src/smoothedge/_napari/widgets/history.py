@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._gradient.plan import Array
+from ..._base.arrays import Array
 from ..work.frames import Frame
 from ..work.objects.editing import Edit, Outlined
 

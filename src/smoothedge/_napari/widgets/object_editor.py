@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
-from ..._gradient.plan import Array
+from ..._base.arrays import Array
 from ..._pipeline.prompts import ObjectPrompts
 from ..label_style import with_name
 from ..source import LayerSnapshot

@@ -5,7 +5,7 @@ from typing import Any
 from magicgui.widgets import LineEdit, RadioButtons
 from qtpy.QtCore import QTimer
 
-from ..._gradient.plan import Array
+from ..._base.arrays import Array
 from ..label_style import names_in
 from ..work import warm_up
 from ..work.frames import Frame

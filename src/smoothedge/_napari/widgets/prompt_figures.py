@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._gradient.plan import Array
+from ..._base.arrays import Array
 from ..._objects.boxes import bounds
 from ..._pipeline.prompts import ObjectPrompts
 from ..work.frames import Frame

@@ -9,7 +9,7 @@ import numpy as np
 from napari.layers import Labels, Points, Shapes
 from qtpy.QtCore import QTimer
 
-from ..._gradient.plan import Array
+from ..._base.arrays import Array
 from ..placement import ATTRIBUTES, Placement
 from ..source import LayerSnapshot
 from ..work.outputs import PREVIEW_COLOUR, Output, edge_labels

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from qtpy.compat import isalive
 from qtpy.QtCore import QObject, Qt, Signal
 
-from ..._jit import on_compile
+from ..._base.jit import on_compile
 from ..._pipeline.causes import describe
 from ..work.progress import CancelledError, Progress
 

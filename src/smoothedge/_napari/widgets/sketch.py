@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from napari.utils.color import ColorValue
 
-from ..._gradient.plan import Array
+from ..._base.arrays import Array
 from ..work.frames import Frame
 from ..work.outputs import Output
 from .dock import Dock

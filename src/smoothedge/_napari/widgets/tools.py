@@ -8,7 +8,7 @@ import numpy as np
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QApplication, QButtonGroup, QHBoxLayout, QPushButton, QWidget
 
-from ..._gradient.plan import Array
+from ..._base.arrays import Array
 from ..work.frames import Frame
 from .dock import Dock
 from .layers import ImageChoice

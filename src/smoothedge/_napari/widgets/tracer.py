@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
-from ..._gradient.plan import Array
+from ..._base.arrays import Array
 from ..work.tracing import Trace
 from .dock import Dock
 from .sketch import Figure

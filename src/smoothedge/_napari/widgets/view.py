@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..._gradient.plan import Array
+from ..._base.arrays import Array
 from ..placement import Placement
 from ..source import LayerSnapshot
 from ..work.frames import Frame

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._gradient.plan import Array
-from ..._optional import is_chunked
+from ..._base.arrays import Array
+from ..._base.optional import is_chunked
 from .progress import Progress
 
 #: A lazy layer above this many bytes is worked on chunk by chunk, with its results on disk.

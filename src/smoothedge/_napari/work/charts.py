@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _optional, kernels, plot
-from ..._gradient.plan import Array
+from ... import kernels, plot
+from ..._base import optional as _optional
+from ..._base.arrays import Array
 from ...kernels._export import as_formula
 from ...kernels._kernel import Kernel
 from ...kernels._terms import KernelName

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._gradient.plan import Array
+from ..._base.arrays import Array
 from ..._pipeline.contours import Contours, measurement_table
 from ..source import LayerSnapshot
 

@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..._base.arrays import Array
+from ..._base.optional import is_chunked
 from ..._edges.points import EdgePoints
-from ..._gradient.plan import Array
-from ..._optional import is_chunked
 from ..._pipeline.detection import Result
 from ..._pipeline.outputs import LAYERS
 from ..source import LayerSnapshot

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._api.paths import apply_filter, apply_operators, planned
+from ..._base.arrays import Array
+from ..._base.optional import is_chunked
 from ..._edges.detection import detect_edges
 from ..._gradient import run
-from ..._gradient.plan import Array
-from ..._optional import is_chunked
 from . import arrays
 from .outputs import Output
 from .progress import Progress

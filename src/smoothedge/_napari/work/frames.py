@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._gradient.plan import Array
+from ..._base.arrays import Array
 from ..._pipeline.units import PIXELS, from_millimetres
 from ..source import LayerSnapshot
 from . import arrays

@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..._base.arrays import Array
 from ..._calipers import caliper, fit_circle
-from ..._gradient.plan import Array
 from ..._pipeline.causes import describe, printable
 from ...io._atomic import atomic_path
 from ...io._spreadsheet import as_text

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.arrays import Array
+from ..._base.records import RIDGE_REACH
 from ..._edges.detection import EdgeResult, link_edges
 from ..._edges.hysteresis import candidates_above
 from ..._edges.resolving import ResolvedParameters, resolve_parameters
-from ..._gradient.plan import Array
-from ..._loops.records import RIDGE_REACH
 from ..._pipeline.detection import Result
 from ..placement import Placement
 from ..source import LayerSnapshot

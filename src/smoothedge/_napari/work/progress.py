@@ -4,7 +4,7 @@ import contextlib
 import threading
 from collections.abc import Callable, Iterator
 
-from ..._strips.threads import observe
+from ..._base.threads import observe
 
 
 class CancelledError(Exception):

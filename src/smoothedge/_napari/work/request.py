@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.arrays import Array
 from ..._edges.masked_image import as_mask
 from ..._edges.options import CannyOptions
-from ..._gradient.plan import Array
 from ..._pipeline.arguments import canny_options, detection_axes, measuring_geometry
 from ..._pipeline.detection import Result, detect
 from ..._pipeline.settings import Settings

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from ..._base.arrays import Array
 from ..._calipers.scissors import AnchorTree
-from ..._gradient.plan import Array
 from .frames import Frame
 
 

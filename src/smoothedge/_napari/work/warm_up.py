@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._api.edges import canny
 from ..._api.gradient import gradient_magnitude
+from ..._base.arrays import Array
 from ..._calipers import caliper, fit_circle, trace_edge
-from ..._gradient.plan import Array
 from ..._objects import label_objects, measure_objects, segment
 
 

@@ -6,11 +6,11 @@ import math
 import warnings
 from dataclasses import replace
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.arrays import Array
 from .elements import Elements
 from .frame import DicomFrame, along_normal, normal_of
 
@@ -50,7 +50,7 @@ def tiles_across(count: int) -> int:
     return math.isqrt(max(count, 1) - 1) + 1
 
 
-def split_mosaic(picture: NDArray[Any], count: int) -> list[NDArray[Any]]:
+def split_mosaic(picture: Array, count: int) -> list[Array]:
     """Return the first `count` tiles, row by row."""
     side = tiles_across(count)
     return [tile for row in np.split(picture, side) for tile in np.split(row, side, 1)][:count]

@@ -7,7 +7,6 @@ plugin would be registered for the whole process, and change what other code in 
 import math
 import struct
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +16,7 @@ from pydicom.encaps import generate_frames
 from pydicom.pixels.decoders.base import get_decoder
 from pydicom.pixels.processing import convert_color_space
 
+from ..._base.arrays import Array
 from .._errors import ReadError
 from .header import Header
 from .mosaic import split_mosaic
@@ -25,13 +25,13 @@ _PIXEL_KEYWORDS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _START_OF_FRAME = {*range(0xC0, 0xD0), 0xF7} - {0xC4, 0xC8, 0xCC}
 
 
-def stored_frames(dataset: Dataset, header: Header) -> Iterator[NDArray[Any]]:
+def stored_frames(dataset: Dataset, header: Header) -> Iterator[Array]:
     """Yield each frame's values as they are stored, but with YBR colour turned into RGB."""
     for picture in _decode(dataset, header):
         yield from split_mosaic(picture, header.frame_count) if header.is_mosaic else [picture]
 
 
-def _decode(dataset: Dataset, header: Header) -> Iterator[NDArray[Any]]:
+def _decode(dataset: Dataset, header: Header) -> Iterator[Array]:
     keyword = next((keyword for keyword in _PIXEL_KEYWORDS if keyword in dataset), None)
     if keyword is None or not dataset[keyword].value:
         raise ReadError("the DICOM file has no pixel data; it is damaged or cut short")
@@ -89,7 +89,7 @@ def _codestreams(dataset: Dataset, header: Header) -> Iterator[bytes]:
         yield stream
 
 
-def _decode_jpeg(stream: bytes, dataset: Dataset) -> NDArray[Any]:
+def _decode_jpeg(stream: bytes, dataset: Dataset) -> Array:
     import imagecodecs
 
     position, jfif = 2, False
@@ -117,7 +117,7 @@ def _decode_jpeg(stream: bytes, dataset: Dataset) -> NDArray[Any]:
     return _as_stored(frame, dataset, bits, ybr)
 
 
-def _decode_jpeg2000(stream: bytes, dataset: Dataset) -> NDArray[Any]:
+def _decode_jpeg2000(stream: bytes, dataset: Dataset) -> Array:
     import imagecodecs
 
     start = stream.index(b"\xff\x4f\xff\x51")
@@ -137,7 +137,7 @@ def _check_size(dataset: Dataset, rows: int, columns: int, samples: int) -> None
         )
 
 
-def _as_stored(frame: NDArray[Any], dataset: Dataset, bits: int, ybr: bool) -> NDArray[Any]:
+def _as_stored(frame: Array, dataset: Dataset, bits: int, ybr: bool) -> Array:
     """Give the `bits` low bits of a decoded frame the sign that the header says they have."""
     if ybr and frame.ndim == 3:
         return convert_color_space(frame, "YBR_FULL", "RGB")

@@ -19,7 +19,8 @@ from pydicom import uid
 from pydicom.dataset import Dataset
 from pydicom.valuerep import format_number_as_ds
 
-from ... import _optional
+from ..._base import optional as _optional
+from ..._base.arrays import Array
 from .._atomic import atomic_path
 from .._geometry import Geometry
 from .._logs import muted
@@ -81,7 +82,7 @@ def write_dicom_seg(
             segmentation.save_as(temporary, enforce_file_format=True)
 
 
-def _checked(labels: ArrayLike, geometry: Geometry) -> NDArray[Any]:
+def _checked(labels: ArrayLike, geometry: Geometry) -> Array:
     labels = np.asarray(labels)
     if labels.shape != geometry.shape:
         raise ValueError(f"labels must have the image's shape {geometry.shape}, got {labels.shape}")

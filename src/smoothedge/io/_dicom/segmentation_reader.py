@@ -6,12 +6,12 @@ in a scan, a position that repeats is no time point, and a gap is not to be inte
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydicom.dataset import Dataset
 
+from ..._base.arrays import Array
 from .._errors import ReadError
 from .._image import ImageData, Segment, arrange
 from .._limits import Limits
@@ -129,11 +129,11 @@ def _place(
 
 
 def _paint(
-    frames: Iterable[tuple[DicomFrame, int, NDArray[Any]]],
+    frames: Iterable[tuple[DicomFrame, int, Array]],
     described: dict[int, Segment],
     shape: tuple[int, ...],
     limits: Limits,
-) -> tuple[NDArray[Any], list[Segment]]:
+) -> tuple[Array, list[Segment]]:
     """Put each segment into the first channel in which it overlaps no other."""
     pieces: dict[int, list[NDArray[np.intp]]] = {number: [] for number in described}
     for frame, z, values in frames:
@@ -142,7 +142,7 @@ def _paint(
         raise ReadError("the segmentation has frames that belong to no segment")
     segments = [described.get(number, Segment(number, "", None)) for number in pieces]
     dtype = np.min_scalar_type(max(segment.label for segment in segments))
-    layers: list[NDArray[Any]] = []
+    layers: list[Array] = []
     for index, own in enumerate(pieces.values()):
         voxels = np.concatenate([np.empty(0, np.intp), *own])
         free = (number for number, layer in enumerate(layers) if not layer.flat[voxels].any())

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.arrays import Array
 from .._errors import naming
 from .._geometry import Geometry
 from .._image import ImageData
@@ -68,7 +68,7 @@ def _same_directions(one: NDArray[np.float64] | None, other: NDArray[np.float64]
 
 
 def on_source_slices(
-    labels: NDArray[Any], layout: FrameGrid, header: Header
+    labels: Array, layout: FrameGrid, header: Header
 ) -> tuple[list[DicomFrame], NDArray[np.uint16], list[int]]:
     """Return the labelled time point's frames, their segment numbers, and each number's label."""
     volumes = labels.reshape(len(layout.grid), -1, *header.shape[:2])

@@ -2,13 +2,14 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from pydicom.dataset import Dataset
 from pydicom.pixels.processing import apply_color_lut, apply_modality_lut
 
+from ..._base.arrays import Array
 from .elements import Elements, Vector
 
 # Units are free text, which may name a patient, so only what is plainly a unit is passed on.
@@ -27,7 +28,7 @@ class ValueRange(NamedTuple):
     intercept: float
     table: Vector
 
-    def apply(self, stored: NDArray[Any]) -> NDArray[np.float64]:
+    def apply(self, stored: Array) -> NDArray[np.float64]:
         """Return the real values, going on with the line or the table's ends beyond the range."""
         if not self.table:
             return np.asarray(stored * np.float64(self.slope) + self.intercept)
@@ -54,7 +55,7 @@ class ValueMap:
     def _is_piecewise(self) -> bool:
         return len(self.ranges) > 1 or any(each.table for each in self.ranges)
 
-    def apply(self, stored: NDArray[Any], dataset: Dataset) -> NDArray[Any]:
+    def apply(self, stored: Array, dataset: Dataset) -> Array:
         """Return the real values of a frame of `dataset`."""
         if dataset.get("PhotometricInterpretation") == "PALETTE COLOR":
             colours = apply_color_lut(stored, dataset)[..., :3]
@@ -70,7 +71,7 @@ class ValueMap:
             return stored
         return np.asarray(stored * np.float64(self.slope) + self.intercept)
 
-    def unmapped(self, stored: NDArray[Any]) -> NDArray[np.bool_] | None:
+    def unmapped(self, stored: Array) -> NDArray[np.bool_] | None:
         """Return where the stored values are outside every range, and so measure nothing."""
         outside = [(stored < each.first) | (stored > each.last) for each in self.ranges]
         return np.logical_and.reduce(outside) if outside else None
@@ -101,7 +102,7 @@ def value_map(elements: Elements, notes: list[str]) -> ValueMap:
     return ValueMap(first.slope, first.intercept, unit, window, ranges)
 
 
-def padding(stored: NDArray[Any], dataset: Dataset) -> NDArray[np.bool_] | None:
+def padding(stored: Array, dataset: Dataset) -> NDArray[np.bool_] | None:
     """Return where a frame holds its file's padding values, if the file has any."""
     prefix = {"f4": "Float", "f8": "DoubleFloat"}.get(stored.dtype.str[1:], "")
     stated = [dataset.get(f"{prefix}PixelPadding{end}") for end in ("Value", "RangeLimit")]

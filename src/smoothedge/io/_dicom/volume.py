@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.arrays import Array
 from .._errors import ReadError, naming
 from .._image import ImageData, arrange
 from .._limits import Limits
@@ -118,7 +119,7 @@ def _fill(
     dtype: np.dtype[Any],
     limits: Limits,
     notes: list[str],
-) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
+) -> tuple[Array, NDArray[np.bool_] | None]:
     """Return the values as (t, z, y, x[, c]), and the mask if any of them measure nothing."""
     places: dict[Path, dict[int, tuple[int, int]]] = {}
     for t, volume in enumerate(layout.grid):
@@ -156,8 +157,8 @@ def _fill(
 
 
 def _resample(
-    data: NDArray[Any], mask: NDArray[np.bool_] | None, samples: NDArray[np.float64]
-) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
+    data: Array, mask: NDArray[np.bool_] | None, samples: NDArray[np.float64]
+) -> tuple[Array, NDArray[np.bool_] | None]:
     """Interpolate slices linearly at the fractional indices `samples`."""
     result = data[:, samples.round().astype(int)]
     for z, sample in enumerate(samples):

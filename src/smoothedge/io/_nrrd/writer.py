@@ -2,18 +2,18 @@
 
 import gzip
 from pathlib import Path
-from typing import Any
 
 import nrrd  # type: ignore[import-untyped]
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.arrays import Array
 from .. import _affine, _units
 from .._image import ImageData
 from .segments import segment_fields
 
 
-def write(path: Path, data: NDArray[Any], like: ImageData) -> None:
+def write(path: Path, data: Array, like: ImageData) -> None:
     """Write a gzipped NRRD file that lies on `like`. A bool map becomes the labels 0 and 1."""
     data = data.astype({"?": "u1", "e": "f4"}.get(data.dtype.char, data.dtype), copy=False)
     is_segmentation = path.name.lower().endswith(".seg.nrrd")

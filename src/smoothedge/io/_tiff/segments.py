@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import tifffile
-from numpy.typing import NDArray
 
+from ..._base.arrays import Array
 from .._lazy import StoredArray
 from .._logs import muted
 
@@ -43,7 +43,7 @@ class SegmentedArray(StoredArray):
         file = first.parent.filehandle.path
         self.model = (file, first.offset, Path(file).stat().st_mtime_ns)
 
-    def read_box(self, box: tuple[slice, ...]) -> NDArray[Any]:
+    def read_box(self, box: tuple[slice, ...]) -> Array:
         result = np.full([side.stop - side.start for side in box], self.fill, self.dtype)
         decode = _decoder(*self.model)
         touched = [

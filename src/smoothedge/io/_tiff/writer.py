@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import tifffile
-from numpy.typing import NDArray
 
+from ..._base.arrays import Array
 from .. import _units
 from .._image import ImageData
 
@@ -16,7 +16,7 @@ _IMAGEJ_TYPES = (np.uint8, np.uint16, np.float32)
 _IMAGEJ_BYTES = 2**32 - 2**27
 
 
-def write(path: Path, data: NDArray[Any], like: ImageData) -> None:
+def write(path: Path, data: Array, like: ImageData) -> None:
     """Write ImageJ's format, or OME-TIFF if the name asks for it or the values need it."""
     sparse = data.dtype == np.bool_ or bool(like._segments)
     if data.dtype == np.bool_:
@@ -52,7 +52,7 @@ def write(path: Path, data: NDArray[Any], like: ImageData) -> None:
     )
 
 
-def _narrowed(data: NDArray[Any]) -> NDArray[Any]:
+def _narrowed(data: Array) -> Array:
     """Neither format has 64-bit integers, so find the narrower type that keeps every value."""
     low, high = int(data.min()), int(data.max())
     for dtype in (np.uint16, np.int32, np.uint32):

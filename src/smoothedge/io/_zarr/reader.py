@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import _optional
+from ..._base import optional as _optional
+from ..._base.arrays import Array
 from .. import _units
 from .._atomic import is_temporary
 from .._axes import complete_axes, guess_axes
@@ -25,7 +26,7 @@ class _ZarrArray(StoredArray):
         super().__init__(path, "Zarr", array.shape, array.dtype)
         self.array = array
 
-    def read_box(self, box: tuple[slice, ...]) -> NDArray[Any]:
+    def read_box(self, box: tuple[slice, ...]) -> Array:
         values = np.asarray(self.array[box])
         # Zarr takes a missing chunk for an empty one, even if the whole folder is missing.
         if not self.path.is_dir():

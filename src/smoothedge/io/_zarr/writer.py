@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import _optional
+from ..._base import optional as _optional
+from ..._base.arrays import Array
 from .. import _units
 from .._image import ImageData
 from .._lazy import chunk_shape, dask_array
@@ -28,7 +29,7 @@ class _Level:
         self.folder = folder
         self.array = array
 
-    def __setitem__(self, box: tuple[slice, ...], values: NDArray[Any]) -> None:
+    def __setitem__(self, box: tuple[slice, ...], values: Array) -> None:
         self.array[box] = values
         # When a task fails, dask lets the others run on, and they would bring the folder back.
         if not (self.folder / "0" / ".zarray").exists():
@@ -105,7 +106,7 @@ def _coarser(da: Any, array: Any, halved: tuple[bool, ...], reduce: Any) -> Any:
     return coarse.rechunk(array.chunks)
 
 
-def _halve(block: NDArray[Any], halved: tuple[bool, ...], reduce: Any) -> NDArray[Any]:
+def _halve(block: Array, halved: tuple[bool, ...], reduce: Any) -> Array:
     for axis in np.flatnonzero(halved):
         block = np.moveaxis(block, axis, 0)
         result, second = block[::2].copy(order="K"), block[1::2]
@@ -114,12 +115,12 @@ def _halve(block: NDArray[Any], halved: tuple[bool, ...], reduce: Any) -> NDArra
     return block
 
 
-def _first(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+def _first(first: Array, second: Array) -> Array:
     """The mean of two labels would be a third."""
     return first
 
 
-def _mean(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+def _mean(first: Array, second: Array) -> Array:
     return np.asarray(first / 2 + second / 2)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import ndimage
 from skimage import draw
 
-from ...._gradient.plan import Array
-from ...._objects.boxes import Box, bounding_box, bounds, box_between, widened
+from ...._base.arrays import Array, Box
+from ...._objects.boxes import bounding_box, bounds, box_between, widened
 from ...._pipeline.prompts import ObjectPrompts
 from ..frames import Frame
 from .prompting import find_outline, with_pixels

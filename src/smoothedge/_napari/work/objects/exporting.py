@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._gradient.plan import Array
+from ...._base.arrays import Array
 from ...._pipeline.object_table import write_objects
 from ...._pipeline.prompts import ObjectPrompts, Pixels, ScanPrompts, index_of, outline
 from ...._pipeline.prompts_file import save_prompts

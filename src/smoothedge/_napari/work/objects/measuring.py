@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...._gradient.plan import Array
-from ...._objects.boxes import Box, bounding_box, bounds, box_between
+from ...._base.arrays import Array, Box
+from ...._objects.boxes import bounding_box, bounds, box_between
 from ...._pipeline.object_table import Row, object_rows
 from ....io._geometry import Geometry
 from ....io._image import ImageData

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._gradient.plan import Array
+from ...._base.arrays import Array
 from ...._objects import Mesh, label_objects, mesh_object
 from ...label_style import label_style
 from ...placement import Placement

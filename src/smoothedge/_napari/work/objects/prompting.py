@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 from skimage import draw
 
-from ...._gradient.plan import Array
-from ...._objects.boxes import Box, bounds, box_between
+from ...._base.arrays import Array, Box
+from ...._objects.boxes import bounds, box_between
 from ...._pipeline.prompts import ObjectPrompts, Pixels, outline
 from ....io._image import ImageData
 from .. import arrays

@@ -1,0 +1,1 @@
+"""What every subject needs: checks, borders, array types, compiling, vectors and threads."""

@@ -1,1 +1,0 @@
-"""The compiled loops. They trust their arguments: the layers above check them."""

@@ -1,1 +1,0 @@
-"""The schedule: which passes run, on which tiles, on which threads."""
