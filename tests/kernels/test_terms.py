@@ -9,7 +9,11 @@ from hypothesis import strategies as st
 from scipy.special import erf
 
 from smoothedge import kernels
-from smoothedge.kernels._terms import KERNELS, gradient_terms, partial_terms
+from smoothedge.kernels._terms import KERNELS, partial_terms
+
+
+def gradient_terms(sizes, axis, kernel, degree):
+    return partial_terms(sizes, (1 - axis, axis), kernel, degree)
 
 
 def dense(terms):

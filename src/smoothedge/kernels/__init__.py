@@ -8,8 +8,7 @@ The smooth family and the classic masks are Pavel Holoborodko's:
 - http://www.holoborodko.com/pavel/image-processing/edge-detection/
 """
 
-from ._families import bandpass, central, lanczos, smooth
-from ._kernel import ErrorTerm, Kernel
+from ._families import ErrorTerm, Kernel, bandpass, central, lanczos, smooth
 from ._terms import gradient_mask
 
 __all__ = ["ErrorTerm", "Kernel", "bandpass", "central", "gradient_mask", "lanczos", "smooth"]

@@ -18,10 +18,10 @@ class Taps(NamedTuple):
     numerators: Sequence[int]
     denominator: int
 
-    def reduced(self) -> "Taps":
-        """Return the same taps in lowest terms."""
+    def reduced(self) -> tuple[tuple[int, ...], int]:
+        """Return the numerators and the denominator in lowest terms."""
         common = math.gcd(self.denominator, *self.numerators)
-        return Taps(tuple(n // common for n in self.numerators), self.denominator // common)
+        return tuple(n // common for n in self.numerators), self.denominator // common
 
     def rounded(self) -> NDArray[np.float64]:
         """Return the nearest floats."""

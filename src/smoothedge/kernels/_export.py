@@ -6,7 +6,7 @@ import sys
 import textwrap
 from fractions import Fraction
 
-from ._kernel import Kernel
+from ._families import Kernel
 
 JSON_VERSION = 1
 

@@ -1,12 +1,16 @@
-"""The families of 1D kernels, and the checks of their arguments."""
+"""1D kernels: what follows from their taps, their families, and the checks of their arguments."""
 
 import functools
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .._base import checks
 from ._exact import Taps, solve
-from ._kernel import Kernel
 
 FAMILIES = ("smooth", "lanczos", "central")
 
@@ -14,6 +18,130 @@ FAMILIES = ("smooth", "lanczos", "central")
 # difference. These limits keep it to a few seconds, and allow everything up to size 501.
 MAX_WORK = 251_000
 MAX_CENTRAL_WORK = 126_000_000
+
+
+class ErrorTerm(NamedTuple):
+    """The leading error of a kernel at step h: ``coefficient · h**power · f⁽ᵈᵉʳⁱᵛᵃᵗⁱᵛᵉ⁾``.
+
+    Attributes
+    ----------
+    coefficient : Fraction
+        Its sign is that of the estimate minus the truth.
+    power : int
+        The order of accuracy: halving the step divides the error by ``2**power``.
+    derivative : int
+        The derivative of the signal to which the error is proportional.
+    """
+
+    coefficient: Fraction
+    power: int
+    derivative: int
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Exact correlation taps: ``f⁽ᵒʳᵈᵉʳ⁾(0) ≈ Σ weights[i]·f(offsets[i]·h) / h**order``.
+
+    Kernels come from `smooth`, `central`, `lanczos` and `bandpass`.
+
+    Attributes
+    ----------
+    family : str
+        The name of the function that made it.
+    size : int
+        The number of taps.
+    order : int
+        The derivative that it estimates. A smoother has order 0.
+    degree : int
+        It is exact on polynomials up to this degree. A band-pass kernel gives 0 on them.
+    causal : bool
+        Whether the offsets end at 0, rather than being centred on it.
+    numerators : tuple of int
+        The taps times `denominator`.
+    denominator : int
+        The least common denominator of the taps.
+
+    Examples
+    --------
+    >>> from smoothedge import kernels
+    >>> kernel = kernels.smooth(5)
+    >>> kernel.offsets, kernel.numerators, kernel.denominator
+    ((-2, -1, 0, 1, 2), (-1, -2, 0, 2, 1), 8)
+    >>> kernel.error_term
+    ErrorTerm(coefficient=Fraction(5, 12), power=2, derivative=3)
+    >>> round(kernel.noise_gain, 3)
+    0.395
+    """
+
+    family: str
+    size: int
+    order: int
+    degree: int
+    causal: bool
+    numerators: tuple[int, ...] = field(repr=False)
+    denominator: int = field(repr=False)
+
+    @property
+    def offsets(self) -> tuple[int, ...]:
+        """The sample that each tap multiplies, counted from the one being estimated."""
+        first = 1 - self.size if self.causal else -(self.size // 2)
+        return tuple(range(first, first + self.size))
+
+    @functools.cached_property
+    def fractions(self) -> tuple[Fraction, ...]:
+        """The exact taps."""
+        return tuple(Fraction(numerator, self.denominator) for numerator in self.numerators)
+
+    @property
+    def weights(self) -> NDArray[np.float64]:
+        """The taps, each rounded to the nearest float64, in a new array."""
+        return Taps(self.numerators, self.denominator).rounded()
+
+    @property
+    def noise_gain(self) -> float:
+        """The standard deviation of the output for white noise of 1, at unit spacing."""
+        return math.hypot(*self.weights)
+
+    @functools.cached_property
+    def error_term(self) -> ErrorTerm:
+        """The first term of the error's Taylor series that is not zero.
+
+        For a band-pass kernel it is the first term of the output. A smoother that merely copies
+        its input has the coefficient 0.
+        """
+        offsets = self.offsets
+        first = self.degree + 1
+        # Were `size` moments in a row zero, every later one would be too (Vandermonde).
+        for p in range(first, first + self.size):
+            moment = sum(c * k**p for c, k in zip(self.numerators, offsets, strict=True))
+            if moment:
+                coefficient = Fraction(moment, self.denominator * math.factorial(p))
+                return ErrorTerm(coefficient, p - self.order, p)
+        return ErrorTerm(Fraction(0), first - self.order, first)
+
+    def response(self, omega: ArrayLike) -> NDArray[np.complex128]:
+        """Return the frequency response, ``Σ c[k]·exp(i·omega·k)``.
+
+        Parameters
+        ----------
+        omega : array_like
+            Radians per sample. The Nyquist frequency is π.
+
+        Returns
+        -------
+        ndarray of complex
+            Of the shape of `omega`. An ideal differentiator gives ``(1j * omega)**order``.
+
+        Examples
+        --------
+        >>> from smoothedge import kernels
+        >>> abs(kernels.smooth(7).response([0.01, 1.0, 3.14])).round(4)
+        array([0.01  , 0.4991, 0.    ])
+        """
+        angles = checks.real_array("omega", omega).astype(np.float64)
+        series = np.polyval(self.weights[::-1], np.exp(1j * angles))
+        response: NDArray[np.complex128] = series * np.exp(1j * self.offsets[0] * angles)
+        return response
 
 
 class Design(NamedTuple):
@@ -26,7 +154,7 @@ class Design(NamedTuple):
     causal: bool
 
 
-def check_design(family: Any, size: Any, order: Any, degree: Any, causal: Any) -> Design:
+def check_design(family: str, size: int, order: int, degree: int | None, causal: bool) -> Design:
     """Check the arguments against each other, and fill in the degree if it is None."""
     family = checks.choice("family", family, FAMILIES)
     causal = checks.flag("causal", causal)
@@ -69,10 +197,8 @@ def check_design(family: Any, size: Any, order: Any, degree: Any, causal: Any) -
 def build(design: Design) -> Kernel:
     """Solve a checked design."""
     family, size, order, degree, causal = design
-    numerators, denominator = solve(
-        family, size, order, degree, size - 1 if causal else size // 2
-    ).reduced()
-    return Kernel(*design, tuple(numerators), denominator)
+    taps = solve(family, size, order, degree, size - 1 if causal else size // 2)
+    return Kernel(*design, *taps.reduced())
 
 
 def smooth(size: int, *, order: int = 1, degree: int | None = None, causal: bool = False) -> Kernel:
@@ -192,5 +318,4 @@ def bandpass(short: int, long: int, *, degree: int = 2) -> Kernel:
         a * (denominator // fast.denominator) - b * (denominator // slow.denominator)
         for a, b in zip(padding + fast.numerators + padding, slow.numerators, strict=True)
     ]
-    numerators, denominator = Taps(difference, denominator).reduced()
-    return Kernel("bandpass", long, 1, slow.degree, False, tuple(numerators), denominator)
+    return Kernel("bandpass", long, 1, slow.degree, False, *Taps(difference, denominator).reduced())

@@ -7,16 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import checks
+from .._base.arrays import Floats
 from ._exact import Taps, binomials, convolve
 from ._families import smooth
-from ._isotropic import isotropic_terms
 
 KernelName = Literal["separable", "isotropic", "classic"]
 KERNELS = ("separable", "isotropic", "classic")
 
 #: One array of centred correlation taps for each axis. The kernel is the sum of the terms' outer
 #: products. Each array is read-only, and exactly symmetric or antisymmetric.
-Terms = tuple[tuple[NDArray[np.float64], ...], ...]
+Terms = tuple[tuple[Floats, ...], ...]
+
+#: Up to this reach the isotropic mask is fitted. Past it the ideal mask fits the square.
+_LONGEST_FIT = 12
+#: Rounds of alternating least squares. The fit has settled long before the last.
+_ROUNDS = 20
 
 
 def gradient_mask(
@@ -54,18 +59,9 @@ def gradient_mask(
            [-1, -2,  0,  2,  1],
            [ 0,  0,  0,  0,  0]])
     """
-    size = checks.kernel_size("size", size)
-    mask = np.zeros((size, size))
-    for rows, columns in gradient_terms((size, size), axis, kernel, degree):
-        mask += np.outer(rows, columns)
-    return mask
-
-
-def gradient_terms(sizes: tuple[int, ...], axis: int, kernel: str, degree: int) -> Terms:
-    """Return the kernel of the first derivative along `axis`, for unit spacing."""
-    axis = checks.axis("axis", axis, len(sizes))
-    orders = tuple(int(other == axis) for other in range(len(sizes)))
-    return partial_terms(sizes, orders, kernel, degree)
+    orders = (0, 1) if checks.axis("axis", axis, 2) else (1, 0)
+    terms = partial_terms((size, size), orders, kernel, degree)
+    return np.asarray(sum(np.outer(rows, columns) for rows, columns in terms))
 
 
 def partial_terms(
@@ -84,7 +80,7 @@ def partial_terms(
     )
 
 
-def cross_smoother(size: int, kernel: str, degree: int) -> Taps:
+def _cross_smoother(size: int, kernel: str, degree: int) -> Taps:
     """Return the exact taps across the axis of a separable or classic gradient."""
     along = smooth(size, degree=degree)
     # The differentiator is P ∗ [−1, 0, 1]/2. Undo that convolution from the left.
@@ -108,7 +104,7 @@ def _terms(sizes: tuple[int, ...], orders: tuple[int, ...], kernel: str, degree:
         factors = (
             smooth(size, order=order, degree=max(degree, order)).weights
             if order
-            else cross_smoother(size, kernel, degree).rounded()
+            else _cross_smoother(size, kernel, degree).rounded()
             for size, order in zip(sizes, orders, strict=True)
         )
         terms = (tuple(factors),)
@@ -133,7 +129,7 @@ def _isotropic(sizes: tuple[int, ...], orders: tuple[int, ...], degree: int) -> 
             f"kernel='isotropic' at degree {degree} needs one size for both axes, got {sizes}; "
             "give one size, or use degree=2 or kernel='separable'"
         )
-    square = isotropic_terms(smooth(min(sizes), degree=degree).weights)
+    square = _isotropic_square(smooth(min(sizes), degree=degree).weights)
     # At degree 2 a longer differentiator is a shorter one smoothed by a binomial. Both components
     # of the gradient get that same smoothing, so its direction stays as true as the square mask's.
     return tuple(
@@ -145,7 +141,83 @@ def _isotropic(sizes: tuple[int, ...], orders: tuple[int, ...], degree: int) -> 
     )
 
 
-def _lengthen(taps: NDArray[np.float64], size: int, parity: int) -> NDArray[np.float64]:
+def _lengthen(taps: Floats, size: int, parity: int) -> Floats:
     extra = size - len(taps)
     longer = np.convolve(taps, Taps(binomials(extra), 1 << extra).rounded())
     return np.asarray((longer + parity * longer[::-1]) / 2, dtype=np.float64)
+
+
+def _isotropic_square(taps: Floats) -> list[tuple[Floats, Floats]]:
+    """Return (across, along) pairs that add up to the mask whose response is that of the 1D `taps`,
+    turned through every direction.
+
+    The mask is odd along the axis and even across it, and its sums across the axis are `taps`,
+    which fixes its middle row. That leaves one open quadrant free: q[j, k] for j, k = 1 … reach.
+    The response is i·(D(ωx) + 4·Σ q[j, k]·(cos(j·ωy) − 1)·sin(k·ωx)).
+
+    q is the sum of two outer products, so that the mask runs as two separable passes. The first
+    pair is a smoother and `taps` themselves. The second sums to zero across the axis.
+    """
+    half = len(taps) // 2
+    # The tails of a long kernel are below rounding, and would only make the design slow.
+    reach = int(np.flatnonzero(abs(taps) > 1e-17 * abs(taps).max())[-1]) - half
+    across, along = _factor_quadrant(taps[half + 1 : half + 1 + reach])
+    across, along = (np.pad(factor, ((0, half - reach), (0, 0))) for factor in (across, along))
+
+    terms = [(_even(across[:, 0], total=1), taps)]
+    if reach > 1:
+        terms.append((_even(across[:, 1], total=0), np.r_[-along[::-1, 1], 0, along[:, 1]]))
+    return terms
+
+
+def _even(side: Floats, total: float) -> Floats:
+    return np.concatenate([side[::-1], [total - 2 * side.sum()], side])
+
+
+def _factor_quadrant(right: Floats) -> tuple[Floats, Floats]:
+    """Return two columns each of `across` and `along`, where q = across @ along.T.
+
+    `right` holds the 1D taps at offsets 1, 2, …, and is the first column of `along`.
+    """
+    reach = len(right)
+    count = max(64, 2 * reach)
+    omega = (np.arange(count) + 0.5) * np.pi / count
+    phases = np.outer(omega, np.arange(1, reach + 1))
+    cosines, sines = 2 * np.cos(phases), 2 * np.sin(phases)
+    radius = np.hypot(omega[:, None], omega)
+    target = np.where(radius < np.pi, omega / radius * _sine_series(right, radius), 0.0)
+
+    # The inverse Fourier transform gives the ideal mask. Take what it holds besides the 1D taps.
+    ideal = cosines.T @ target @ sines / (2 * count) ** 2
+    rest = ideal - np.outer(ideal @ right, right) / (right @ right)
+    along = np.column_stack([right, np.linalg.svd(rest)[2][0]])
+    if reach > _LONGEST_FIT:
+        return ideal @ along / (along**2).sum(axis=0), along
+
+    # Relative error at low frequencies counts most: that is where an edge's energy lies.
+    weight = (np.exp(-0.32 * radius**2) / radius**1.5 + 0.02).ravel()
+    basis, system = np.linalg.qr(np.kron(cosines - 2, sines) * weight[:, None])
+    return _alternate(system, basis.T @ (weight * (target - sines @ right).ravel()), along)
+
+
+def _alternate(system: Floats, goal: Floats, along: Floats) -> tuple[Floats, Floats]:
+    """Minimise |system @ q.ravel() − goal| over `across` and the second column of `along`."""
+    identity = np.eye(len(along))
+    for _ in range(_ROUNDS):
+        across = np.linalg.lstsq(system @ np.kron(identity, along), goal)[0].reshape(-1, 2)
+        if len(along) == 1:  # A 3×3 mask has one free tap, and needs no second term.
+            across = across @ along.T / along[0, 0]
+            break
+        left_over = goal - system @ np.kron(across[:, 0], along[:, 0])
+        along[:, 1] = np.linalg.lstsq(system @ np.kron(across[:, 1:], identity), left_over)[0]
+    return np.asarray(across, dtype=np.float64), along
+
+
+def _sine_series(right: Floats, omega: Floats) -> Floats:
+    """Return 2·Σ right[k−1]·sin(k·omega), by Horner's rule."""
+    turn = np.exp(1j * omega)
+    total = np.zeros_like(turn)
+    for tap in right[::-1]:
+        total += tap
+        total *= turn
+    return np.asarray(2 * total.imag)
