@@ -97,7 +97,7 @@ def test_cluster_that_gets_no_work_is_mentioned(client, detect):
 
 def test_worker_of_another_version_is_refused(client, detect, monkeypatch):
     np.save("a.npy", VOLUME)
-    monkeypatch.setattr("smoothedge._chunked.scheduling.__version__", "99")
+    monkeypatch.setattr("smoothedge._chunked.tasks.__version__", "99")
     result = detect(f"a.npy -o out --scheduler {client.scheduler.address}")
     assert result.exit_code == 1
     assert f"has smoothedge {smoothedge.__version__}; install smoothedge 99" in result.stderr

@@ -13,7 +13,7 @@ from scipy import ndimage
 import smoothedge
 from smoothedge._base.borders import MODES
 from smoothedge._chunked import hysteresis, spilling, tiles
-from smoothedge._chunked.graph import Graph
+from smoothedge._chunked.tasks import Graph
 from smoothedge._edges.hysteresis import Bitmaps, pack
 
 from volumes import objects, stored, texture
@@ -179,7 +179,7 @@ def test_hysteresis_across_tiles_matches_labelling_the_whole(shape, seed, data):
         linked[tile] = hysteresis.link_tile([bitmaps], tile)
     for tile, verdict in hysteresis.add_verdicts(graph, (), linked).items():
         graph.add("edges", (0, *tile.place), hysteresis.finish_tile, linked[tile], verdict, tile)
-    edges = graph.array("edges", ((1,), *chunks), bool).compute()[0]
+    edges = graph.array("edges", *[((1,), *chunks)] * 2, bool).compute()[0]
     np.testing.assert_array_equal(edges, np.isin(labels, labels[strong]))
 
 

@@ -1,10 +1,14 @@
 """Canny's algorithm on a dask array."""
 
-from typing import Any, NamedTuple
+import operator
+from typing import NamedTuple
 
+import dask.array as da
 import numpy as np
+from dask.task_spec import TaskRef
+from numpy.typing import ArrayLike
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Box
 from .._edges import detection
 from .._edges.gaps import close_gaps, gap_halo, gap_length
 from .._edges.hysteresis import Bitmaps, pack
@@ -13,12 +17,11 @@ from .._edges.parameters import SIZE_FOR_THRESHOLDS, CannyParameters
 from .._edges.resolving import ResolvedParameters
 from .._gradient.plan import FilterPlan
 from .choices import Choices, add_choices, choose_now, survey_now
-from .graph import Graph, Index, attribute, call, is_task
-from .halos import ChunkedInput, Reach, Reader
 from .hysteresis import Linked, add_verdicts, finish_tile, link_tile, overlapping
 from .job import ChunkedCanny, make_job
 from .spilling import SpilledArray
-from .tiles import Halo, Tile, halo_of, map_axes, pick, within
+from .tasks import Graph, Index, Later, attribute, call
+from .tiles import ChunkedInput, Halo, Reach, Reader, Tile, halo_of, map_axes, pick, within
 
 # What a pixel is while gaps are closed.
 _EDGE, _MASKED = 1, 2
@@ -27,23 +30,25 @@ _EDGE, _MASKED = 1, 2
 class LazyEdgeResult(NamedTuple):
     """The parts of an `EdgeResult` that need no image in memory."""
 
-    edges: Any
+    edges: da.Array
     parameters: ResolvedParameters
 
 
-def lazy_edges(image: Any, mask: Any, options: CannyOptions) -> Any:
+def lazy_edges(image: da.Array, mask: ArrayLike | None, options: CannyOptions) -> da.Array:
     """Return the edges as a dask array. Nothing is computed yet, not even the parameters."""
     return _find_edges(make_job(image, mask, options))
 
 
-def detect_lazily(image: Any, mask: Any, options: CannyOptions) -> LazyEdgeResult:
+def detect_lazily(image: da.Array, mask: ArrayLike | None, options: CannyOptions) -> LazyEdgeResult:
     """Compute the parameters now, and leave the edges lazy."""
     job = make_job(image, mask, options)
     choices = choose_now(job)
     return LazyEdgeResult(_find_edges(job, choices), choices.parameters)
 
 
-def estimate_parameters(image: Any, mask: Any, options: CannyOptions) -> CannyParameters:
+def estimate_parameters(
+    image: da.Array, mask: ArrayLike | None, options: CannyOptions
+) -> CannyParameters:
     """Compute the size, the thresholds and the noise."""
     job = make_job(image, mask, options)
     if not image.size:
@@ -52,7 +57,7 @@ def estimate_parameters(image: Any, mask: Any, options: CannyOptions) -> CannyPa
     return choices.parameters.describe(sample)
 
 
-def _find_edges(job: ChunkedCanny, choices: Choices | None = None) -> Any:
+def _find_edges(job: ChunkedCanny, choices: Choices | None = None) -> da.Array:
     """Return the lazy edges. Without `choices`, making them is part of the graph."""
     plan, kept = job.plan, map_axes(job.plan)
     if not job.image.array.size:
@@ -63,21 +68,24 @@ def _find_edges(job: ChunkedCanny, choices: Choices | None = None) -> Any:
     reach = job.reach(graph, "canny", judge, preparation)
     bridged = gap_length(job.options, job.largest_plan) > 0
 
-    groups: dict[Index, dict[Tile, Any]] = {}
+    groups: dict[Index, dict[Tile, TaskRef]] = {}
     for tile, block, mask in job.read(graph, "canny", reach, after=chosen):
         args = (block, mask, tile, reach.halo, chosen)
         found = graph.add("canny-find", tile.place, _find_in_tile, *args)
         groups.setdefault(tile.along(plan.looped_axes).place, {})[tile] = found
     label = "canny-open" if bridged else "canny"
     for group, tiles in groups.items():
-        linked = {tile.along(plan.axes): call(_first, found) for tile, found in tiles.items()}
+        linked = {
+            tile.along(plan.axes): call(operator.getitem, found, 0) for tile, found in tiles.items()
+        }
         verdicts = add_verdicts(graph, group, linked)
         for tile, found in tiles.items():
             verdict = verdicts[tile.along(plan.axes)]
             graph.add(label, tile.along(kept).place, _finish, found, verdict, tile, plan)
 
     if bridged:
-        states = graph.array(label, pick(job.tiling.lengths, kept), np.uint8)
+        lengths = pick(job.tiling.lengths, kept)
+        states = graph.array(label, lengths, lengths, np.uint8)
         _add_bridges(graph, job, states, attribute(chosen, "parameters.gap"))
     return job.map_of(graph, "canny", bool)
 
@@ -97,12 +105,12 @@ def _find_in_tile(
     ]
     valid = None
     if parameters.gap:
-        core: Any = (..., *within(spatial.core, box))
+        core = (slice(None),) * len(masked.looped_shape) + within(spatial.core, box)
         valid = SpilledArray(np.zeros(0) if masked.valid is None else pack(masked.valid[core]))
     return link_tile(frames, spatial), valid
 
 
-def _crop(bitmaps: Bitmaps, inner: tuple[slice, ...]) -> Bitmaps:
+def _crop(bitmaps: Bitmaps, inner: Box) -> Bitmaps:
     cropped = Bitmaps(tuple(side.stop - side.start for side in inner))
     first, shift = divmod(inner[-1].start, 8)
     rows = bitmaps.packed[(slice(None), *inner[:-1], slice(first, None))]
@@ -113,10 +121,6 @@ def _crop(bitmaps: Bitmaps, inner: tuple[slice, ...]) -> Bitmaps:
         cropped.packed[..., : following.shape[-1]] |= following << (8 - shift)
     cropped.packed[..., -1] &= 255 >> (-cropped.shape[-1] % 8)
     return cropped
-
-
-def _first(found: tuple[Linked, SpilledArray | None]) -> Linked:
-    return found[0]
 
 
 def _finish(
@@ -134,12 +138,13 @@ def _finish(
     return frames.transpose(np.argsort(order))
 
 
-def _add_bridges(graph: Graph, job: ChunkedCanny, states: Any, length: Any) -> None:
+def _add_bridges(graph: Graph, job: ChunkedCanny, states: da.Array, length: Later[int]) -> None:
     """Add the tasks that close the gaps in `states`. A bridge never wraps around the border."""
     plan, kept = job.plan._replace(mode="nearest"), map_axes(job.plan)
     halo = graph.derive("canny-gap-halo", _gap_halo, plan, length)
-    reach = Reach.of(halo)
-    if is_task(halo):
+    if isinstance(halo, tuple):
+        reach = Reach.of(halo)
+    else:
         plans = (plan.with_default_size(SIZE_FOR_THRESHOLDS), job.largest_plan)
         usual, most = (_gap_halo(plan, gap_length(job.options, each)) for each in plans)
         reach = Reach(halo, usual, most)

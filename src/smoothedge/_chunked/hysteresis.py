@@ -15,7 +15,7 @@ import itertools
 import math
 import operator
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -23,9 +23,9 @@ from scipy.sparse.csgraph import connected_components
 
 from .._base.arrays import Array
 from .._edges.hysteresis import Bitmaps, pack
-from .graph import Graph, Index, call
 from .spilling import SpilledArray
-from .tiles import Box, Tile
+from .tasks import Graph, Index, Later, call
+from .tiles import Bounds, Tile
 
 # What becomes of a component that does not stay pending. They index the end of a verdict.
 _WEAK, _STRONG = -2, -1
@@ -51,7 +51,7 @@ class Seam(NamedTuple):
     components: int
 
 
-def overlapping(tile: Tile) -> Box:
+def overlapping(tile: Tile) -> Bounds:
     """Return the core of a tile of spatial axes, and the planes that it shares with the next."""
     return tuple(
         (start, min(stop + 1, length))
@@ -83,7 +83,9 @@ def link_tile(frames: Sequence[Bitmaps], tile: Tile) -> Linked:
     return Linked(*map(SpilledArray, arrays))
 
 
-def add_verdicts(graph: Graph, group: Index, linked: Mapping[Tile, Any]) -> dict[Tile, Any]:
+def add_verdicts(
+    graph: Graph, group: Index, linked: Mapping[Tile, Later[Linked]]
+) -> Mapping[Tile, Later[Array]]:
     """Return for each tile of one `group` of frames the call that says what is strong in it."""
     seams = {
         tile: graph.add("canny-seam", (*group, *tile.place), _seam, task, tile)
@@ -152,7 +154,9 @@ def _seam(linked: Linked, tile: Tile) -> Seam:
     return Seam(np.ravel_multi_index(places, (count, *tile.shape)), labels, len(sizes))
 
 
-def _add_level(graph: Graph, level: Index, seams: Mapping[Tile, Any]) -> dict[Tile, Any]:
+def _add_level(
+    graph: Graph, level: Index, seams: Mapping[Tile, Later[Seam]]
+) -> Mapping[Tile, Later[Array]]:
     """Merge the seams of neighbours, and recurse on the larger tiles that this gives."""
     if len(seams) == 1:  # It is the whole image, so nothing in it is pending.
         return dict.fromkeys(seams, np.zeros(0, bool))

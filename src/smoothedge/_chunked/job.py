@@ -1,10 +1,11 @@
-"""A checked call of `canny` on a dask array, and the passes over its tiles."""
+"""A checked call of `canny` on a dask array, and its passes over the tiles, as for quantiles."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
+from dask.task_spec import Task
 
 from .._base import checks
 from .._base.arrays import Array
@@ -15,17 +16,38 @@ from .._edges.detector import Detector
 from .._edges.masked_image import Extent, MaskedImage, frames_of_mask, in_lab, in_window, mask_image
 from .._edges.options import CannyOptions
 from .._edges.parameters import SIZE_FOR_THRESHOLDS
-from .._edges.resolving import Resolver
+from .._edges.resolving import Resolver, Thresholds
 from .._edges.window import windowed_dtype
 from .._gradient.plan import FilterPlan
-from .arguments import as_chunked_image, checked
-from .graph import Graph, is_task
-from .halos import ChunkedInput, Reach, Reader
-from .tiles import Halo, Tile, Tiling, halo_of, make_tiling, map_axes, pick, visible_radii
+from .tasks import Graph, Later, attribute, is_task
+from .tiles import (
+    ChunkedInput,
+    Halo,
+    Reach,
+    Reader,
+    Tile,
+    Tiling,
+    as_chunked_image,
+    checked,
+    halo_of,
+    make_tiling,
+    map_axes,
+    pick,
+    visible_radii,
+    within,
+    zeros,
+)
 
 #: To order a graph, dask takes time and memory for each pair of a first and a last task that are
 #: connected, as hysteresis makes them all. So beyond this many chunks, one task comes first.
 _MOST_ROOTS = 512
+#: The bits below the sign in each pass, by the size of a float. float32 needs no third.
+_DIGITS = {4: (16, 15, 0), 8: (21, 21, 21)}
+#: Strengths are counted this many at a time, which keeps the temporary arrays small.
+_SLICE = 2**20
+
+#: The digits that occur, and how often.
+_Counts = tuple[Array, Array]
 
 
 class Preparation(NamedTuple):
@@ -34,7 +56,7 @@ class Preparation(NamedTuple):
     plan: FilterPlan
     options: CannyOptions
     #: Of the values once they are clipped to the window.
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.generic]
     #: Whether the image may have pixels that don't count.
     masked: bool
     #: The value of white, once it is known, if colours are converted to CIELAB.
@@ -87,32 +109,37 @@ class ChunkedCanny(NamedTuple):
     def tiling(self) -> Tiling:
         return make_tiling(self.image.array.chunks, self.plan, self._usual_halo())
 
-    def graph(self, *identity: Any) -> Graph:
+    def graph(self, *identity: object) -> Graph:
         """Start a graph whose keys are this job's alone."""
         names = [source.array.name for source in (self.image, self.mask) if source]
         return Graph(names, self.plan, repr(self.options), self.tiling, identity)
 
-    def reach(self, graph: Graph, label: str, judge: Any, preparation: Any) -> Reach:
+    def reach(
+        self,
+        graph: Graph,
+        label: str,
+        judge: Later[Detector | EdgeProbability],
+        preparation: Later[Preparation],
+    ) -> Reach:
         """Return the reach of what judges the ridges. It and `preparation` may be tasks."""
         most = self._halo_at(self.largest_plan, np.float64, self.may_be_masked)
         halo = graph.derive(f"{label}-halo", _judge_halo, judge, preparation, most)
-        return Reach(halo, self._usual_halo(), most) if is_task(halo) else Reach.of(halo)
+        return Reach.of(halo) if isinstance(halo, tuple) else Reach(halo, self._usual_halo(), most)
 
-    def map_of(self, graph: Graph, label: str, dtype: type) -> Any:
+    def map_of(self, graph: Graph, label: str, dtype: type) -> da.Array:
         """Return the dask array of the tasks with `label`, which each give a tile's map."""
         tiling, kept = self.tiling, map_axes(self.plan)
-        return graph.split(
+        return graph.array(
             label, pick(tiling.lengths, kept), pick(tiling.result_lengths, kept), dtype
         )
 
-    def empty_map(self, dtype: type) -> Any:
+    def empty_map(self, dtype: type) -> da.Array:
         """Return the result for an image that has no pixels."""
-        chunks = pick(self.image.array.chunks, map_axes(self.plan))
-        return da.zeros(tuple(map(sum, chunks)), dtype=dtype, chunks=chunks)
+        return zeros(pick(self.image.array.chunks, map_axes(self.plan)), dtype)
 
     def read(
-        self, graph: Graph, label: str, reach: Reach, after: Any
-    ) -> Iterator[tuple[Tile, Any, Any]]:
+        self, graph: Graph, label: str, reach: Reach, after: object
+    ) -> Iterator[tuple[Tile, Task, Task | None]]:
         """Yield each tile with the calls that read its values and mask, once `after` is done."""
         if not is_task(after) and self.image.array.npartitions > _MOST_ROOTS:
             after = graph.add("canny-start", (0,), int)
@@ -134,7 +161,7 @@ class ChunkedCanny(NamedTuple):
         return _halo(plan, [radius + RIDGE_REACH for radius in radii], masked)
 
 
-def make_job(image: Any, mask: Any, options: CannyOptions) -> ChunkedCanny:
+def make_job(image: da.Array, mask: Any, options: CannyOptions) -> ChunkedCanny:
     """Check a call, without computing anything."""
     image = as_chunked_image(image)
     plan = options.plan(image.shape)._replace(workers=1)
@@ -144,7 +171,7 @@ def make_job(image: Any, mask: Any, options: CannyOptions) -> ChunkedCanny:
     )
 
 
-def _mask_source(mask: Any, image: Any, plan: FilterPlan) -> ChunkedInput:
+def _mask_source(mask: Any, image: da.Array, plan: FilterPlan) -> ChunkedInput:
     stored = not is_chunked(mask) and hasattr(mask, "chunks") and hasattr(mask, "dtype")
     if stored and not hasattr(mask, "dims"):  # Zarr or HDF5, but not xarray.
         mask = da.from_array(mask, name=False)
@@ -176,3 +203,104 @@ def _judge_halo(judge: Detector | EdgeProbability, preparation: Preparation, mos
             "pass the result of estimate_canny_parameters to canny"
         )
     return halo
+
+
+class RadixSearch(NamedTuple):
+    """The leading bits of each quantile, and its rank among the strengths that share them.
+
+    Floats that are not negative sort like their bits. Each pass counts the next digit of those that
+    start with the digits found so far, so the quantiles are exact and memory does not grow.
+    """
+
+    detector: Detector
+    preparation: Preparation
+    fractions: tuple[float, ...]
+    prefixes: tuple[int, ...]
+    ranks: tuple[int, ...] = ()
+    passes: int = 0
+
+    @property
+    def digits(self) -> tuple[int, ...]:
+        """The widths of the digits that are still to be found."""
+        return _DIGITS[self.detector.program.taps.itemsize][self.passes :]
+
+
+def add_quantiles(graph: Graph, job: ChunkedCanny, survey: object) -> Later[Thresholds]:
+    """Return the task that gives the strengths at the job's quantiles."""
+    found = [attribute(survey, name) for name in ("preparation", "extent")]
+    search = graph.derive("canny-search", _start, *found)
+    parts = [attribute(search, name) for name in ("detector", "preparation")]
+    reach = job.reach(graph, "canny-rank", *parts)
+    for number in range(len(_DIGITS[8])):
+        label = f"canny-rank{number + 1}"
+        counts = [
+            graph.add(label, tile.place, _count_tile, block, mask, tile, reach.halo, search)
+            for tile, block, mask in job.read(graph, label, reach, after=search)
+        ]
+        total = graph.reduce(f"{label}-combine", _combine, counts)
+        search = graph.derive(f"{label}-narrow", _narrow, search, total)
+    return graph.derive("canny-quantiles", _strengths, search)
+
+
+def _start(preparation: Preparation, extent: Extent | None) -> RadixSearch:
+    resolver = preparation.resolver(extent)
+    fractions = tuple(each for each in resolver.given if each is not None)
+    return RadixSearch(resolver.ranking_detector(), preparation, fractions, (0,) * len(fractions))
+
+
+def _count_tile(
+    block: Array, mask: Array | None, tile: Tile, halo: Halo, search: RadixSearch
+) -> dict[int, _Counts]:
+    width, rest = search.digits[0], sum(search.digits[1:])
+    if not width:
+        return {}
+    masked, axes = search.preparation.prepare(block, mask), search.preparation.plan.axes
+    inner = within(tile.core, tile.box(halo))
+    totals = {prefix: np.zeros(2**width, np.int64) for prefix in search.prefixes}
+    for index in np.ndindex(masked.looped_shape):
+        ridges = search.detector.ridges(*masked.frame(index))[pick(inner, axes)]
+        for part in np.array_split(ridges, 1 + ridges.size // _SLICE):
+            strengths = np.abs(part[part == part])
+            bits = strengths.view(f"i{strengths.itemsize}") >> rest
+            for prefix, total in totals.items():
+                digits = bits[bits >> width == prefix] & (2**width - 1) if search.passes else bits
+                np.add.at(total, digits, 1)
+    return {prefix: _occurring(total) for prefix, total in totals.items()}
+
+
+def _occurring(total: Array) -> _Counts:
+    digits = np.flatnonzero(total != 0)
+    return digits, total[digits]
+
+
+def _combine(*parts: dict[int, _Counts]) -> dict[int, _Counts]:
+    combined = {}
+    for prefix in parts[0]:
+        total = np.zeros(max(part[prefix][0].max(initial=0) for part in parts) + 1, np.int64)
+        for part in parts:
+            total[part[prefix][0]] += part[prefix][1]
+        combined[prefix] = _occurring(total)
+    return combined
+
+
+def _narrow(search: RadixSearch, counted: dict[int, _Counts]) -> RadixSearch:
+    """Append to each prefix the digit in which its rank falls."""
+    following = search._replace(passes=search.passes + 1)
+    count = sum(int(counts.sum()) for _, counts in counted.values())
+    if not count:
+        return following
+    prefixes, ranks = [], []
+    wanted = search.ranks or [int(fraction * (count - 1)) for fraction in search.fractions]
+    for prefix, rank in zip(search.prefixes, wanted, strict=True):
+        digits, counts = counted[prefix]
+        place = np.searchsorted(np.cumsum(counts), rank, side="right")
+        prefixes.append(prefix << search.digits[0] | int(digits[place]))
+        ranks.append(rank - int(counts[:place].sum()))
+    return following._replace(prefixes=tuple(prefixes), ranks=tuple(ranks))
+
+
+def _strengths(search: RadixSearch) -> Thresholds:
+    precision = search.detector.program.taps.dtype
+    found = iter(np.array(search.prefixes, f"i{precision.itemsize}").view(precision).tolist())
+    given = search.preparation.resolver(None).given
+    return [None if each is None else next(found) * search.detector.unit for each in given]

@@ -13,7 +13,6 @@ import tempfile
 import threading
 import weakref
 from pathlib import Path
-from typing import Any
 
 import dask.config
 import numpy as np
@@ -81,7 +80,7 @@ class SpilledArray:
         mapping.slot = slot
         return np.frombuffer(mapping, self.dtype).reshape(self.shape)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["SpilledArray"], tuple[Array]]:
         return SpilledArray, (self.open(),)
 
     def __sizeof__(self) -> int:
