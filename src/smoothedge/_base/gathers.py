@@ -5,7 +5,19 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from .simd import _I32, LANES, Vector, _address, _call, _primitive
+from .lowering import _I32, Vector, _address, _call, _define
+from .simd import LANES
+
+
+def _primitive(typer: Any) -> Any:
+    def define(emit: Any) -> Any:
+        def function() -> None: ...
+
+        function.__name__ = emit.__name__
+        _define(function, typer, emit)
+        return function
+
+    return define
 
 
 @_primitive(lambda vector: vector)

@@ -1,47 +1,102 @@
-"""The one policy for compiling loops with Numba.
+"""The one policy for compiled loops: compile once with Numba, then run without importing it.
 
-Loops release the GIL and never use ``parallel=True``, whose default threading layer aborts the
-process when two threads call in. Fast-math is off, so NaN propagates and every pixel rounds alike
-wherever it lies in a tile. Importing this module does not import Numba.
+A loop is a plain function of arrays and scalars. It allocates nothing, raises nothing, and returns
+None, an int, a float or a bool, as annotated. Each combination of argument types is compiled on
+first use, by `lowering.py`, and kept as machine code under a digest of all that went into it.
 
-A few of Numba's private parts make loops start sooner and survive a damaged cache.
-`_has_private_parts` lists them. If one is missing, loops use Numba's own cache and options.
+Loops release the GIL. Fast-math is off, so NaN propagates and every pixel rounds alike wherever it
+lies in a tile.
 """
 
 import contextlib
+import ctypes
 import functools
 import hashlib
-import re
+import importlib.util
+import os
+import struct
+import sys
+import threading
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
-F = TypeVar("F", bound=Callable[..., Any])
+import llvmlite
+import numpy as np
 
-_RELATIVE_IMPORT = re.compile(rb"^ *from (\.+)([\w.]*) import (.*)", re.MULTILINE)
+from . import machine_code
 
+P = ParamSpec("P")
+R = TypeVar("R")
+
+#: The type of a scalar, or an array's dtype, its number of axes and whether it is C-contiguous.
+Kind = type | tuple[np.dtype[Any], int, bool]
+
+
+class Callee(NamedTuple):
+    """A function that loops may call under the `name` of another, or of itself."""
+
+    name: Callable[..., object]
+    function: Callable[..., object]
+    inlined: bool
+
+
+#: What `lowering.py` has yet to tell Numba about.
+new_callees: list[Callee] = []
 _listeners: list[Callable[[], None]] = []
 
-
-def jit(function: F) -> F:
-    """Compile a loop that Python calls, and cache it on disk where that is possible."""
-    return cast(F, _cached(function, allocates=True))
-
-
-def jit_in_place(function: F) -> F:
-    """Like `jit`, for a loop that creates and returns no array. It compiles and loads sooner."""
-    return cast(F, _cached(function, allocates=False))
+_RESULTS = {None: ctypes.c_int64, int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
+# Numba's calling convention: a status from pointers to the result, to an exception, and ours to
+# the arguments. ctypes releases the GIL around the call.
+_Entry = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
 
 
-def stage(function: F) -> F:
-    """Compile a function that only other loops call, and that allocates nothing."""
-    return cast(F, _compile(_named_apart(function), allocates=False, from_python=False))
+def compiled(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a loop that Python calls, with its arguments by position."""
+    returns = function.__annotations__["return"]
+    if returns not in _RESULTS:
+        raise TypeError(f"{function.__name__} must return None, int, float or bool, not {returns}")
+    result_type = _RESULTS[returns]
+    variants: dict[tuple[Kind, ...], tuple[Callable[..., int], struct.Struct]] = {}
+    lock = threading.Lock()
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> object:
+        kinds: list[Kind] = []
+        values = []
+        for argument in arguments:
+            if isinstance(argument, np.ndarray):
+                kinds.append((argument.dtype, argument.ndim, argument.flags.c_contiguous))
+                values.append(id(argument))  # The loop reads NumPy's own C structure.
+            else:
+                kinds.append(type(argument))
+                values.append(argument)
+        signature = tuple(kinds)
+        if signature not in variants:
+            with lock:
+                if signature not in variants:
+                    packing = _packing(function, signature)
+                    variants[signature] = _Entry(_load(function, signature)), packing
+        entry, packing = variants[signature]
+        result, exception = result_type(), ctypes.c_void_p()
+        if entry(ctypes.byref(result), ctypes.byref(exception), packing.pack(*values)) > 0:
+            raise RuntimeError(f"the compiled loop {function.__name__} raised an exception")
+        return result.value if returns else None
+
+    new_callees.append(Callee(call, function, inlined=False))
+    return cast(Callable[P, R], call)
 
 
-def inline(function: F) -> F:
+def stage(function: Callable[P, R]) -> Callable[P, R]:
+    """Let loops call a function. It may take and return anything that Numba has a type for."""
+    new_callees.append(Callee(function, function, inlined=False))
+    return function
+
+
+def inline(function: Callable[P, R]) -> Callable[P, R]:
     """Like `stage`, for a few lines that belong inside their caller's loop."""
-    function = _named_apart(function)
-    return cast(F, _compile(function, allocates=False, from_python=False, forceinline=True))
+    new_callees.append(Callee(function, function, inlined=True))
+    return function
 
 
 @contextlib.contextmanager
@@ -54,134 +109,107 @@ def on_compile(listener: Callable[[], None]) -> Iterator[None]:
         _listeners.remove(listener)
 
 
-def cache_folder(loop: Any) -> str | None:
-    """Return where a loop's compiled code is kept, or None if no folder could be written to."""
-    return cast("str | None", loop.stats.cache_path)
-
-
-def _named_apart(function: F) -> F:
-    """Add to a closure's name what it closes over.
-
-    Numba tells functions of one name apart by a counter that starts again in each process. Cached
-    loops from two processes could then hold different code under one symbol, and get mixed up.
-    """
-    for cell in function.__closure__ or ():
-        value = cell.cell_contents
-        function.__qualname__ += f"_{getattr(value, '__qualname__', value)}"
-    return function
-
-
-def _compile(function: Any, *, allocates: bool, from_python: bool, **options: bool) -> Any:
-    import numba
-
-    if numba.config.DISABLE_JIT:
-        raise ImportError(
-            "smoothedge's loops use vector instructions and run only when compiled, but "
-            "NUMBA_DISABLE_JIT is set; unset it, or set it to 0"
+def _packing(function: Callable[..., object], signature: tuple[Kind, ...]) -> struct.Struct:
+    """Lay the arguments out as a C structure, with a pointer for each array."""
+    dtypes = [kind[0] if isinstance(kind, tuple) else np.dtype(kind) for kind in signature]
+    codes = ["P" if isinstance(kind, tuple) else np.dtype(kind).char for kind in signature]
+    if set(codes) - set("P?bBhHiIlLqQfd") or not all(dtype.isnative for dtype in dtypes):
+        raise TypeError(
+            f"{function.__name__} takes real scalars and arrays in native byte order: {signature}"
         )
-    compiler = functools.partial(numba.njit, nogil=True, error_model="numpy", **options)
-    if not _has_private_parts():
-        return compiler()(function)
-    # Leave out the reference counts and wrappers that nothing uses, as they are slow to compile.
-    lean = {"_nrt": allocates, "no_cpython_wrapper": not from_python, "no_cfunc_wrapper": True}
-    loop = compiler(**lean)(function)
-    # Numba would compile a function again for each constant that it is called with.
-    resolve = loop.get_call_template
-    loop.get_call_template = lambda args, kws: resolve([*map(numba.types.unliteral, args)], kws)
-    return loop
+    return struct.Struct("".join(codes))
 
 
-def _cached(function: Any, *, allocates: bool) -> Any:
-    # Numba names the cache's files after the function, and watches only the function's own file.
-    # With the digest in the name, a change in a file that the loop calls can't leave old code.
-    name, digest = function.__name__, _digest(Path(function.__code__.co_filename))
-    function.__qualname__ = f"{name}_{digest}"
-    compile_loop = functools.partial(_compile, function, allocates=allocates, from_python=True)
-    _announce_compilations()
-    # Numba raises RuntimeError when it finds no folder that it may write to.
-    with contextlib.suppress(RuntimeError, OSError):
-        if not _has_private_parts():
-            return compile_loop(cache=True)
-        loop = compile_loop()
-        loop._cache = _cache_type()(function, allocates)
-        return loop
-    return compile_loop()
+def _load(function: Callable[..., object], signature: tuple[Kind, ...]) -> int:
+    """Return the address of a loop's machine code, which is compiled unless it is in the cache."""
+    returns = function.__annotations__["return"]
+    inputs = [*_toolchain(), repr((signature, returns)), *_describe(function, set())]
+    name = f"{function.__name__}-{hashlib.sha256(repr(inputs).encode()).hexdigest()[:32]}"
+    code = machine_code.read_cached(name)
+    if code is None:
+        for listener in tuple(_listeners):
+            listener()
+        from .lowering import compile_loop
 
-
-def _digest(path: Path) -> str:
-    """Hash a file and all that it imports from its own package, directly or not."""
-    paths, digest = [path], hashlib.sha256()
-    for each in paths:
-        # A frozen application has no sources, and Numba then watches its executable.
-        source = each.read_bytes() if each.is_file() else b""
-        digest.update(source)
-        for dots, module, names in _RELATIVE_IMPORT.findall(source):
-            for name in (module or names).decode().split(","):
-                imported = each.parents[len(dots) - 1] / f"{name.strip().replace('.', '/')}.py"
-                if imported not in paths:
-                    paths.append(imported)
-    return digest.hexdigest()[:12]
+        code = compile_loop(function, signature, returns)
+        machine_code.write_cached(name, code)
+    return machine_code.load(code)
 
 
 @functools.cache
-def _announce_compilations() -> None:
-    from numba.core import event
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, started: Any) -> None:
-            function = started.data["dispatcher"].py_func
-            if re.fullmatch(rf"{function.__name__}_[0-9a-f]{{12}}", function.__qualname__):
-                for listener in tuple(_listeners):
-                    listener()
-
-        def on_end(self, ended: Any) -> None:
-            pass
-
-    event.register("numba:compile", Listener())
+def _toolchain() -> list[str]:
+    """Describe what every loop depends on. Each release of Numba has an llvmlite of its own."""
+    settings = sorted(
+        setting
+        for setting in os.environ.items()
+        if setting[0].startswith("NUMBA_") and not ("CACHE" in setting[0] or "THREAD" in setting[0])
+    )
+    versions = sys.implementation.cache_tag, np.__version__, llvmlite.__version__
+    # Importing the lowering would import Numba, so its code is only read.
+    spec: Any = importlib.util.find_spec(f"{__package__}.lowering")
+    lowering = _describe(spec.loader.get_code(spec.name), set())
+    return [repr((machine_code.processor(), versions, settings)), *lowering]
 
 
-@functools.cache
-def _has_private_parts() -> bool:
-    try:
-        from numba.core.caching import FunctionCache
-        from numba.core.cpu import CPUTargetOptions
-        from numba.core.registry import CPUDispatcher
-        from numba.core.runtime import rtsys
-    except ImportError:
-        return False
-    parts = [
-        (CPUTargetOptions, ["_nrt", "no_cpython_wrapper", "no_cfunc_wrapper"]),
-        (CPUDispatcher(lambda: None), ["get_call_template", "_cache"]),
-        (FunctionCache, ["_load_overload", "save_overload", "flush"]),
-        (rtsys, ["initialize"]),
-    ]
-    return all(hasattr(owner, name) for owner, names in parts for name in names)
+def _describe(value: object, seen: set[object]) -> Iterator[str]:
+    """Spell out a function with all the functions and constants that it uses, in any file.
+
+    Paths, line numbers and comments are left out, so copies of the package share their cache.
+    """
+    if isinstance(value, FunctionType):
+        value = getattr(value, "__wrapped__", value)
+        yield value.__name__
+        if value not in seen:
+            seen.add(value)
+            names = _names(value.__code__)
+            used = [value.__globals__[name] for name in names if name in value.__globals__]
+            used += [cell.cell_contents for cell in value.__closure__ or ()]
+            package = value.__module__.partition(".")[0]
+            for module in used:  # This also visits what it appends, for `package.module.name`.
+                if isinstance(module, ModuleType) and module.__name__.startswith(package):
+                    found = (vars(module)[name] for name in names if name in vars(module))
+                    used += [each for each in found if not any(each is other for other in used)]
+            yield from _describe((value.__code__, value.__defaults__, *used), seen)
+    elif isinstance(value, CodeType):
+        yield value.co_code.hex()
+        yield from _describe((value.co_names, value.co_consts), seen)
+    elif isinstance(value, tuple):
+        yield f"{len(value)} items"
+        for item in value:
+            yield from _describe(item, seen)
+    elif isinstance(value, np.ndarray):
+        yield repr((value.dtype, value.shape, value.tobytes()))
+    elif isinstance(value, frozenset):
+        yield from sorted(map(repr, value))
+    else:
+        yield value.__name__ if isinstance(value, ModuleType) else repr(value)
 
 
-@functools.cache
-def _cache_type() -> Any:
-    from numba.core.caching import FunctionCache
-    from numba.core.runtime import rtsys
+def _names(code: CodeType) -> list[str]:
+    inner = (_names(each) for each in code.co_consts if isinstance(each, CodeType))
+    return sorted(set(code.co_names).union(*inner))
 
-    class Cache(FunctionCache):  # type: ignore[misc]
-        def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
-            super().__init__(function)
-            self.allocates = allocates
 
-        def load_overload(self, signature: Any, context: Any) -> Any:
-            try:
-                # Numba would first import all that it can compile, which takes 0.3 s. Running
-                # our loops needs at most its allocator.
-                if self.allocates:
-                    rtsys.initialize(context)
-                return self._load_overload(signature, context)
-            except Exception:  # A damaged cache costs a compilation, not the user's run.
-                with contextlib.suppress(OSError):
-                    self.flush()
-                return None
+def jit_in_place(function: Callable[P, R]) -> Callable[P, R]:  # moved
+    has_tuples = any(str(kind).startswith("tuple") for kind in function.__annotations__.values())
+    return jit(function) if has_tuples else compiled(function)
 
-        def save_overload(self, *args: Any) -> None:
-            with contextlib.suppress(OSError):  # A full disk, for example.
-                super().save_overload(*args)
 
-    return Cache
+def jit(function: Callable[P, R]) -> Callable[P, R]:  # moved
+    """Compile a loop that still allocates, with Numba's own cache."""
+
+    @functools.cache
+    def loop() -> Any:
+        import numba
+
+        from .lowering import register_callees
+
+        register_callees()
+        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        return loop()(*arguments, **keywords)
+
+    new_callees.append(Callee(call, function, inlined=False))
+    return call

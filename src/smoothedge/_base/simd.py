@@ -1,4 +1,4 @@
-"""Explicit vectors for Numba.
+"""Vectors and pointers for compiled loops. `lowering.py` gives each function its instructions.
 
 LLVM vectorises only an innermost loop, and ours run over a number of taps that is not known when
 they compile. Explicit vectors keep the sums in registers at any size, let a loop skip a vector
@@ -7,366 +7,138 @@ vectors, so they become SSE, AVX or NEON instructions as the processor allows.
 
 Vectors support ``+ - * /``, comparisons, ``& | ^ ~ << >>`` and ``abs``. A number beside a vector
 is broadcast in the vector's type. Integers wrap, compare as signed, and shift in zeros. Nothing
-here checks bounds.
+here checks bounds. An argument called `like` is a pointer that only lends its type.
 """
+# mypy: disable-error-code="empty-body"
 
-import operator
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-from llvmlite import ir
-from numba import config, types
-from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
-from numba.extending import lower_builtin, models, register_model, type_callable
+from .arrays import Array
+from .machine_code import processor
+from .records import LEAST_LANES, MOST_LANES
 
-from .records import BLOCK, LEAST_LANES, MOST_LANES, PIXEL_TYPES, RESULT_TYPES, WORDS
-
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 #: Values in a vector of the suppression loop. Without AVX-512, more would spill its registers.
-LANES = MOST_LANES if "+avx512bw" in _FEATURES else LEAST_LANES
+LANES = MOST_LANES if "+avx512bw" in processor().features else LEAST_LANES
 
-#: For annotations in loops: a vector of floats or booleans, and a pointer.
+#: These types exist only while a loop is compiled.
 Vec = Any
 Pointer = Any
 
-_I32 = ir.IntType(32)
 
-
-class Vector(types.Type):  # type: ignore[misc]
-    def __init__(self, element: Any, lanes: int) -> None:
-        self.element, self.lanes = element, lanes
-        super().__init__(f"smoothedge.Vector({element}, {lanes})")
-
-
-@register_model(Vector)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, vector: Vector) -> None:
-        element = manager.lookup(vector.element).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
-
-
-def _define(function: Any, typer: Any, emit: Any, *arguments: Any) -> None:
-    """Let loops call `function`: `typer` gives the result's type and `emit` its instructions."""
-    type_callable(function)(lambda context: typer)
-    lower_builtin(function, *(arguments or [types.VarArg(types.Any)]))(emit)
-
-
-def _primitive(typer: Any) -> Callable[[Any], Any]:
-    def define(emit: Any) -> Any:
-        def primitive(*args: Any) -> None:
-            raise NotImplementedError(f"{emit.__name__} exists only in compiled loops")
-
-        primitive.__name__ = primitive.__qualname__ = emit.__name__
-        _define(primitive, typer, emit)
-        return primitive
-
-    return define
-
-
-def _splat(builder: Any, value: Any, lanes: int) -> Any:
-    first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, _I32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_I32, lanes)(None))
-
-
-def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
-    vector = _first_vector(*kinds)
-    return [
-        value
-        if isinstance(kind, Vector)
-        else _splat(builder, context.cast(builder, value, kind, vector.element), vector.lanes)
-        for kind, value in zip(kinds, values, strict=True)
-    ]
-
-
-def _first_vector(*kinds: Any) -> Any:
-    return next((kind for kind in kinds if isinstance(kind, Vector)), None)
-
-
-def _call(builder: Any, name: str, *values: Any) -> Any:
-    kind = values[0].type
-    suffix = f"v{kind.count}{kind.element.intrinsic_name}"
-    signature = ir.FunctionType(kind, [kind] * len(values))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
-    return builder.call(function, values)
-
-
-def _address(builder: Any, pointer: Any, index: Any, kind: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [index]), kind.as_pointer())
-
-
-def _binary(function: Any, instruction: Callable[..., Any], compares: bool = False) -> None:
-    def typer(a: Any, b: Any) -> Any:
-        vector = _first_vector(a, b)
-        return Vector(types.boolean, vector.lanes) if vector and compares else vector
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return instruction(builder, *_operands(context, builder, signature.args, args))
-
-    _define(function, typer, emit, Vector, Vector)
-    lower_builtin(function, Vector, types.Number)(emit)
-    lower_builtin(function, types.Number, Vector)(emit)
-
-
-def _unary(function: Any, instruction: Callable[..., Any]) -> None:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return instruction(builder, args[0])
-
-    _define(function, lambda a: _first_vector(a), emit, Vector)
-
-
-def _is_whole(vector: Any) -> bool:
-    return isinstance(vector.type.element, ir.IntType)
-
-
-def _arithmetic(name: str) -> Callable[..., Any]:
-    return lambda builder, a, b: getattr(builder, name if _is_whole(a) else f"f{name}")(a, b)
-
-
-def _compare(builder: Any, relation: str, a: Any, b: Any) -> Any:
-    return (builder.icmp_signed if _is_whole(a) else builder.fcmp_ordered)(relation, a, b)
-
-
-def _absolute(builder: Any, a: Any) -> Any:
-    if not _is_whole(a):
-        return _call(builder, "fabs", a)
-    return builder.select(_compare(builder, "<", a, a.type(None)), builder.sub(a.type(None), a), a)
-
-
-_binary(operator.add, _arithmetic("add"))
-_binary(operator.sub, _arithmetic("sub"))
-_binary(operator.mul, _arithmetic("mul"))
-_binary(operator.truediv, ir.IRBuilder.fdiv)
-_binary(operator.and_, ir.IRBuilder.and_)
-_binary(operator.or_, ir.IRBuilder.or_)
-_binary(operator.xor, ir.IRBuilder.xor)
-_binary(operator.lshift, ir.IRBuilder.shl)
-_binary(operator.rshift, ir.IRBuilder.lshr)
-_binary(operator.gt, lambda builder, a, b: _compare(builder, ">", a, b), compares=True)
-_binary(operator.ge, lambda builder, a, b: _compare(builder, ">=", a, b), compares=True)
-_binary(operator.lt, lambda builder, a, b: _compare(builder, "<", a, b), compares=True)
-_binary(operator.le, lambda builder, a, b: _compare(builder, "<=", a, b), compares=True)
-_binary(operator.ne, lambda builder, a, b: _compare(builder, "!=", a, b), compares=True)
-_unary(operator.neg, ir.IRBuilder.fneg)
-_unary(operator.invert, lambda builder, a: builder.xor(a, a.type([-1] * a.type.count)))
-_unary(abs, _absolute)
-
-
-@_primitive(lambda a: a)
-def sqrt(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return _call(builder, "sqrt", *args)
-
-
-@_primitive(lambda a, b, c: _first_vector(a, b, c))
-def fma(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """``fma(a, b, c)`` is a·b + c, in one instruction where the processor has it."""
-    a, b, c = _operands(context, builder, signature.args, args)
-    return builder.add(builder.mul(a, b), c) if _is_whole(a) else _call(builder, "fmuladd", a, b, c)
-
-
-@_primitive(lambda a, b: _first_vector(a, b))
-def maximum(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    a, b = _operands(context, builder, signature.args, args)
-    return builder.select(_compare(builder, ">", a, b), a, b)
-
-
-@_primitive(lambda a, b: _first_vector(a, b))
-def minimum(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    a, b = _operands(context, builder, signature.args, args)
-    return builder.select(_compare(builder, "<", a, b), a, b)
-
-
-@_primitive(lambda condition, a, b: _first_vector(a, b))
-def where(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.select(args[0], *_operands(context, builder, signature.args[1:], args[1:]))
-
-
-@_primitive(lambda vector, like: Vector(like.dtype, vector.lanes))
-def widen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """``widen(vector, like)`` converts unsigned integers to the type that `like` points at."""
-    kind = context.get_value_type(signature.return_type)
-    return (builder.zext if isinstance(kind.element, ir.IntType) else builder.uitofp)(args[0], kind)
-
-
-@_primitive(lambda vector, like: Vector(like.dtype, vector.lanes))
-def as_floats(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Like `widen`, from signed integers to floats. Floats pass as they are."""
-    kind = context.get_value_type(signature.return_type)
-    return builder.sitofp(args[0], kind) if _is_whole(args[0]) else args[0]
-
-
-@_primitive(lambda a, b: a)
-def high_product(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Return the upper half of the product of integers that are not negative."""
-    a, b = _operands(context, builder, signature.args, args)
-    width, lanes = a.type.element.width, a.type.count
-    wide = ir.VectorType(ir.IntType(2 * width), lanes)
-    product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
-    return builder.trunc(builder.lshr(product, wide([width] * lanes)), a.type)
-
-
-@_primitive(lambda condition: types.int64)
-def bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Pack booleans into an integer, with the first lane in the lowest bit."""
-    return builder.zext(builder.bitcast(args[0], ir.IntType(args[0].type.count)), ir.IntType(64))
-
-
-@_primitive(lambda array: types.CPointer(array.dtype))
-def pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def pointer(array: Array) -> Pointer:
     """Point at an array's first element. Unlike an array, a pointer takes negative indices."""
-    return context.make_array(signature.args[0])(context, builder, args[0]).data
 
 
-@_primitive(lambda start: start)
-def aligned(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def advance(start: Pointer, offset: int) -> Pointer:
+    """Point `offset` elements past `start`."""
+
+
+def aligned(start: Pointer) -> Pointer:
     """Advance a pointer to the start of a cache line."""
-    word = ir.IntType(64)
-    address = builder.and_(builder.add(builder.ptrtoint(args[0], word), word(63)), word(-64))
-    return builder.inttoptr(address, args[0].type)
 
 
-@_primitive(lambda start, offset: start)
-def advance(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """``advance(start, offset)`` points `offset` elements past `start`."""
-    return builder.gep(args[0], [args[1]])
+def pointer_at(place: int | Pointer, like: Pointer) -> Pointer:
+    """Give an address or a pointer another type."""
 
 
-def _point(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    convert = builder.inttoptr if isinstance(args[0].type, ir.IntType) else builder.bitcast
-    return convert(args[0], context.get_value_type(signature.return_type))
+def bytes_at(place: int | Pointer) -> Pointer:
+    """Point at `uint8`."""
 
 
-#: ``pointer_at(place, like)`` gives an address or a pointer the type of the pointer `like`.
-pointer_at = _primitive(lambda place, like: like)(_point)
-bytes_at = _primitive(lambda place: types.CPointer(types.uint8))(_point)
-shorts_at = _primitive(lambda place: types.CPointer(types.uint16))(_point)
-#: Points into a bitmap, at words that hold the `bits` of one vector, or of a pair.
-bits_at = _primitive(lambda place: types.CPointer(getattr(types, f"uint{LANES}")))(_point)
-pair_bits_at = _primitive(lambda place: types.CPointer(getattr(types, f"uint{2 * LANES}")))(_point)
+def shorts_at(place: int | Pointer) -> Pointer:
+    """Point at `uint16`."""
 
 
-def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    kind = context.get_value_type(signature.return_type)
-    return builder.load(_address(builder, args[0], args[1], kind), typ=kind, align=1)
+def bits_at(place: int | Pointer) -> Pointer:
+    """Point into a bitmap, at words that hold the `bits` of LANES values."""
 
 
-#: ``load(start, index)`` gives LANES values. The others give twice that, BLOCK and WORDS values.
-load = _primitive(lambda start, index: Vector(start.dtype, LANES))(_load)
-load_pair = _primitive(lambda start, index: Vector(start.dtype, 2 * LANES))(_load)
-load_words = _primitive(lambda start, index: Vector(start.dtype, WORDS))(_load)
-load_block = _primitive(lambda start, index: Vector(start.dtype, BLOCK))(_load)
+def pair_bits_at(place: int | Pointer) -> Pointer:
+    """Point into a bitmap, at words that hold the `bits` of 2 × LANES values."""
 
 
-@_primitive(lambda start, index, vector: types.none)
-def store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    builder.store(args[2], _address(builder, args[0], args[1], args[2].type), align=1)
-    return context.get_dummy_value()
-
-
-@_primitive(lambda address: types.none)
-def prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def prefetch(address: int) -> None:
     """Start to bring an address into the cache. Any address is harmless."""
-    address = builder.inttoptr(args[0], cgutils.voidptr_t)
-    kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
-    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [address, _I32(0), _I32(2), _I32(1)])
-    return context.get_dummy_value()
 
 
-@_primitive(lambda word, byte: Vector(types.uint8, 64))
-def expand_bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """``expand_bits(word, byte)`` gives `byte` for each set bit of 64, and 0 for the others."""
-    byte = _splat(builder, context.cast(builder, args[1], signature.args[1], types.uint8), 64)
-    chosen = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), 64))
-    return builder.select(chosen, byte, byte.type(None))
+def load(start: Pointer, index: int) -> Vec:
+    """Return LANES values from ``start[index]`` on."""
 
 
-def _reader(lanes: int) -> Any:
-    """Define ``read(address, stride, pixel_type, gain, like)``, which converts pixels.
+def load_pair(start: Pointer, index: int) -> Vec:
+    """Return 2 × LANES values."""
 
-    The pixel type is a run-time index into PIXEL_TYPES, so one compilation serves every dtype.
-    A BLOCK must be contiguous. The result has the precision that `like` points at.
+
+def load_block(start: Pointer, index: int) -> Vec:
+    """Return BLOCK values."""
+
+
+def load_words(start: Pointer, index: int) -> Vec:
+    """Return WORDS values."""
+
+
+def store(start: Pointer, index: int, vector: Vec) -> None:
+    """Write a vector of any length, from ``start[index]`` on."""
+
+
+def read_block(address: int, stride: int, pixel_type: int, gain: float, like: Pointer) -> Vec:
+    """Convert BLOCK contiguous pixels to floats, times `gain`.
+
+    `pixel_type` is an index into PIXEL_TYPES, so one compilation serves every dtype.
     """
 
-    def read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address, stride, pixel_type, gain, _ = args
-        result = context.get_value_type(signature.return_type)
-        slot = cgutils.alloca_once(builder, result)
-        done = builder.append_basic_block()
-        switch = builder.switch(pixel_type, done)
-        for index, dtype in enumerate(PIXEL_TYPES):
-            case = builder.append_basic_block()
-            switch.add_case(pixel_type.type(index), case)
-            builder.position_at_end(case)
-            element = context.get_value_type(getattr(types, dtype.name))
-            pixels = _fetch(builder, address, stride, ir.VectorType(element, lanes))
-            if dtype.kind != "f":
-                pixels = (builder.sitofp if dtype.kind == "i" else builder.uitofp)(pixels, result)
-            elif dtype.itemsize == 4:
-                pixels = builder.fpext(pixels, result)
-            # The gain comes before narrowing, as float64 pixels may not fit float32 without it.
-            factor = _splat(builder, builder.fptrunc(gain, pixels.type.element), lanes)
-            builder.store(builder.fptrunc(builder.fmul(pixels, factor), result), slot)
-            builder.branch(done)
-        builder.position_at_end(done)
-        return builder.load(slot)
 
-    return _primitive(lambda address, stride, pixel_type, gain, like: Vector(like.dtype, lanes))(
-        read
-    )
+def read_strided(address: int, stride: int, pixel_type: int, gain: float, like: Pointer) -> Vec:
+    """Convert LANES pixels that lie `stride` bytes apart."""
 
 
-def _fetch(builder: Any, address: Any, stride: Any, kind: Any) -> Any:
-    if kind.count == BLOCK:
-        return builder.load(builder.inttoptr(address, kind.as_pointer()), typ=kind, align=1)
-    pixels = kind(None)
-    for lane in range(kind.count):
-        at = builder.inttoptr(address, kind.element.as_pointer())
-        pixel = builder.load(at, typ=kind.element, align=1)
-        pixels = builder.insert_element(pixels, pixel, _I32(lane))
-        address = builder.add(address, stride)
-    return pixels
+def read_one(address: int, stride: int, pixel_type: int, gain: float, like: Pointer) -> Vec:
+    """Convert one pixel, to a vector of one."""
 
 
-read_block, read_strided, read_one = _reader(BLOCK), _reader(LANES), _reader(1)
+def write(address: int, pixel_type: int, vector: Vec) -> None:
+    """Store LANES floats as one of RESULT_TYPES. Integers round to even and saturate; NaN is 0."""
 
 
-def _writer(lanes: int) -> Any:
-    """Define ``write(address, pixel_type, vector)``, which converts and stores the first `lanes`.
-
-    The pixel type is one of RESULT_TYPES. Integers round to even and saturate, and NaN becomes 0.
-    """
-
-    def write(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address, pixel_type, vector = args
-        vector = builder.shuffle_vector(vector, vector, ir.VectorType(_I32, lanes)([*range(lanes)]))
-        done = builder.append_basic_block()
-        switch = builder.switch(pixel_type, done)
-        for dtype in RESULT_TYPES:
-            case = builder.append_basic_block()
-            switch.add_case(pixel_type.type(PIXEL_TYPES.index(dtype)), case)
-            builder.position_at_end(case)
-            kind = ir.VectorType(context.get_value_type(getattr(types, dtype.name)), lanes)
-            if dtype.kind == "f":
-                pixels = (builder.fpext if dtype.itemsize == 8 else builder.fptrunc)(vector, kind)
-            else:
-                pixels = builder.trunc(_saturated(builder, vector, np.iinfo(dtype)), kind)
-            builder.store(pixels, builder.inttoptr(address, kind.as_pointer()), align=1)
-            builder.branch(done)
-        builder.position_at_end(done)
-        return context.get_dummy_value()
-
-    return _primitive(lambda address, pixel_type, vector: types.none)(write)
+def write_one(address: int, pixel_type: int, vector: Vec) -> None:
+    """Like `write`, for the first value only."""
 
 
-def _saturated(builder: Any, vector: Any, limits: Any) -> Any:
-    lanes = vector.type.count
-    vector = builder.select(builder.fcmp_ordered("==", vector, vector), vector, vector.type(None))
-    for relation, limit in ((">", limits.min), ("<", limits.max)):
-        bound = vector.type([float(limit)] * lanes)
-        vector = builder.select(_compare(builder, relation, vector, bound), vector, bound)
-    return builder.fptosi(_call(builder, "rint", vector), ir.VectorType(_I32, lanes))
+def sqrt(a: Vec) -> Vec:
+    """Return the square roots."""
 
 
-write, write_one = _writer(LANES), _writer(1)
+def fma(a: Vec, b: Vec, c: Vec) -> Vec:
+    """Return a·b + c, in one instruction where the processor has it."""
+
+
+def maximum(a: Vec, b: Vec) -> Vec:
+    """Return the greater values, or `b` beside NaN."""
+
+
+def minimum(a: Vec, b: Vec) -> Vec:
+    """Return the lesser values, or `b` beside NaN."""
+
+
+def where(condition: Vec, a: Vec, b: Vec) -> Vec:
+    """Return `a` where the condition holds, and else `b`."""
+
+
+def high_product(a: Vec, b: Vec) -> Vec:
+    """Return the upper half of the product of integers that are not negative."""
+
+
+def widen(vector: Vec, like: Pointer) -> Vec:
+    """Convert unsigned integers to wider ones, or to floats."""
+
+
+def as_floats(vector: Vec, like: Pointer) -> Vec:
+    """Convert signed integers to floats. Floats pass as they are."""
+
+
+def bits(condition: Vec) -> int:
+    """Pack booleans into an integer, with the first lane in the lowest bit."""
+
+
+def expand_bits(word: int, byte: int) -> Vec:
+    """Return `byte` for each set bit of 64, and 0 for the others."""

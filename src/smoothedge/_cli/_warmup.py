@@ -17,14 +17,16 @@ def warmup(
 
     Run it while building a container, or before starting jobs on a cluster. The code is for this
     kind of processor. To keep it in a folder of your choice, set NUMBA_CACHE_DIR here and in the
-    later runs, which must be allowed to write there.
+    later runs.
     """
-    from .._base.jit import cache_folder
-    from .._edges.hysteresis_loops import spread
+    from .._base.machine_code import writable_cache_folder
 
-    folder = cache_folder(spread)
-    if folder is None:
-        raise OSError("no folder for compiled code is writable; set NUMBA_CACHE_DIR to one that is")
+    try:
+        folder = writable_cache_folder()
+    except OSError as error:
+        raise OSError(
+            f"compiled code can't be kept ({error}); set NUMBA_CACHE_DIR to a folder of your own"
+        ) from error
     for name, step in _steps():
         start = time.perf_counter()
         step()

@@ -7,7 +7,7 @@ its end, so that a word's neighbours need no bounds checks.
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.jit import inline, jit_in_place, stage
+from .._base.jit import compiled, inline, stage
 from .._base.records import WORDS
 from .._base.simd import Pointer, Vec, advance, bits, expand_bits, load_words, pointer, store
 
@@ -85,7 +85,7 @@ def _follow(
         word = top
 
 
-@jit_in_place
+@compiled
 def spread(weak_words: Array, strong_words: Array, row_offsets: Array, links: Array) -> None:
     """Add to `strong_words` every weak pixel that is connected to a strong one.
 
@@ -119,7 +119,7 @@ def spread(weak_words: Array, strong_words: Array, row_offsets: Array, links: Ar
         word += WORDS
 
 
-@jit_in_place
+@compiled
 def unpack(words: Array, first: int, row_words: int, slab_words: int, on: int, out: Array) -> None:
     """Write a bitmap to a contiguous 3D array of bytes, as 0 and `on`."""
     line = pointer(out)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.jit import jit_in_place, stage
+from .._base.jit import compiled, stage
 
 
 def _bits(wanted: Any) -> int:
@@ -38,7 +38,7 @@ def _opens_no_passage(empty: Any) -> Any:
     return faces != 0 and reached & faces == faces
 
 
-@jit_in_place
+@compiled
 def thin(solid: Array, voxels: Array, rounds: int) -> None:
     """Clear `voxels` (rows of z, y, x) from `solid` in turn, unless that opens a passage."""
     for _ in range(rounds):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._base.arrays import Array
-from .._base.jit import inline, jit_in_place, stage
+from .._base.jit import compiled, inline, stage
 from .._base.records import (
     BITMAPS,
     BLOCK,
@@ -259,7 +259,7 @@ def _variant(name: str, *, volumes: bool, general: bool) -> Callable[..., None]:
                         )
 
     sweep.__name__ = name
-    return jit_in_place(sweep)
+    return compiled(sweep)
 
 
 #: For a grey image and a grey volume with our own suppression, and for everything else.
