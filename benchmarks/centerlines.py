@@ -4,6 +4,7 @@ python benchmarks/centerlines.py
 """
 
 import sys
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -105,11 +106,11 @@ def speed(rng):
     retina = data.retina()[200:1224, 200:1224, 1].astype(np.float32)
     road = (scenes.asphalt((1024, 1024), rng) - 3 * scenes.crack((1024, 1024), rng)[0]).astype("f4")
     for name, image in (("Retina", retina), ("Road", road)):
-        ours, sato = best_times(
-            lambda image=image: smoothedge.find_centerlines(image, workers=1),
-            lambda image=image: filters.sato(image),
-            rounds=2,
-        )
+        jobs = {
+            "ours": partial(smoothedge.find_centerlines, image, workers=1),
+            "sato": partial(filters.sato, image),
+        }
+        ours, sato = best_times(jobs, repeats=2).values()
         print(f"{name}, 1024², one thread: {sato / ours:.1f}× as fast as sato ({ours:.2f} s)")
 
 

@@ -170,7 +170,7 @@ def _grey(frame: Array, valid: Mask | None, reach: int) -> tuple[Floats, float, 
     channels = np.empty(frame.shape, np.float32)
     for channel, values, offset in zip(channels, frame, typical, strict=True):
         channel[...] = (values - offset).clip(-1e12 * gain, 1e12 * gain) / gain
-    # A line that is one grey level deep, of many, is rounding. In a drawing of few levels it is not.
+    # A line one grey level deep is rounding, unless the image is a drawing of few levels.
     gaps = np.diff(np.unique(few))
     rounding = float(gaps.min() / 4 / gain) if len(gaps) > 32 else 0.0
     if len(channels) == 1:
