@@ -131,11 +131,13 @@ def test_balls_that_touch_across_thick_slices_are_parted():
     ids=["constant", "masked", "empty", "ramp", "noise", "counts", "smooth noise"],
 )
 def test_blank_image_has_no_objects(image):
-    labels = label_objects(image, exclude_border=image.size == 0)
+    with pytest.warns(UserWarning, match="no object"):
+        labels = label_objects(image, exclude_border=image.size == 0)
     assert labels.shape == image.shape
     assert not labels.any()
 
 
+@pytest.mark.filterwarnings("ignore:label_objects found no object")
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.sampled_from([(1, 1), (1, 30), (2, 2), (30, 40), (2, 20, 20)]))
 def test_labels_count_from_one_without_gaps(seed, shape):

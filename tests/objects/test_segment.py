@@ -10,6 +10,8 @@ from scipy import ndimage
 
 import smoothedge
 from smoothedge import segment
+from smoothedge._objects.inputs import check_prompts, open_scan
+from smoothedge._objects.segmentation import outline_object
 
 from balls import ball
 
@@ -92,6 +94,7 @@ def test_click_corrects_its_neighbourhood_and_nothing_else():
     assert dice(removed, R < 30) > 0.93
 
 
+@pytest.mark.filterwarnings("ignore:segment found no object")
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(
     st.integers(0, 10**6),
@@ -183,10 +186,9 @@ class Huge:
     "prompts", [{"box": np.s_[4970:5030, 6970:7030]}, {"inside": [(5000, 7005)]}]
 )
 def test_only_the_surroundings_are_read(prompts):
-    from smoothedge._objects.segmentation import segment_region
-
     image = Huge()
-    assert segment_region(image, **prompts)[1].sum() == pytest.approx(np.pi * 400, rel=0.01)
+    found = outline_object(open_scan(image, None, None, 1), check_prompts(image.shape, **prompts))
+    assert found.mask.sum() == pytest.approx(np.pi * 400, rel=0.01)
     assert image.pixels_read < 300**2
 
 

@@ -20,7 +20,7 @@ def load(tmp_path, text):
     return load_prompts(tmp_path / "p.toml")
 
 
-def test_version_1_reads_and_is_what_we_write():
+def test_version_1_reads_and_loses_nothing_when_saved():
     ct, film = scans = load_prompts(FIXTURE)
     kidney, traced = ct.objects
     assert (ct.path, ct.shape) == (FIXTURE.parent / "scans/ct", (20, 48, 56))
@@ -29,7 +29,7 @@ def test_version_1_reads_and_is_what_we_write():
     assert traced.pixels.points().tolist() == [[4, 11], [4, 12], [5, 10], [5, 11]]
     assert (traced.label, traced.place, film.objects[0].place) == (7, {"z": 0}, {"t": 3})
     assert film.settings == {"axes": "tyxc", "channel": "DAPI", "spacing": (0.00065, 0.00065)}
-    assert format_prompts(scans, FIXTURE.parent) == FIXTURE.read_text()
+    assert format_prompts(scans, FIXTURE.parent) == FIXTURE.read_text().replace("on = 1", "on = 2")
 
 
 @given(
@@ -114,8 +114,8 @@ def test_a_wrong_file_is_named_with_its_cause(tmp_path, lines, message):
 
 
 def test_a_newer_version_is_refused(tmp_path):
-    with pytest.raises(ValueError, match=r"version 2.*upgrade smoothedge"):
-        load(tmp_path, "version = 2\n[[scan]]")
+    with pytest.raises(ValueError, match=r"version 3.*upgrade smoothedge"):
+        load(tmp_path, "version = 3\n[[scan]]")
 
 
 @pytest.mark.parametrize(

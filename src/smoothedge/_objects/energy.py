@@ -1,94 +1,181 @@
-"""The terms by which an outline in a box is judged, on a coarse grid.
+"""The terms by which an outline is judged on a coarse grid, and the cut that minimises them.
 
 They are those of GrabCut (C. Rother, V. Kolmogorov and A. Blake, ACM Trans. Graphics 23, 2004).
 A boundary costs little on an edge and much elsewhere, so it crosses a gap by the shortest way,
-and a cell gains by looking like the object. Lengths are in half-widths of the box.
+and a cell gains by looking like the object. Lengths are in half-widths of the window's box.
 """
+
+import itertools
+import math
 
 import numpy as np
 
-from .._base.arrays import Array
-from .appearance import Appearance
-from .boxes import bounds
-from .channels import gradient, principal_components
-from .graph import CutGraph
-from .grid import blur
-from .weights import Weights
-from .window import Window
+from .._base.arrays import Floats, Integers, Mask
+from .._base.jit import compiled
+from .boxes import bounds, box_between
+from .evidence import gradient, principal_components
+from .grid import Window, blur, crofton_weights, overlap
 
 #: A gain that no boundary outweighs.
 CERTAIN = 1000.0
 #: The scale of edges, about one cell, and that over which texture is averaged.
 _EDGE_SIGMA, _TEXTURE_SIGMA = 0.03, 0.08
+#: The gradient at which a boundary costs half, as a multiple of the usual one in the box.
+_EDGE_SCALE = 2.1
 #: What a boundary still costs on the strongest edge, so that it does not wander along edges.
 _LEAST_COST = 0.08
-#: The share of the box's width that a user usually leaves free on each side.
-USUAL_MARGIN = 0.12
-#: A look counts as the box's own if it is more than so many times commoner there than around it.
-_RARE = 5
+#: For the first three principal components of colour. Fewer where they have to share the cells.
+_COLOUR_BINS = {1: (48,), 2: (20, 10), 3: (16, 8, 6)}
+_TEXTURE_BINS = 4
+#: In bins. It lets a few hundred cells fill a histogram.
+_SMOOTHING = 1.2
+#: One over the largest eigenvalue of the graph's Laplacian, with 8 and 18 neighbours.
+_STEP = {2: 1 / 12, 3: 1 / 24}
 
 
 class Energy:
-    """The edges, colours and box of one window."""
+    """The edges and colours of one window."""
 
-    def __init__(self, window: Window, weights: Weights) -> None:
+    def __init__(self, window: Window) -> None:
         grid, (starts, stops) = window.grid, bounds(window.box)
-        self.weights = weights
         sides = (stops - starts) / grid.zoom * grid.steps
         #: The size of a cell.
-        self.steps: Array = grid.steps / (np.exp(np.log(sides).mean()) / 2)
-        #: How far out each cell is, where the box's ellipse has 1, and how far in from its sides.
-        self.radius, self.inset, self.in_box = _places(window)
+        self.steps: Floats = grid.steps / (np.exp(np.log(sides).mean()) / 2)
+        self.in_box = np.zeros(grid.shape, bool)
+        self.in_box[box_between(starts / grid.zoom, stops / grid.zoom, grid.shape)] = True
 
         components = principal_components(window.cells, 3)
         self.colours = blur(components, _EDGE_SIGMA / 2 / self.steps)
         self.slopes = gradient(components, _EDGE_SIGMA, self.steps, 1)
-        self.strength: Array = np.sqrt(np.square(self.slopes).sum(axis=(0, 1)))
+        self.strength: Floats = np.sqrt(np.square(self.slopes).sum(axis=(0, 1)))
         sample = np.sort(self.strength[self.in_box][::3])
         # The mean takes over where most of the box is flat and free of noise. The steepest tenth
         # is clipped, or a little air or bone would hide the edges between soft tissues.
         mean = np.minimum(sample, sample[len(sample) * 9 // 10]).mean() + sample.mean() / 10
-        self.usual_strength = float((sample[len(sample) // 2] + mean) / 2 + 1e-4)
-        relative = self.strength / (weights.edge_scale * self.usual_strength)
-        self.cost: Array = _LEAST_COST + 1 / (1 + np.square(relative))
+        usual = float((sample[len(sample) // 2] + mean) / 2 + 1e-4)
+        cost = _LEAST_COST + 1 / (1 + np.square(self.strength / (_EDGE_SCALE * usual)))
         texture = blur(np.sqrt(self.strength), _TEXTURE_SIGMA / self.steps)
         self.appearance = Appearance(self.colours, texture)
         # A ball has twice the curvature of a disc, and would shrink twice as readily.
-        self._graph = CutGraph(self.cost / (len(sides) - 1), self.steps)
-        #: 0 for a look that only occurs in the box, and 1 for one that is common around it. The
-        #: first belongs to the object wherever it lies, or a tight box would cut off the corners.
-        self.ordinary: Array = np.ones(grid.shape, np.float32)
-        if not self.in_box.all():
-            odds = self.appearance.log_odds(self.in_box.astype(np.float32), 0.0)
-            self.ordinary = np.clip(_RARE * np.exp(-odds), 0, 1)
-        near_rim = np.clip(1 - self.inset / USUAL_MARGIN, 0, 1) * self.ordinary
-        #: The loss for lying in the margin that the user has probably left.
-        self.rim_loss: Array = weights.rim_loss * near_rim
-        self._loss = np.where(self.in_box, np.float32(0), np.float32(CERTAIN))
+        self._offsets, self._capacities = _links(cost / (len(sides) - 1), self.steps)
 
-    def likeness(self, belief: Array) -> Array:
-        """Return the log odds that a cell is inside, by its look alone, if `belief` is right."""
-        return self.appearance.log_odds(belief * self.in_box, self.weights.mixing)
+    def colour_distance(self, cells: Mask) -> Floats:
+        """Return how far each cell's colour is from the usual one around `cells`."""
+        usual = np.median(blur(self.colours, [0.7] * cells.ndim)[:, cells], axis=1)
+        return np.asarray(np.linalg.norm(np.moveaxis(self.colours, 0, -1) - usual, axis=-1))
 
-    def cut(self, gain: Array, stiffness: float) -> Array:
-        """Return the cells that have the most gain for the cost of their boundary. Never none."""
-        field = self._graph.cut(gain - self._loss, stiffness)
-        top = field.max()
-        return field > 0 if top > 0 else field >= (top + np.median(field[self.in_box])) / 2
+    def cut(self, gain: Floats, stiffness: float) -> Floats:
+        """Return a field that is positive on the region with the most gain for its boundary.
+
+        `gain` is per unit of area or volume, and the boundary costs `stiffness` times as much.
+        """
+        field = np.ascontiguousarray(gain / stiffness, np.float32).ravel()
+        # Flow spreads about a cell in each step. Four times as many change the overlap by 0.001.
+        iterations = max(20, round(0.6 * gain.size ** (1 / gain.ndim)))
+        (flows, ahead), left = np.zeros((2, *self._capacities.shape), np.float32), field.copy()
+        _relax_flows(
+            field, self._offsets, self._capacities, _STEP[gain.ndim], iterations, flows, ahead, left
+        )
+        return left.reshape(gain.shape)
 
 
-def _places(window: Window) -> tuple[Array, Array, Array]:
-    grid = window.grid
-    squares, inset = np.zeros(grid.shape, np.float32), np.ones(grid.shape, np.float32)
-    in_box = np.ones(grid.shape, bool)
-    axes = zip(grid.centres(), window.box, grid.pixels, grid.zoom / 2, strict=True)
-    for centres, side, length, half_cell in axes:
-        in_box &= (centres > side.start - half_cell) & (centres < side.stop + half_cell)
-        # Where the image's border stops the box, the user had no room for a margin.
-        slack = USUAL_MARGIN / 2 * (side.stop - side.start)
-        start = side.start - slack * (side.start == 0)
-        stop = side.stop + slack * (side.stop == length)
-        offsets = np.abs(2 * centres - start - stop) / (stop - start)
-        squares += np.square(offsets)
-        np.minimum(inset, (1 - offsets) / 2, out=inset)
-    return np.sqrt(squares), inset, in_box
+class Appearance:
+    """Sorts cells into bins once, and then tells how typical each is of any given region."""
+
+    def __init__(self, colours: Floats, texture: Floats) -> None:
+        """`colours` are principal components, strongest first."""
+        self._counts = (*_COLOUR_BINS[len(colours)], _TEXTURE_BINS)
+        self._bins = np.zeros(texture.shape, np.intp)
+        for feature, count in zip([*colours, texture], self._counts, strict=True):
+            self._bins = self._bins * count + _quantise(feature, count)
+
+    def log_odds(self, inside: Floats, outside: Floats, mixing: float = 0.08) -> Floats:
+        """Return the log of how much commoner each cell's bin is in one soft region than in another.
+
+        Each histogram takes the share `mixing` from the other, which bounds their odds.
+        """
+        shares = self._histograms(np.array([inside, outside]))
+        logs = np.log(shares + mixing * shares[::-1] + 1e-9)
+        return np.asarray((logs[0] - logs[1])[self._bins])
+
+    def overlaps(self, regions: Mask, others: Mask) -> Floats:
+        """Return how alike each pair of regions looks, from 0 to 1 (Bhattacharyya's measure)."""
+        return np.asarray(np.sqrt(self._histograms(regions) * self._histograms(others)).sum(axis=1))
+
+    def _histograms(self, regions: Floats | Mask) -> Floats:
+        bins, size = self._bins.ravel(), math.prod(self._counts)
+        counts = np.array([np.bincount(bins, cells.ravel(), size) for cells in regions], np.float32)
+        smooth = blur(counts.reshape(-1, *self._counts), [_SMOOTHING] * len(self._counts))
+        smooth = smooth.reshape(len(regions), size)
+        return np.asarray(smooth / (smooth.sum(axis=1, keepdims=True) + 1e-30))
+
+
+def _quantise(values: Floats, count: int) -> Integers:
+    """Return bins that lie halfway between those of equal width and those of equal population.
+
+    Equal widths would put all soft tissue between air and bone in one bin. Equal populations
+    would spend most bins on the noise of a flat background.
+    """
+    sample = np.sort(values.ravel()[:: 1 + values.size // 4000])
+    knots = sample[np.linspace(0.005 * len(sample), 0.995 * len(sample) - 0.5, 33).astype(int)]
+    if knots[-1] - knots[0] < 1e-6:
+        knots = np.linspace(values.min(), values.max() + 1e-4, len(knots))
+    places = (np.linspace(0, 1, len(knots)) + (knots - knots[0]) / (knots[-1] - knots[0])) / 2
+    edges = np.interp(np.arange(1, count) / count, places, knots)
+    # The margin keeps a flat area in one bin, however its mean was rounded.
+    return np.searchsorted((edges + 1e-5).astype(np.float32), values)
+
+
+def _links(cost: Floats, steps: Floats) -> tuple[Integers, Floats]:
+    """Return flat offsets between cells, and capacities that add up to any boundary's cost."""
+    near = itertools.product((-1, 0, 1), repeat=cost.ndim)
+    links = tuple(k for k in near if k > (0,) * cost.ndim and np.count_nonzero(k) <= 2)
+    proportions = np.round(steps / steps.min(), 1)
+    offsets, weights = crofton_weights(tuple(map(tuple, np.diag(proportions))), links)
+    weights = weights / proportions.prod() / steps.min()
+    capacities = np.zeros((len(offsets), *cost.shape), np.float32)
+    for capacity, offset, weight in zip(capacities, offsets.tolist(), weights, strict=True):
+        here, there = overlap(offset)
+        capacity[here] = (cost[here] + cost[there]) * float(weight / 2)
+    flat = capacities.reshape(len(offsets), -1)
+    used = flat.any(axis=1)
+    strides = np.cumprod((*cost.shape[1:], 1)[::-1])[::-1]
+    return (offsets @ strides)[used], flat[used]
+
+
+@compiled
+def _relax_flows(
+    field: Floats,
+    offsets: Integers,
+    capacities: Floats,
+    step: float,
+    iterations: int,
+    flows: Floats,
+    ahead: Floats,
+    left: Floats,
+) -> None:
+    """Level `field` by `flows` within `capacities`, and put what remains of it in `left`.
+
+    That denoises it by total variation, and its positive part is then the minimum cut
+    (A. Chambolle, EMMCVPR 2005). The flows are found by projected gradients, taken at a point
+    `ahead` (A. Beck and M. Teboulle, IEEE Trans. Image Processing 18, 2009). Unlike augmenting
+    paths, that runs on vectors and takes a known time. ``flows[k, i]`` runs from cell i to cell
+    ``i + offsets[k]``.
+    """
+    rate = np.float32(step)
+    for iteration in range(iterations):
+        momentum = np.float32(iteration / (iteration + 3) if iteration < iterations - 1 else 0)
+        for k in range(len(offsets)):
+            flow, last, most, targets = ahead[k], flows[k], capacities[k], left[offsets[k] :]
+            for i in range(len(targets)):
+                new = min(max(flow[i] + rate * (left[i] - targets[i]), -most[i]), most[i])
+                flow[i] = new + momentum * (new - last[i])
+                last[i] = new
+        for i in range(len(field)):
+            left[i] = field[i]
+        for k in range(len(offsets)):
+            flow, targets = ahead[k], left[offsets[k] :]
+            for i in range(len(targets)):
+                left[i] -= flow[i]
+            for i in range(len(targets)):
+                targets[i] += flow[i]

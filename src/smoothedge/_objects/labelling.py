@@ -1,26 +1,34 @@
 """Every bright or dark object of an image."""
 
 import math
-from typing import Literal, get_args
+import warnings
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
+from skimage import morphology, segmentation
 
 from .._base import checks
 from .._base.arrays import Array
 from .._edges.masked_image import as_mask
 from .._gradient.plan import Lengths
-from .boxes import bounds, touches_border, whole, widened
-from .channels import standardise
+from .boxes import bounds, fill_holes, largest_part, touches_border, whole, widened
+from .evidence import standardise
 from .grid import Grid
 from .inputs import ImageReader, open_scan
-from .regions import find_regions, renumber
+from .level_sets import LABEL_WEIGHTS, LabelWeights, find_regions, renumber
 from .snap import snap_to_edge
-from .touching import fill_spots, split_touching
-from .weights import LABEL_WEIGHTS, LabelWeights
 
 Polarity = Literal["auto", "bright", "dark"]
+NARROW_NECKS = LabelWeights(neck=0.4, valley=0.0, texture=0.0)
+
+
+class Labelled(NamedTuple):
+    """A label image. If it is empty, `reason` is a sentence that tells why."""
+
+    labels: Array
+    reason: str = ""
 
 
 def label_objects(
@@ -63,6 +71,11 @@ def label_objects(
     ndarray of int32
         0 in the background, and 1, 2, … in the objects. It has no channel axis.
 
+    Warns
+    -----
+    UserWarning
+        If there is no object, with the reason.
+
     Examples
     --------
     >>> import numpy as np, smoothedge
@@ -71,6 +84,38 @@ def label_objects(
     >>> int(smoothedge.label_objects(touching).max())
     2
     """
+    labels, reason = find_labels(
+        image,
+        polarity=polarity,
+        min_size=min_size,
+        exclude_border=exclude_border,
+        spacing=spacing,
+        mask=mask,
+        channel_axis=channel_axis,
+        workers=workers,
+    )
+    if reason:
+        warnings.warn(f"label_objects found {reason}", stacklevel=2)
+    return labels
+
+
+def bytes_needed(shape: tuple[int, ...], channels: int = 1) -> int:
+    """Return the most memory that `label_objects` takes, beside the image of this spatial shape."""
+    return math.prod(shape) * (68 + 12 * channels)
+
+
+def find_labels(
+    image: ArrayLike,
+    *,
+    polarity: Polarity = "auto",
+    min_size: float | None = None,
+    exclude_border: bool = False,
+    spacing: Lengths = None,
+    mask: ArrayLike | None = None,
+    channel_axis: int | None = None,
+    workers: int | None = None,
+) -> Labelled:
+    """Like `label_objects`, but return the reason for an empty result in place of a warning."""
     scan = open_scan(image, spacing, channel_axis, workers)
     checks.choice("polarity", polarity, get_args(Polarity))
     least = 0.0 if min_size is None else checks.non_negative("min_size", min_size)
@@ -88,7 +133,13 @@ def label_objects(
     if exclude_border and labels.any():
         for number, box in enumerate(ndimage.find_objects(labels), 1):
             keep[number] &= box is not None and not touches_border(box, scan.shape)
-    return renumber(labels, keep[1:])
+    reason = ""
+    if not labels.any():
+        reason = "no object: no closed boundary stands out from the noise"
+    elif not keep[1:].any():
+        count = np.count_nonzero(sizes[1:])
+        reason = f"no object but {count:,} that min_size or exclude_border leaves out"
+    return Labelled(renumber(labels, keep[1:]), reason)
 
 
 def find_objects(
@@ -114,3 +165,41 @@ def find_objects(
         np.add(pieces, count, out=labels[box], where=(pieces > 0) & valid[box])
         count += int(pieces.max())
     return labels
+
+
+#: In pixels. Added to each distance, it keeps the jags of a thin line from looking like necks.
+_JAGS = 1.5
+
+
+def fill_spots(mask: Array, height: Array, background: Array) -> Array:
+    """Fill the holes that are texture, and leave those that show the background between objects."""
+    filled = fill_holes(mask)
+    around = background & ~filled
+    if filled is mask or not around.any():
+        return filled
+    level = np.median(height[around])
+    holes, count = ndimage.label(filled & ~mask)
+    shown = np.zeros(count + 1, bool)
+    shown[holes[height < level + (np.median(height[mask]) - level) / 4]] = True
+    return np.asarray(filled & ~(shown[holes] & ~mask))
+
+
+def split_touching(
+    mask: Array, rough: Array, height: Array, steps: Array, weights: LabelWeights
+) -> Array:
+    """Return a label image of `mask`, cut at necks and dark lines. Specks off `rough` are lost."""
+    if mask.all() or not (mask & rough).any():
+        return mask.astype(np.int32)
+    distance = ndimage.gaussian_filter(ndimage.distance_transform_edt(mask, steps), 1 / steps)
+    height = ndimage.gaussian_filter(height, weights.texture * distance.max() / steps)
+    brightness = np.maximum(height - height.min(), 1e-6)
+    relief = np.log(distance + _JAGS) + weights.valley * np.log(brightness)
+    relief[~mask] = relief[mask].min() - 1
+    neighbours = np.ones((3,) * mask.ndim, bool)
+    peaks = mask & (relief == ndimage.maximum_filter(relief, 3))
+    if np.count_nonzero(peaks) > 1:
+        peaks = morphology.local_maxima(morphology.reconstruction(relief - weights.neck, relief))
+    markers, count = ndimage.label(peaks & mask & rough, neighbours)
+    if count < 2:
+        return fill_holes(largest_part(mask)).astype(np.int32)
+    return np.asarray(segmentation.watershed(-relief, markers, mask=mask), np.int32)

@@ -2,24 +2,27 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import spatial
+from skimage.measure import euler_number, moments
 
 from .._base import checks
-from .._base.arrays import Array, Box
+from .._base.arrays import Array, Box, Floats, Integers, Mask
 from .._gradient.plan import Lengths
-from . import shape
-from .boxes import bounding_box, bounds, box_between, labelled_boxes, touches_border, whole
+from .boxes import Region, bounding_box, bounds, box_between, labelled_boxes, touches_border, whole
+from .grid import crofton_weights, overlap
 from .inputs import ImageReader, check_affine, check_labels, check_spacing, open_scan, sliceable
 
 _NAMES = {2: ("area", "perimeter", "circularity"), 3: ("volume", "surface_area", "sphericity")}
-_STATISTICS: dict[str, Callable[[Array], Any]] = {
+_STATISTICS: dict[str, Callable[[Floats], np.floating]] = {
     "mean": np.mean,
     "std": np.std,
     "min": np.min,
     "max": np.max,
+    "sum": np.sum,
+    "median": np.median,
 }
 
 
@@ -55,15 +58,20 @@ def measure_objects(
         - ``"label"``
         - ``"area"``, ``"perimeter"``, ``"circularity"`` in 2D, and ``"volume"``,
           ``"surface_area"``, ``"sphericity"`` in 3D. The last is 1 for a disc or a ball.
-        - ``"feret_diameter_max"``: the longest distance across the object.
+        - ``"feret_diameter_max"``, ``"feret_diameter_min"``: the longest distance across the
+          object, and the narrowest slot that it would pass through.
         - ``"axis_major_length"``, ``"axis_minor_length"``: the longest and shortest axis of the
           ellipse or ellipsoid with the same second moments.
+        - ``"orientation"``: the angle from axis 0 to the longest axis, in radians. In 2D it is
+          positive towards axis 1, as in scikit-image. It is 0 if no axis is the longest.
+        - ``"euler_number"``: parts less holes. In 3D, parts less tunnels plus cavities.
         - ``"centroid-0"``, ``"centroid-1"``, …: as array indices.
         - ``"centroid_patient_x"``, ``"centroid_patient_y"``, ``"centroid_patient_z"``: with
           `affine`.
         - ``"touches_border"``: whether the image may have cut the object.
-        - ``"intensity_mean"``, ``"intensity_std"``, ``"intensity_min"``, ``"intensity_max"``:
-          with `image`. With `channel_axis` there is one for each channel: ``"intensity_mean-0"``.
+        - ``"intensity_mean"``, ``"intensity_std"``, ``"intensity_min"``, ``"intensity_max"``,
+          ``"intensity_sum"``, ``"intensity_median"``: with `image`. With `channel_axis` there is
+          one for each channel: ``"intensity_mean-0"``.
 
     Examples
     --------
@@ -74,14 +82,16 @@ def measure_objects(
     >>> table["label"], table["area"], table["intensity_mean"]
     (array([7]), array([3.]), array([70.]))
     """
+    if image is None and channel_axis is not None:
+        raise ValueError("channel_axis is an axis of image, and no image was given")
     return measure_in_box(
         labels, image, None, spacing=spacing, affine=affine, channel_axis=channel_axis
     )
 
 
 def measure_in_box(
-    labels: Any,
-    image: Any,
+    labels: object,
+    image: object,
     box: Box | None,
     *,
     label: int | None = None,
@@ -90,31 +100,33 @@ def measure_in_box(
     channel_axis: int | None = None,
 ) -> dict[str, Array]:
     """Like `measure_objects`, but read only `box`, and measure only `label` if it is given."""
-    labels = check_labels("labels", labels)
-    grid, ndim = tuple(labels.shape), len(labels.shape)
+    data = check_labels("labels", labels)
+    grid, ndim = tuple(data.shape), len(data.shape)
     scan = None if image is None else _on_grid(image, channel_axis, grid)
     steps = np.diag(check_spacing(spacing, ndim))
     placement = None if affine is None else check_affine(affine, ndim)
     if placement is not None and spacing is None:
-        steps = np.linalg.qr(placement[0]).R  # The same lengths and angles, and square.
+        # The same lengths and angles in a square matrix, with no axis reversed.
+        steps = np.linalg.cholesky(placement[0].T @ placement[0]).T
 
     sides = zip(box or whole(grid), grid, strict=True)
     box = tuple(slice(*side.indices(length)[:2]) for side, length in sides)
-    part = np.asarray(labels[box])
-    found = list(_objects(part if label is None else part == label, bounds(box)[0], grid))
-    table = {"label": np.array([label or number for number, _, _ in found], np.int64)}
-    table |= _shape_columns([(where, mask) for _, where, mask in found], steps)
+    part = np.asarray(data[box])
+    found = dict(_objects(part if label is None else part == label, bounds(box)[0], grid))
+    table = {"label": np.array([label or number for number in found], np.int64)}
+    objects = list(found.values())
+    table |= _shape_columns(objects, steps)
     if placement is not None:
         centroids = np.array([table[f"centroid-{axis}"] for axis in range(ndim)])
         placed = placement[0] @ centroids + placement[1][:, None]
         table |= {f"centroid_patient_{name}": row for name, row in zip("xyz", placed, strict=True)}
-    table["touches_border"] = np.array([touches_border(where, grid) for _, where, _ in found], bool)
+    table["touches_border"] = np.array([touches_border(each.box, grid) for each in objects], bool)
     if scan is not None:
-        table |= _intensity_columns([(where, mask) for _, where, mask in found], scan)
+        table |= _intensity_columns(objects, scan)
     return table
 
 
-def _on_grid(image: Any, channel_axis: int | None, grid: tuple[int, ...]) -> ImageReader:
+def _on_grid(image: object, channel_axis: int | None, grid: tuple[int, ...]) -> ImageReader:
     data = sliceable("image", image)
     spatial = list(data.shape)
     if channel_axis is not None:
@@ -130,9 +142,9 @@ def _on_grid(image: Any, channel_axis: int | None, grid: tuple[int, ...]) -> Ima
 
 
 def _objects(
-    labels: Array, origin: Array, grid: tuple[int, ...]
-) -> Iterator[tuple[int, Box, Array]]:
-    """Yield each object's label, its box in the whole image, and its mask in that box."""
+    labels: Array, origin: Integers, grid: tuple[int, ...]
+) -> Iterator[tuple[int, Region]]:
+    """Yield each object's label, and its pixels in the whole image."""
     used = bounding_box(labels)
     if used is None:
         return
@@ -147,19 +159,24 @@ def _objects(
     if labels.dtype.kind == "f":
         labels = labels.astype(np.int64)
     for number, box in labelled_boxes(labels):
-        starts, stops = bounds(box)
-        yield number, box_between(origin + starts, origin + stops, grid), labels[box] == number
+        starts, stops = origin + bounds(box)
+        yield number, Region(box_between(starts, stops, grid), labels[box] == number)
 
 
-def _shape_columns(objects: list[tuple[Box, Array]], steps: Array) -> dict[str, Array]:
+def _shape_columns(objects: list[Region], steps: Floats) -> dict[str, Array]:
+    """The columns of the square matrix `steps` are the steps along the array's axes."""
     ndim = len(steps)
-    rows = np.empty((len(objects), 5 + ndim))
+    rows = np.empty((len(objects), 8 + ndim))
     for row, (box, mask) in zip(rows, objects, strict=True):
-        centroid, axes = shape.centroid_and_axes(mask, steps)
-        lengths = shape.boundary_size(mask, steps), shape.longest_diameter(mask, steps)
-        row[:5] = np.count_nonzero(mask), *lengths, axes[-1], axes[0]
-        row[5:] = centroid + bounds(box)[0]
-    count, boundary, longest, major, minor, *centroids = rows.T.copy()
+        centroid, axes, angle = _ellipsoid(mask, steps)
+        row[:4] = (
+            np.count_nonzero(mask),
+            _boundary_size(mask, steps),
+            *_feret_diameters(mask, steps),
+        )
+        row[4:8] = axes[-1], axes[0], angle, euler_number(mask, ndim)
+        row[8:] = centroid + bounds(box)[0]
+    count, boundary, longest, narrowest, major, minor, angles, euler, *centroids = rows.T.copy()
     size = count * abs(np.diag(steps).prod())
     if ndim == 2:
         roundness = 4 * math.pi * size / boundary**2
@@ -170,15 +187,18 @@ def _shape_columns(objects: list[tuple[Box, Array]], steps: Array) -> dict[str, 
         size_name: size,
         boundary_name: boundary,
         "feret_diameter_max": longest,
+        "feret_diameter_min": narrowest,
         "axis_major_length": major,
         "axis_minor_length": minor,
+        "orientation": angles,
+        "euler_number": euler.astype(np.int64),
         # No shape is rounder than a ball, but the boundary of a few pixels is underestimated.
         roundness_name: np.minimum(roundness, 1),
         **{f"centroid-{axis}": column for axis, column in enumerate(centroids)},
     }
 
 
-def _intensity_columns(objects: list[tuple[Box, Array]], scan: ImageReader) -> dict[str, Array]:
+def _intensity_columns(objects: list[Region], scan: ImageReader) -> dict[str, Array]:
     axis = scan.plan.channel_axis
     suffixes = [""] if axis is None else [f"-{k}" for k in range(scan.data.shape[axis])]
     table = {
@@ -200,3 +220,58 @@ def _intensity_columns(objects: list[tuple[Box, Array]], scan: ImageReader) -> d
             for name, statistic in _STATISTICS.items() if len(values) else ():
                 table[f"intensity_{name}{suffix}"][row] = statistic(values)
     return table
+
+
+def _ellipsoid(mask: Mask, steps: Floats) -> tuple[Floats, Floats, float]:
+    """Return the centroid in indices, and the axes and angle of the ellipsoid with its moments."""
+    raw = moments(mask.astype(float), order=2)
+    raw /= raw.flat[0]
+    unit = np.eye(mask.ndim, dtype=int)
+    centroid = np.array([raw[tuple(a)] for a in unit])
+    second = np.array([[raw[tuple(a + b)] for b in unit] for a in unit])
+    variances, axes = np.linalg.eigh(steps @ (second - np.outer(centroid, centroid)) @ steps.T)
+    along, *across = axes[:, -1] * math.copysign(1, axes[0, -1])
+    angle = math.atan2(across[0] if mask.ndim == 2 else math.hypot(*across), along)
+    if variances[-2] >= (1 - 1e-9) * variances[-1]:  # No axis is the longest.
+        angle = 0.0
+    # A solid ellipsoid has the variance r² / (ndim + 2) along a half-axis of length r.
+    lengths = 2 * np.sqrt((mask.ndim + 2) * np.maximum(variances, 0))
+    return centroid, lengths, angle if angle > 1e-9 - math.pi / 2 else math.pi / 2
+
+
+def _feret_diameters(mask: Mask, steps: Floats) -> tuple[float, float]:
+    """Return the greatest and the least width of the convex hull of the pixel faces' middles."""
+    # Only the first and last pixel of a row can be corners of the convex hull.
+    rows = mask.any(axis=-1)
+    first, last = mask.argmax(axis=-1), mask.shape[-1] - 1 - mask[..., ::-1].argmax(axis=-1)
+    ends = np.vstack([np.column_stack([np.argwhere(rows), end[rows]]) for end in (first, last)])
+    halves = np.vstack([np.eye(mask.ndim), -np.eye(mask.ndim)]) / 2
+    hull = spatial.ConvexHull((ends[:, None] + halves).reshape(-1, mask.ndim) @ steps.T)
+    corners, normals = hull.points[hull.vertices], hull.equations[:, :-1]
+    least, chords = math.inf, np.empty((0, mask.ndim))
+    # A polygon is narrowest across a side, but a solid may be so between two edges. The hull of
+    # the chords found so far shows the directions in which it could still be narrower.
+    while len(normals):
+        heights = normals @ corners.T
+        least = min(least, np.ptp(heights, axis=1).min())
+        if mask.ndim == 2:
+            break
+        found = corners[heights.argmax(axis=1)] - corners[heights.argmin(axis=1)]
+        chords = np.vstack([chords, found, -found])
+        planes = spatial.ConvexHull(np.vstack([chords, 2 * halves @ steps.T])).equations
+        normals = planes[-planes[:, -1] < (1 - 1e-6) * least, :-1]
+    return float(spatial.distance.pdist(corners).max()), float(least)
+
+
+def _boundary_size(mask: Mask, steps: Floats) -> float:
+    """Return the perimeter or the surface area, by Crofton's formula.
+
+    It counts how often lines in many directions cross the boundary. Adding up pixel faces would
+    make a disc 27% too long and a sphere 50% too large.
+    """
+    offsets, weights = crofton_weights(tuple(map(tuple, steps)))
+    count, total = np.count_nonzero(mask), 0.0
+    for offset, weight in zip(offsets.tolist(), weights, strict=True):
+        here, there = overlap(offset)
+        total += weight * 2 * (count - np.count_nonzero(mask[here] & mask[there]))
+    return total

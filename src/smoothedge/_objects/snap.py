@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from .._base.arrays import Array
+from .._base.arrays import Floats, Mask
 from .grid import Grid, blur
 
 #: A blurred step is within 1% of its plateau from this many standard deviations on.
@@ -26,9 +26,7 @@ _HALF_TRUST = 3.2
 _MOST_ROUNDS = 3
 
 
-def snap_to_edge(
-    channels: Array, cells: Array, grid: Grid, mask: Array, background: Array
-) -> Array:
+def snap_to_edge(channels: Floats, cells: Floats, grid: Grid, mask: Mask, background: Mask) -> Mask:
     """Return the pixels of the object that roughly covers the cells of `mask`.
 
     `background` marks the cells that may show what lies around the object.
@@ -38,13 +36,13 @@ def snap_to_edge(
         # A clear edge that was far off was measured badly, so measure it again from where it is.
         if trust < 0.6 or abs(result.mean() - mask.mean()) < 0.03 * mask.mean():
             break
-        mask, background = grid.reduce(result.astype(np.float32)) > 0.5, background | mask
+        mask, background = grid.reduce(result) > 0.5, background | mask
     return result
 
 
 def _snap(
-    channels: Array, cells: Array, grid: Grid, mask: Array, background: Array
-) -> tuple[Array, float]:
+    channels: Floats, cells: Floats, grid: Grid, mask: Mask, background: Mask
+) -> tuple[Mask, float]:
     """Return the object's pixels, and how far the intensities were trusted, from 0 to 1."""
     if not mask.any() or not (background & ~mask).any():
         return grid.expand(mask) > 0.5, 0.0
@@ -80,10 +78,10 @@ def _snap(
     return result, float(trust.mean())
 
 
-def _depth(mask: Array, steps: Array) -> Array:
+def _depth(mask: Mask, steps: Floats) -> Floats:
     """Return the distance to the outline, positive inside."""
 
-    def from_rim(side: Array) -> Array:
+    def from_rim(side: Mask) -> Floats:
         rim = side & ~ndimage.binary_erosion(side, border_value=1)
         return np.asarray(np.where(side, 1, -1) * ndimage.distance_transform_edt(~rim, steps))
 
@@ -93,7 +91,7 @@ def _depth(mask: Array, steps: Array) -> Array:
     return np.asarray((from_rim(mask) - from_rim(~mask)) / 2, np.float32)
 
 
-def _edge_profile(cells: Array, depth: Array, where: Array) -> tuple[float, float]:
+def _edge_profile(cells: Floats, depth: Floats, where: Mask) -> tuple[float, float]:
     """Return the edge's depth and standard deviation, from the mean profile across the outline.
 
     The depth is 0 unless the whole outline runs beside the edge, as it may where the edge is so
@@ -118,7 +116,7 @@ def _edge_profile(cells: Array, depth: Array, where: Array) -> tuple[float, floa
     return float(depths[peak] * beside), float(area / steepness[peak] / math.sqrt(2 * math.pi))
 
 
-def _plateau(cells: Array, depth: Array, widths: Array) -> tuple[Array, Array]:
+def _plateau(cells: Floats, depth: Floats, widths: Floats) -> tuple[Floats, Floats]:
     """Return the local mean and variance of the cells that lie just beyond the band."""
     beyond = depth > min(1, 0.7 * depth.max())
     weights = beyond * np.exp(-2 * np.minimum(depth, 10))
@@ -130,7 +128,7 @@ def _plateau(cells: Array, depth: Array, widths: Array) -> tuple[Array, Array]:
     return means, np.maximum(sums[1] / sums[0] - np.square(means).sum(axis=0), 0)
 
 
-def _denoised(share: Array, band: Array, grid: Grid, widths: Array) -> Array:
+def _denoised(share: Floats, band: Mask, grid: Grid, widths: Floats) -> Floats:
     """Smooth the shares until noise seldom crosses one half, but by no more than half the band."""
     jumps = np.abs(np.diff(share, 2))[band[..., 1:-1]] if share.shape[-1] > 2 else np.empty(0)
     if not len(jumps):

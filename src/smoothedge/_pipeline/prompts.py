@@ -1,21 +1,25 @@
 """What a person pointed at in a scan, and the objects that follow from it."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._base.arrays import Array, Box
+from .._base.arrays import Array, Box, Integers, Mask
+from .._objects.boxes import Region, whole
 from ..io._geometry import Geometry
 from ..io._image import ImageData
 
 Points = tuple[tuple[float, ...], ...]
 #: A part of an image: the index along each axis that is held fixed, such as ``{"t": 3}``.
 Place = Mapping[str, int]
+EditKind = Literal["inside", "outside", "paint", "erase"]
+
+NOTHING_FOUND = "No object: no boundary stands out from the noise there"
 
 
 class Pixels(NamedTuple):
@@ -25,31 +29,39 @@ class Pixels(NamedTuple):
     runs: tuple[int, ...]
 
     @classmethod
-    def of(cls, mask: Array, box: Box | None = None) -> Self | None:
+    def of(cls, mask: Mask, box: Box | None = None) -> "Pixels | None":
         """Return the true pixels of `mask`, which fills `box` or the image. None if it has none."""
-        from .._objects.boxes import bounding_box
+        box, mask = Region(box or whole(mask.shape), mask.astype(bool, copy=False)).trimmed()
+        changes = np.flatnonzero(np.diff(mask.ravel(), prepend=False))
+        return cls(box, tuple(np.diff([0, *changes, mask.size]).tolist())) if mask.size else None
 
-        used = bounding_box(mask)
-        if used is None:
-            return None
-        flat = mask[used].astype(bool).ravel()
-        changes = np.flatnonzero(np.diff(flat, prepend=False))
-        corner = [side.start or 0 for side in box] if box else [0] * mask.ndim
-        moved = (slice(n + s.start, n + s.stop) for n, s in zip(corner, used, strict=True))
-        return cls(tuple(moved), tuple(np.diff([0, *changes, flat.size]).tolist()))
+    @classmethod
+    def at(cls, points: Integers) -> "Pixels":
+        """Return the pixels that have these rows of indices, of which there must be one."""
+        box, mask = Region.at(np.atleast_2d(points))
+        return cast(Pixels, cls.of(mask, box))
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The lengths of the box."""
-        return tuple(side.stop - side.start for side in self.box)
+    def region(self) -> Region:
+        """Return the pixels unpacked."""
+        shape = [side.stop - side.start for side in self.box]
+        return Region(
+            self.box, np.repeat(np.arange(len(self.runs)) % 2 == 1, self.runs).reshape(shape)
+        )
 
-    def mask(self) -> NDArray[np.bool_]:
+    def mask(self) -> Mask:
         """Return the box as a mask."""
-        return np.repeat(np.arange(len(self.runs)) % 2 == 1, self.runs).reshape(self.shape)
+        return self.region().mask
 
-    def points(self) -> Array:
+    def points(self) -> Integers:
         """Return a row of indices for each pixel."""
-        return np.add(np.argwhere(self.mask()), [side.start for side in self.box])
+        return self.region().points()
+
+
+class Edit(NamedTuple):
+    """A click or scribble, which corrects what is near it, or pixels that are set as they are."""
+
+    kind: EditKind
+    pixels: Pixels
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -67,7 +79,10 @@ class ObjectPrompts:
     outside: Points = ()
     inside_scribble: Pixels | None = None
     outside_scribble: Pixels | None = None
-    #: The object itself, if it was traced or painted. The other prompts are then not used.
+    #: An outline to begin with, in place of the one that the box and the clicks give.
+    start: Pixels | None = None
+    edits: tuple[Edit, ...] = ()
+    #: The object itself. The other prompts then only record how it came about.
     pixels: Pixels | None = None
 
     @property
@@ -89,6 +104,8 @@ class ScanPrompts:
     shape: tuple[int, ...] | None = None
     #: Those of the `Settings` called axes, channel and spacing (in mm) that are not the default.
     settings: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    #: What else the viewer keeps, such as calipers.
+    napari: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
 
 def index_of(place: Place, axes: str) -> tuple[int | slice, ...]:
@@ -101,25 +118,40 @@ def free_axes(place: Place, axes: str) -> str:
     return "".join(letter for letter in axes if letter not in place and letter != "c")
 
 
-def outline(image: ImageData, prompts: ObjectPrompts) -> tuple[Box, NDArray[np.bool_]]:
-    """Return a box along the free axes that holds the object, and its mask in that box."""
-    from .._objects.segmentation import segment_region
-
+def outline(image: ImageData, prompts: ObjectPrompts) -> Region:
+    """Return the object along the free axes. It is empty if the image shows none."""
     _check_fit(prompts, Geometry.of(image))
     if prompts.pixels is not None:
-        return prompts.pixels.box, prompts.pixels.mask()
-    letters = free_axes(prompts.place, image.axes)
-    return segment_region(
-        image.data[index_of(prompts.place, image.axes)],
-        box=prompts.box,
-        inside=_joined(prompts.inside, prompts.inside_scribble),
-        outside=_joined(prompts.outside, prompts.outside_scribble),
-        spacing=Geometry.of(image).spacing_along(letters),
-        channel_axis=None if image.channel_axis is None else -1,
-    )
+        return prompts.pixels.region()
+    if prompts.start is not None:
+        found = prompts.start.region()
+    elif prompts.edits and not (prompts.box or prompts.inside or prompts.inside_scribble):
+        found = Region.at(prompts.edits[0].pixels.points()[:0])
+    else:
+        found = _segment(image, prompts)
+    for count, edit in enumerate(prompts.edits):
+        earlier = dataclasses.replace(prompts, edits=prompts.edits[:count])
+        found = apply_edit(image, earlier, found, edit)
+    return found
 
 
-def label_prompted(image: ImageData, scan: ScanPrompts) -> tuple[Array, list[str]]:
+def apply_edit(image: ImageData, prompts: ObjectPrompts, current: Region, edit: Edit) -> Region:
+    """Return the `current` object after one more edit. What `prompts` settled elsewhere stays."""
+    if edit.kind == "paint":
+        return current.plus(edit.pixels.region())
+    if edit.kind == "erase":
+        return current.minus(edit.pixels.region())
+    return _segment(image, dataclasses.replace(prompts, box=None), current, edit)
+
+
+def edits_between(old: Region, new: Region) -> tuple[Edit, ...]:
+    """Return the painting and erasing that turn one set of pixels into another."""
+    changes: dict[EditKind, Region] = {"paint": new.minus(old), "erase": old.minus(new)}
+    packed = {kind: Pixels.of(mask, box) for kind, (box, mask) in changes.items()}
+    return tuple(Edit(kind, pixels) for kind, pixels in packed.items() if pixels)
+
+
+def label_prompted(image: ImageData, scan: ScanPrompts) -> tuple[Integers, list[str]]:
     """Return the label image, and a note for each overlap. There the later object wins."""
     shape = Geometry.of(image).shape
     if scan.shape not in (None, shape):
@@ -139,14 +171,38 @@ def label_prompted(image: ImageData, scan: ScanPrompts) -> tuple[Array, list[str
                 notes.append(f"{prompts.title} takes {count:,} pixels from {titles[label]}")
         region[mask] = prompts.label
         if not mask.any():
-            notes.append(f"{prompts.title} is empty, so it has no row; add a point inside it")
+            notes.append(f"{prompts.title} has no row. {NOTHING_FOUND}, or all of it is erased")
     return labels, notes
 
 
-def _joined(clicks: Points, scribble: Pixels | None) -> Any:
-    if scribble is None:
-        return clicks
-    return np.vstack([*clicks, scribble.points()])
+def _joined(clicks: Points, scribble: Pixels | None) -> Array:
+    return np.vstack([*clicks, scribble.points()]) if scribble else np.array(clicks)
+
+
+def _segment(
+    image: ImageData,
+    prompts: ObjectPrompts,
+    current: Region | None = None,
+    edit: Edit | None = None,
+) -> Region:
+    """Return what the box and the clicks give, or what an edit makes of the `current` outline."""
+    from .._objects.inputs import check_prompts, open_scan
+    from .._objects.segmentation import outline_object
+
+    spacing = Geometry.of(image).spacing_along(free_axes(prompts.place, image.axes))
+    data = image.data[index_of(prompts.place, image.axes)]
+    scan = open_scan(data, spacing, None if image.channel_axis is None else -1, None)
+    inside = _joined(prompts.inside, prompts.inside_scribble)
+    outside = _joined(prompts.outside, prompts.outside_scribble)
+    given = check_prompts(scan.shape, prompts.box, inside, outside, current and current.trimmed())
+    nothing = Region.at(given.inside[:0])
+    if edit is not None:
+        marks = [Region.at(given.inside), Region.at(given.outside)]
+        marks += [earlier.pixels.region() for earlier in prompts.edits]
+        sides = {"inside": given.inside[:0], "outside": given.inside[:0]}
+        sides[edit.kind] = edit.pixels.points()
+        given = given._replace(settled=functools.reduce(Region.plus, marks), **sides)
+    return outline_object(scan, given) or nothing
 
 
 def _check_fit(prompts: ObjectPrompts, geometry: Geometry) -> None:
@@ -161,7 +217,8 @@ def _check_fit(prompts: ObjectPrompts, geometry: Geometry) -> None:
         raise ValueError(f"the scan has {lengths['t']} time points; name one, as in t = 0")
     letters = free_axes(prompts.place, geometry.axes)
     shape = tuple(lengths[letter] for letter in letters)
-    sets = [s for s in (prompts.inside_scribble, prompts.outside_scribble, prompts.pixels) if s]
+    given = [prompts.inside_scribble, prompts.outside_scribble, prompts.start, prompts.pixels]
+    sets = [*filter(None, given), *(edit.pixels for edit in prompts.edits)]
     for position in (prompts.box, *prompts.inside, *prompts.outside, *(s.box for s in sets)):
         if position is not None and len(position) != len(shape):
             hint = "; for an object in one slice, add its z" * (len(position) == len(shape) - 1 > 1)
@@ -172,5 +229,5 @@ def _check_fit(prompts: ObjectPrompts, geometry: Geometry) -> None:
     for pixels in sets:
         if any(side.stop > length for side, length in zip(pixels.box, shape, strict=True)):
             raise ValueError(f"its pixels reach outside the image of shape {shape}")
-        if sum(pixels.runs) != math.prod(pixels.shape):
+        if sum(pixels.runs) != math.prod(side.stop - side.start for side in pixels.box):
             raise ValueError("its runs must add up to the number of pixels in their box")

@@ -7,26 +7,27 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import tomli_w
 
 from .._base import checks
 from .._base.arrays import Box
 from ..io._atomic import atomic_path
-from .prompts import ObjectPrompts, Pixels, Points, ScanPrompts
+from .prompts import Edit, EditKind, ObjectPrompts, Pixels, Points, ScanPrompts
 from .settings import Settings
 from .toml_file import TomlFormat, check_key, path_as_text, path_from_text
 
 FORMAT = TomlFormat(
-    "prompts", 1, 'lines like name = "liver", box = "40:90, 100:180" or inside = [[60, 140]]', 256
+    "prompts", 2, 'lines like name = "liver", box = "40:90, 100:180" or inside = [[60, 140]]', 256
 )
 HEADING = "# Prompts for smoothedge measure --prompts. Positions are array indices: (z,) y, x."
 
 _SETTINGS = ("axes", "channel", "spacing")
-_SCAN_KEYS = ("path", "series", "shape", *_SETTINGS, "object")
-_POINTS, _PIXELS = ("inside", "outside"), ("inside_scribble", "outside_scribble", "pixels")
-_OBJECT_KEYS = ("name", "label", "color", *"tzyx", "box", *_POINTS, *_PIXELS)
+_SCAN_KEYS = ("path", "series", "shape", *_SETTINGS, "napari", "object")
+_POINTS = ("inside", "outside")
+_PIXELS = ("inside_scribble", "outside_scribble", "start", "pixels")
+_OBJECT_KEYS = ("name", "label", "color", *"tzyx", "box", *_POINTS, *_PIXELS, "edits")
 _LARGEST_LABEL = 2**32 - 1
 
 
@@ -63,6 +64,8 @@ def format_prompts(scans: Sequence[ScanPrompts], folder: Path) -> str:
         path = scan.path and path_as_text(_relative(scan.path, folder))
         about = {"path": path, "series": scan.series or None, "shape": scan.shape, **scan.settings}
         lines += _section("scan", about)
+        if scan.napari:
+            lines += ["", tomli_w.dumps({"scan": {"napari": scan.napari}}).rstrip()]
         for prompts in scan.objects:
             lines += _section("scan.object", _object_table(prompts))
     return "\n".join(lines) + "\n"
@@ -77,12 +80,13 @@ def _scan(table: dict[str, Any], folder: Path) -> ScanPrompts:
     labels = {section["label"] for section in sections if type(section.get("label")) is int}
     spare = (label for label in range(1, len(sections) + 1) if label not in labels)
     objects: list[ObjectPrompts] = []
+    by_label: dict[int, list[ObjectPrompts]] = {}
     for number, section in enumerate(sections, start=1):
         with _within("object", section.get("name", number)):
-            objects.append(
-                _object(section, section["label"] if "label" in section else next(spare))
-            )
-            _check_distinct(objects[-1], objects[:-1])
+            new = _object(section, section["label"] if "label" in section else next(spare))
+            _check_distinct(new, by_label.setdefault(new.label, []))
+            objects.append(new)
+            by_label[new.label].append(new)
     settings = Settings(**{name: table[name] for name in _SETTINGS if name in table})
     shape = table.get("shape")
     if shape is not None:
@@ -94,6 +98,7 @@ def _scan(table: dict[str, Any], folder: Path) -> ScanPrompts:
         series=checks.flag("series", table.get("series", False)),
         shape=shape,
         settings={name: getattr(settings, name) for name in _SETTINGS if name in table},
+        napari=next(iter(_sections(table, "napari", "[scan.napari]")), {}),
     )
 
 
@@ -113,9 +118,10 @@ def _object(table: dict[str, Any], label: Any) -> ObjectPrompts:
         color=_color(table["color"]) if "color" in table else None,
         place=place,
         box=_box(table["box"]) if "box" in table else None,
+        edits=tuple(map(_edit, _list("edits", table.get("edits", [])))),
         **found,
     )
-    if not (prompts.box or prompts.inside or prompts.inside_scribble or prompts.pixels):
+    if not any(map(table.get, ("box", "inside", "inside_scribble", "start", "edits", "pixels"))):
         raise ValueError("it needs a box or a point inside")
     return prompts
 
@@ -124,7 +130,7 @@ def _check_distinct(new: ObjectPrompts, earlier: Sequence[ObjectPrompts]) -> Non
     """One object may be outlined at several time points, or in several slices."""
     for other in earlier:
         elsewhere = other.place != new.place and other.place.keys() == new.place.keys()
-        if other.label == new.label and not (elsewhere and other.name == new.name):
+        if not (elsewhere and other.name == new.name):
             raise ValueError(f"its label, {new.label}, is that of {other.title} too")
 
 
@@ -159,6 +165,19 @@ def _pixels(key: str, value: Any) -> Pixels:
     raise ValueError(f'{key} must be like {{ box = "4:6, 10:13", runs = "1 4 1" }}')
 
 
+def _edit(table: object) -> Edit:
+    if not isinstance(table, dict) or len(table) != 1:
+        raise ValueError(f"each edit must be like {{ inside = [60, 140] }}, got {table!r}")
+    ((kind, value),) = table.items()
+    check_key(kind, get_args(EditKind), "edit")
+    if isinstance(value, dict):
+        return Edit(kind, _pixels(kind, value))
+    point = [math.floor(n + 0.5) for points in _points(kind, [value]) for n in points]
+    if min(point, default=-1) < 0:
+        raise ValueError(f"{kind} must be a point in the image, got {value!r}")
+    return Edit(kind, Pixels(tuple(slice(n, n + 1) for n in point), (0, 1)))
+
+
 def _color(text: Any) -> tuple[float, ...]:
     if not isinstance(text, str) or not re.fullmatch("#[0-9a-fA-F]{6}", text):
         raise ValueError(f'color must be like "#ff8000", got {text!r}')
@@ -173,7 +192,8 @@ def _text(key: str, value: Any) -> str:
 
 def _list(key: str, value: Any) -> list[Any]:
     if not isinstance(value, list):
-        example = "[[60, 140], [72, 150]]" if key in _POINTS else "[512, 512]"
+        examples = {"shape": "[512, 512]", "edits": "[{ inside = [60, 140] }]"}
+        example = examples.get(key, "[[60, 140], [72, 150]]")
         raise ValueError(f"{key} must be a list such as {example}, got {value!r}")
     return value
 
@@ -219,12 +239,16 @@ def _section(heading: str, table: dict[str, Any]) -> list[str]:
 
 def _value(value: Any) -> str:
     """Return TOML on one line. tomli_w would give each number of a list a line of its own."""
+    if isinstance(value, Edit):
+        is_click = value.pixels.runs == (0, 1)
+        pixels = value.pixels.points()[0].tolist() if is_click else value.pixels
+        return f"\n    {{ {value.kind} = {_value(pixels)} }}"
     if isinstance(value, Pixels):
         return f'{{ box = {_value(value.box)}, runs = "{" ".join(map(str, value.runs))}" }}'
     if isinstance(value, slice):
         return ":".join("" if end is None else str(end) for end in (value.start, value.stop))
     if isinstance(value, tuple | list):
-        items = ", ".join(map(_value, value))
+        items = ", ".join(map(_value, value)).replace(" \n", "\n")
         return f'"{items}"' if value and isinstance(value[0], slice) else f"[{items}]"
     if isinstance(value, str | bool):
         return tomli_w.dumps({"_": value}).removeprefix("_ = ").removesuffix("\n")

@@ -1,9 +1,9 @@
-"""Pixels as channels × spatial axes: their range, their principal components and their slopes."""
+"""What an image shows of its objects: values of a standard range, slopes, and boundaries."""
 
 import numpy as np
 
 from .._base import checks
-from .._base.arrays import Array
+from .._base.arrays import Array, Floats, Mask
 from .._edges.masking import fill_masked
 from .._gradient import run
 from .._gradient.plan import FilterOptions
@@ -12,7 +12,7 @@ from .._gradient.plan import FilterOptions
 _FILLED_LAYERS = 12
 
 
-def standardise(channels: Array, mask: Array | None = None) -> tuple[Array, Array]:
+def standardise(channels: Array, mask: Mask | None = None) -> tuple[Floats, Mask]:
     """Return `float32` values of about unit range, and which pixels are finite and in `mask`.
 
     The values are the same for any offset, gain or dtype, and whatever the masked pixels hold.
@@ -49,7 +49,7 @@ def spread_out(values: Array, count: int) -> Array:
     return values[..., (np.arange(count) * 0.6180339887498949 % 1 * length).astype(np.intp)]
 
 
-def principal_components(channels: Array, most: int) -> Array:
+def principal_components(channels: Floats, most: int) -> Floats:
     """Return the combinations of channels that vary most, without those that hardly do."""
     if len(channels) == 1:
         return channels
@@ -62,10 +62,15 @@ def principal_components(channels: Array, most: int) -> Array:
     return np.asarray(axes.astype(np.float32) @ flat).reshape(count, *channels.shape[1:])
 
 
-def gradient(channels: Array, sigma: float, spacing: Array, workers: int | None) -> Array:
+def gradient(channels: Floats, sigma: float, spacing: Floats, workers: int | None) -> Floats:
     """Return each channel's gradient, with the components on a new first axis."""
     options = FilterOptions(
         sigma=sigma, spacing=spacing.tolist(), channel_axis=0, mode="reflect", workers=workers
     )
     plan = options.plan(channels.shape)
     return run.apply(channels, plan, run.gradient_operators(plan))
+
+
+def shows_boundary(channels: Floats) -> bool:
+    """Tell whether the image has any boundary."""
+    return bool(np.ptp(channels) > 0)
