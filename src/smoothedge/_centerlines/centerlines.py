@@ -14,10 +14,10 @@ from .._base.arrays import Array, Floats, Mask
 from .._edges.masked_image import mask_image
 from .._edges.masking import fill_masked
 from .._gradient.plan import Axes, FilterOptions, Lengths, as_image
-from .cross_sections import Sampler, measure, resampled
+from .cross_sections import Sampler, measure
 from .junctions import join
 from .line_points import find_line_points
-from .linking import Path, choose_scales, link
+from .linking import Path, choose_scales, link, resampled
 from .scale_space import default_scales, grain, levels
 
 Polarity = Literal["auto", "bright", "dark"]
@@ -191,7 +191,7 @@ def _mixture(channels: Floats) -> Floats:
 
 
 def _as_centerline(rows: Floats, sample: Sampler, unit: float, gain: float) -> Centerline:
-    positions, widths, contrasts = resampled(rows[:, :-2], *rows[:, -2:].T)
+    positions, widths, contrasts = resampled(rows[:, :-2], 1, *rows[:, -2:].T)
     return Centerline(
         (positions / sample.pitch).clip(0, np.array(sample.image.shape) - 1),
         widths * unit,

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from .._base.arrays import Floats, Integers, Mask
-from .linking import Path
+from .linking import Path, resampled
 
 #: Where each ray of a cross-section is sampled, in units of σ. A line reaches about 1 σ.
 _RADII = np.linspace(0, 3.5, 15)
@@ -98,7 +98,7 @@ class _Bundle:
         return _unit(self.averaged(positions[ahead] - positions[behind], centred=True))
 
     def filled(self, values: Floats, known: Mask) -> Floats:
-        """Replace what is not `known` by the nearest known value of the same line, if it has one."""
+        """Replace what is not `known` by the nearest known value of the same line, if any."""
         before = np.maximum.accumulate(np.where(known, self.index, -len(known)))
         after = np.minimum.accumulate(np.where(known, self.index, 2 * len(known))[::-1])[::-1]
         has_before, has_after = before >= self.first, after <= self.last
@@ -106,19 +106,11 @@ class _Bundle:
         return values[np.where(ahead, after, np.where(has_before, before, self.index))]
 
 
-def resampled(positions: Floats, *values: Floats) -> list[Floats]:
-    """Return a line's positions, and values that belong to them, at even steps of at most 1."""
-    travelled = np.concatenate([[0], np.linalg.norm(np.diff(positions, axis=0), axis=1).cumsum()])
-    even = np.linspace(0, travelled[-1], max(math.ceil(travelled[-1]), 1) + 1)
-    course = np.stack([np.interp(even, travelled, axis) for axis in positions.T], axis=1)
-    return [course, *(np.interp(even, travelled, each) for each in values)]
-
-
 def measure(paths: Sequence[Path], sample: Sampler) -> list[Strand]:
     """Centre and measure the paths, and drop those that the image itself doesn't bear out."""
     if not paths:
         return []
-    courses = [resampled(path.positions)[0] for path in paths]
+    courses = [resampled(path.positions, 1)[0] for path in paths]
     bundle = _Bundle([len(course) for course in courses], [path.sigma for path in paths])
     positions = bundle.smoothed(np.concatenate(courses))
     rays = spokes(bundle.tangents(positions))

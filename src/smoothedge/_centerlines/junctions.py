@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from .._base.arrays import Floats, Integers
+from .._base.arrays import Floats, Integers, Mask
 from .cross_sections import Sampler, Strand, spokes
 
 #: Where the image is read beyond an end, in units of σ. Line points stop up to 3 σ short of a tip,
@@ -16,7 +16,8 @@ from .cross_sections import Sampler, Strand, spokes
 _AHEAD = np.linspace(-2, 8, 41)
 #: A round cap ends 1 − √½ of its radius sooner at this share of the radius from its axis.
 _SHOULDER = 0.5**0.5
-#: A line is at least this many times as long as it is wide. The gap between two discs is not.
+#: A line is at least this many times as long as it is wide, and as many more for each end that
+#: opens into a region of its own level. The lanes between a few discs have only such ends.
 _LEAST_WIDTHS = 5
 
 
@@ -31,7 +32,7 @@ def join(strands: Sequence[Strand], sample: Sampler) -> Iterator[Floats]:
     counts = np.array([len(strand.widths) for strand in strands])
     owner = np.repeat(np.arange(len(strands)), counts)
     ends = np.column_stack([counts.cumsum() - counts, counts.cumsum() - 1]).ravel()
-    tips, targets = _follow_ends(strands, ends, positions, widths, owner, sample)
+    tips, opens, targets = _follow_ends(strands, ends, positions, widths, owner, sample)
 
     # A site is an end, or where an end meets another strand. Sites that are joined, or that lie
     # within a width or two of each other on one strand, make one node of the network.
@@ -57,7 +58,8 @@ def join(strands: Sequence[Strand], sample: Sampler) -> Iterator[Floats]:
     network = csgraph.connected_components(graph, directed=False)[1][node_of]
     of_strand = network[np.searchsorted(sites, ends[::2])]
     certain = np.bincount(of_strand, [strand.certain for strand in strands]) > 0
-    slender = np.bincount(of_strand[owner], 1 / widths) >= _LEAST_WIDTHS
+    mouths = np.bincount(of_strand[owner[ends]], opens & ~meeting)
+    slender = np.bincount(of_strand[owner], 1 / widths) >= _LEAST_WIDTHS * (1 + mouths)
 
     kept = np.flatnonzero(is_piece & ~short & (certain & slender)[network[:-1]])
     pieces = [((node_of[k], node_of[k + 1]), rows[starts[k] : stops[k] + 1]) for k in kept]
@@ -66,7 +68,8 @@ def join(strands: Sequence[Strand], sample: Sampler) -> Iterator[Floats]:
         arriving[start].append(piece[::-1])
         arriving[stop].append(piece)
     for node in np.unique(met):
-        places[node] = _meeting_point(arriving[node], places[node])
+        if len(arriving[node]) > 2:
+            places[node] = _meeting_point(arriving[node], places[node])
     pieces = [
         ((start, stop), _ending_at(_ending_at(piece, places[stop])[::-1], places[start])[::-1])
         for (start, stop), piece in pieces
@@ -81,8 +84,8 @@ def _follow_ends(
     widths: Floats,
     owner: Integers,
     sample: Sampler,
-) -> tuple[Floats, Integers]:
-    """Return where each strand really ends, and the point that it runs into there, or −1."""
+) -> tuple[Floats, Mask, Integers]:
+    """Return each end's place, whether it opens out there, and the point that it meets, or −1."""
     sigma = np.repeat([strand.sigma for strand in strands], 2)
     inwards = np.tile([1, -1], len(strands))
     back = np.minimum(np.rint(3 * sigma + 1).astype(int), np.repeat(ends[1::2] - ends[::2], 2))
@@ -98,7 +101,7 @@ def _follow_ends(
     ).clip(1e-12)
 
     def height(offset: float) -> Floats:
-        """The image ahead, `offset` radii from the axis, where the strand is 1 and its background 0."""
+        """The image ahead, `offset` radii off the axis: 1 as on the strand, 0 as beside it."""
         level = sample(positions[inner, None] + offset * rays).mean(1, keepdims=True)
         ahead = sample(axis[:, None] + offset * rays[:, :, None]).mean(1)
         return np.asarray((ahead - background) / (level - background).clip(1e-12))
@@ -118,10 +121,10 @@ def _follow_ends(
     stop = tip - roundness * radius
     # A line also ends where it opens into a wide region of its own level.
     sides = (sample(axis[:, None] + 2.5 * rays[:, :, None]).max(1) - background) / contrast
-    stop = np.minimum(stop, reach(1 - sides))
-    tips = positions[ends] + stop[:, None] * heading
+    mouth = reach(1 - sides)
+    tips = positions[ends] + np.minimum(stop, mouth)[:, None] * heading
 
-    # The way ahead meets a strand if it comes within that strand's width, or its own, of the centre.
+    # The way ahead meets a strand where the two would touch.
     gaps, nearest = KDTree(positions).query(axis)
     behind = owner[nearest] == owner[ends, None]
     behind &= np.abs(nearest - ends[:, None]) < 2 * _AHEAD[-1] * sigma[:, None]
@@ -130,7 +133,7 @@ def _follow_ends(
     # Of the first strand that is met, take the point that the way passes closest to.
     meets &= owner[nearest] == owner[nearest[each, meets.argmax(1)], None]
     closest = np.where(meets, gaps + distances / 4, np.inf).argmin(1)
-    return tips, np.where(meets.any(1), nearest[each, closest], -1)
+    return tips, mouth < tip, np.where(meets.any(1), nearest[each, closest], -1)
 
 
 def _meeting_point(pieces: Sequence[Floats], near: Floats) -> Floats:

@@ -5,6 +5,7 @@ Grain lines up by chance for a short way only, so a path counts once its evidenc
 """
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -20,8 +21,8 @@ from .line_points import LinePoints
 #: A score above the first earns evidence for each σ of length. No score counts for more than the
 #: second, so that a strong blob can't make up for being short.
 NEUTRAL_SCORE, FULL_SCORE = 1.5, 4.5
-#: The evidence that a line needs; one that joins such a line needs half. `benchmarks/centerlines.py`
-#: prints the most that noise and grit reach.
+#: The evidence that a line needs; one that joins such a line needs half.
+#: `benchmarks/centerlines.py` prints the most that noise and grit reach.
 LEAST_EVIDENCE = 30.0
 #: Points are linked across this many σ. Where two lines cross, neither has points for about as far.
 _REACH = 4.0
@@ -94,7 +95,19 @@ def link(points: LinePoints, sensitivity: float) -> Iterator[Path]:
             chain = chain[best[chain].argmax() :]
             strength = float(points.strengths[chain].mean())
             certain = bool(best[chain[0]] >= 2 * least)
-            yield Path(points.sigma, points.positions[chain], -best[chain], strength, certain)
+            # Gaps are filled, so that a line that crosses in one is seen to.
+            positions, evidence = resampled(points.positions[chain], points.sigma, -best[chain])
+            yield Path(points.sigma, positions, evidence, strength, certain)
+
+
+def resampled(positions: Floats, step: float, *values: Floats) -> list[Floats]:
+    """Return a line's positions, and values that belong to them, at most `step` apart."""
+    moves = positions[1:] - positions[:-1]
+    travelled = np.append(0, np.sqrt(np.einsum("ij,ij->i", moves, moves)).cumsum())
+    count = max(math.ceil(travelled[-1] / step), 1)
+    even = np.arange(count + 1) * (travelled[-1] / count)
+    course = np.array([np.interp(even, travelled, axis) for axis in positions.T]).T
+    return [course, *(np.interp(even, travelled, each) for each in values)]
 
 
 def _links(points: LinePoints) -> tuple[Integers, Integers, Floats]:
