@@ -97,6 +97,8 @@ def test_causal_output_never_uses_a_later_sample(design, cut):
 
 def test_initial_fills_the_samples_that_are_too_early():
     assert derivative([5, 7, 9, 11], causal=True, initial=0).tolist() == [0, 0, 2, 2]
+    with pytest.raises(ValueError, match="initial is for causal=True"):
+        derivative([5, 7, 9, 11], initial=0)
 
 
 def test_smooth_removes_the_nyquist_frequency_and_keeps_a_parabola():

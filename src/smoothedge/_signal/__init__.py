@@ -1,6 +1,5 @@
 """Derivatives and smoothing of sampled signals, whole or as they arrive."""
 
-from .api import derivative, smooth
-from .streaming import StreamingDifferentiator
+from .api import StreamingDifferentiator, derivative, smooth
 
 __all__ = ["StreamingDifferentiator", "derivative", "smooth"]

@@ -1,15 +1,15 @@
-"""Checks of a signal's samples and of their positions."""
+"""A signal's samples and their positions: checking them, and unwrapping angles."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array
-from .stencil import Floats
+from .._base.arrays import Array, Floats
 
 
-def check_samples(name: str, values: Any) -> Array:
+def check_samples(name: str, values: ArrayLike) -> Array:
     """Return the samples in the dtype of the result, with NaN for any that are masked."""
     array = checks.real_array(name, values)
     array = np.require(array, checks.float_type(array.dtype), ["C_CONTIGUOUS", "ALIGNED"])
@@ -17,7 +17,7 @@ def check_samples(name: str, values: Any) -> Array:
     return np.where(mask, np.nan, array) if isinstance(mask, np.ndarray | np.bool_) else array
 
 
-def check_positions(x: Any, count: int) -> Array:
+def check_positions(x: ArrayLike, count: int) -> Array:
     """Return `x` as an array of `count` rising numbers, times or durations."""
     array = np.asarray(x)
     if array.dtype.kind not in "iufmM":
@@ -43,7 +43,7 @@ def check_positions(x: Any, count: int) -> Array:
     return array
 
 
-def elapsed(x: Array, origin: Any) -> Floats:
+def elapsed(x: Array, origin: np.generic) -> Floats:
     """Return the distances from `origin` as floats, in seconds for times.
 
     Times and wide integers are subtracted first, as floats can't hold nanoseconds since 1970.
@@ -68,3 +68,30 @@ def even_step(x: Array) -> float | None:
     rounding = 4 * float(precision) * float(abs(x if x.dtype.kind == "f" else positions).max())
     tolerance = min(max(rounding, 1e-7 * step), 0.01 * step)
     return float(step) if abs(positions - grid).max() <= tolerance else None
+
+
+class Winding(NamedTuple):
+    """For each channel, the latest finite value so far, and the whole turns added to it."""
+
+    latest: Floats | float = np.nan
+    turns: Floats | float = 0.0
+
+
+def unwrapping(y: Array, period: float, before: Winding) -> tuple[Floats, Winding]:
+    """Return what to add to `y`, with time first, so that no step exceeds half a period.
+
+    Unlike in `numpy.unwrap`, a NaN does not spoil what follows, and a signal can come in blocks.
+    """
+    values = np.concatenate([np.full((1, *y.shape[1:]), before.latest, np.float64), y])
+    finite = np.isfinite(values)
+    if not finite[1:].all():
+        times = np.where(finite, spread(np.arange(len(values)), y.ndim), 0)
+        values = np.take_along_axis(values, np.maximum.accumulate(times), axis=0)
+    jumps = np.nan_to_num(np.rint(np.diff(values, axis=0) / period))
+    turns = before.turns - np.cumsum(jumps, axis=0)
+    return turns * period, Winding(values[-1].copy(), turns[-1].copy())
+
+
+def spread(values: Array, ndim: int) -> Array:
+    """Append axes, so that `values` broadcasts over the channels."""
+    return values.reshape(values.shape + (1,) * (ndim - values.ndim))

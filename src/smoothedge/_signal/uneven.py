@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Floats
 from ..kernels._exact import binomials
 from ..kernels._families import Design
-from .plan import causal_windows
-from .stencil import BLOCK, Floats, spread
+from .samples import spread
+from .stencil import BLOCK, causal_windows
 
 
 def fit_unevenly(
