@@ -2,6 +2,7 @@
 
 import csv
 import io
+import unicodedata
 
 import pytest
 from hypothesis import given
@@ -55,9 +56,7 @@ def test_a_clean_file_gains_one_column():
         CLEAN.replace(",", " , "),
         '"' + GERMAN.replace(";", '","').replace("\n", '"\n"')[:-1],
         CLEAN.encode("utf-8-sig"),
-        GERMAN.encode("utf-16"),
-        CLEAN.encode("utf-16-be"),
-        GERMAN.replace("y", "Höhe").encode("cp1252"),
+        CLEAN.upper(),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", "\n\n,\n"),
@@ -80,6 +79,43 @@ def test_a_clean_file_gains_one_column():
 def test_every_dialect_gives_the_clean_result(content):
     result = run(content)
     assert [float(row[-1].replace(",", ".")) for row in cells(result)[1:] if row[-1]] == SLOPES
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be", "cp1252"])
+def test_another_encoding_is_asked_for_and_never_guessed(encoding):
+    content = GERMAN.replace("y", "Höhe").encode(encoding)
+    refused = run(content)
+    assert (refused.exit_code, refused.stdout) == (1, "")
+    assert "give its --encoding" in refused.stderr
+    result = run(content, "--encoding", encoding)
+    assert cells(result)[0][-1] == "Höhe_d1"
+    assert last_column(result) == SLOPES
+
+
+@pytest.mark.parametrize("name", ["T (°C)", "t [°C]", "T (K)", "T/K", "Temps (°F)", "T"])
+def test_a_temperature_is_not_taken_for_time(name):
+    timed = run(table(f"Time (s),{name}", "0246", "0123"))
+    assert last_column(timed) == [0.5] * 4
+    assert cells(run(table(f"depth,{name}", "0246", "0123")))[0][-1] == f"{name}_d1"
+
+
+def test_a_row_of_units_tells_a_temperature_from_time():
+    assert cells(run(table("T,y\n°C,m", "0246", "0123")))[0][2:] == ["T_d1", "y_d1"]
+    assert cells(run(table("y,T\nm,s", "0246", "0123")))[0][2:] == ["y_d1"]
+
+
+@pytest.mark.parametrize(
+    "name", ["T (ms)", "t/s", "t [µs]", "Time (frames)", "time_s", "Zeit（s）"]
+)
+def test_time_is_known_by_its_name(name):
+    assert last_column(run(table(f"y,{name}", "0123", "0246"))) == [0.5] * 4
+
+
+@pytest.mark.parametrize("name", ["Distance (\N{MICRO SIGN}m)", "高さ（ｍ）", "m²  a", "Zoe\u0308"])
+def test_a_new_column_is_spelt_like_its_source(name):
+    content = table(f"time,{name}", "0246", "0123")
+    for options in ([], ["-c", unicodedata.normalize("NFKC", name)]):
+        assert cells(run(content, *options))[0] == ["time", name, f"{name}_d1"]
 
 
 def test_the_output_file_keeps_the_dialect(tmp_path):
@@ -133,6 +169,11 @@ def test_other_shapes_and_spellings_give_the_slope(content, options):
         (["00:59.5", "01:00.0", "01:02.0"], [0, 0.5, 2.5], []),
         (["1/2/2024", "2/2/2024", "4/2/2024"], [0, 86400, 259200], ["--time-format", "dmy"]),
         (["1/2/2024", "2/2/2024", "4/2/2024"], [0, 31, 91], ["--time-format=mdy", "--per=day"]),
+        (["23:59:59", "24:00:00", "25:00:00"], [0, 1, 3601], []),
+        (["11:59 AM", "12:00 PM", "1:00 PM"], [0, 60, 3660], []),
+        (["20240131T235959", "20240201T000000", "20240201T000100"], [0, 1, 61], []),
+        (["12/1/2024", "13/1/2024", "1/2/2024"], [0, 1, 20], ["--per", "day"]),
+        (["2024-01", "2024-02", "2024-03"], [0, 31, 60], ["--per", "day"]),
         (["10:00", "10:30", "11:10"], [0, 30, 70], ["--time-format", "%M:%S"]),
     ],
 )
@@ -216,6 +257,12 @@ def test_any_text_passes_through(notes):
     assert [float(row[3]) for row in rows] == pytest.approx([2] * 4)
 
 
+def test_a_column_with_its_unit_in_each_cell_is_not_passed_over_in_silence():
+    result = run(table("t,y,depth", "012", "024", ["1 m", "2 m", "3 m"]))
+    assert cells(result)[0] == ["t", "y", "depth", "y_d1"]
+    assert "Took 'depth' for text, as it has cells such as '1 m'" in result.stderr
+
+
 def test_a_second_run_adds_a_column_of_another_name():
     assert cells(run(run(CLEAN).stdout, "-c", "Y"))[0] == ["t", "y", "y_d1", "y_d1_2"]
 
@@ -245,13 +292,19 @@ def test_a_second_run_adds_a_column_of_another_name():
         ("a,b\n1,2\n3,4\n5,6\n", ["--period", "360"], "which of 'a', 'b' wrap"),
         (CLEAN.replace("2,4", '2,"4'), [], "line 6: a quotation mark is never closed"),
         (CLEAN, ["-c", "yy"], "did you mean 'y'"),
-        (CLEAN, ["--encoding", "klingon"], "is unknown"),
+        (CLEAN, ["--encoding", "klingon"], "can't read this as klingon"),
         (CLEAN, ["--per", "day"], "--per is for timestamps"),
         ("y,y\n1,2\n2,3\n3,4\n", ["-c", "y"], "columns 1 and 2 are named 'y'"),
         ("t,y\n0,1\n1,2\n", [], "at least 3 rows of numbers, found 2"),
         ("t,y\n", [], "no rows of numbers"),
+        ("t y\n1 100\n2 200\n3 300\n", [], "line 2: '1 100' is ambiguous"),
+        ("t,y\n13/1/2024,1\n1/14/2024,2\n1/15/2024,3\n", [], "line 3, 't': '1/14/2024' does not"),
+        ("t,y\n2024-02-28,1\n2024-02-30,2\n2024-03-01,3\n", [], "'2024-02-30' is not a date"),
+        ("t,y\n2024-01-01,1\n2024-01-02,2\n2024-13-01,3\n", [], "'2024-13-01' is not a date"),
+        ('t,y,note\n0,1,"two\nlines"\n1,x,\n2,3,\n3,4,\n', [], "line 4, 'y': 'x' is not a number"),
+        ("a\n1\n2\n3\n", ["--time-format", "dmy"], "is for timestamps"),
         ("", [], "the file is empty"),
-        (b"PK\x03\x04", [], "save the sheet as CSV"),
+        (b"PK\x03\x04\x14\0\x06", [], "save the sheet as CSV"),
     ],
 )
 def test_a_bad_file_names_its_cause_and_writes_nothing(tmp_path, content, options, message):
@@ -273,6 +326,8 @@ def test_no_text_causes_a_traceback(content):
         "--size 4",
         "--spacing 0",
         "--x t --spacing 1",
+        "--spacing 1 --per day",
+        "--time-format yesterday",
         "--delimiter ab",
         "--decimal x",
         "--period x",

@@ -1,26 +1,12 @@
 """``smoothedge kernel``: print or export the taps of a 1D kernel."""
 
-import enum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 if TYPE_CHECKING:
     from ..kernels import Kernel
-
-
-class _Family(enum.StrEnum):
-    smooth = "smooth"
-    lanczos = "lanczos"
-    central = "central"
-    bandpass = "bandpass"
-
-
-class _Format(enum.StrEnum):
-    formula = "formula"
-    json = "json"
-    c = "c"
 
 
 def kernel(
@@ -32,13 +18,14 @@ def kernel(
     ] = None,
     causal: Annotated[bool, typer.Option("--causal", help="Use no later sample.")] = False,
     family: Annotated[
-        _Family, typer.Option(case_sensitive=False, help="lanczos is Savitzky-Golay.")
-    ] = _Family.smooth,
+        Literal["smooth", "lanczos", "central", "bandpass"],
+        typer.Option(case_sensitive=False, help="lanczos is Savitzky-Golay."),
+    ] = "smooth",
     long: Annotated[
         int | None, typer.Option(help="The longer size of --family bandpass, which rejects drift.")
     ] = None,
     form: Annotated[
-        _Format | None,
+        Literal["formula", "json", "c"] | None,
         typer.Option(
             "--format",
             case_sensitive=False,
@@ -71,20 +58,19 @@ def kernel(
     from ..io._atomic import atomic_path
     from ..kernels import _export
 
-    if form is None:
-        by_suffix = {".json": _Format.json, ".h": _Format.c, ".c": _Format.c}
-        form = by_suffix.get(output.suffix.lower() if output else "", _Format.formula)
-    if form != _Format.c and (name is not None or shift is not None):
+    suffix = output.suffix.lower() if output else ""
+    form = form or ("json" if suffix == ".json" else "c" if suffix in (".h", ".c") else "formula")
+    if form != "c" and (name is not None or shift is not None):
         raise typer.BadParameter("--name and --shift belong to --format c")
     if output and plot and output.resolve() == plot.resolve():
         raise typer.BadParameter(f"--output and --plot are both {output}; give two names")
 
     try:
         taps = _design(family, size, long, order, degree, causal)
-        if form == _Format.c:
+        if form == "c":
             text = _export.as_c(taps, name=name, shift=shift)
         else:
-            text = _export.as_json(taps) if form == _Format.json else _export.as_formula(taps)
+            text = _export.as_json(taps) if form == "json" else _export.as_formula(taps)
     except ValueError as error:
         raise typer.BadParameter(str(error)) from None
 
@@ -99,14 +85,14 @@ def kernel(
 
 
 def _design(
-    family: _Family, size: int, long: int | None, order: int, degree: int | None, causal: bool
+    family: str, size: int, long: int | None, order: int, degree: int | None, causal: bool
 ) -> "Kernel":
     from ..kernels import _families
 
-    if family != _Family.bandpass:
+    if family != "bandpass":
         if long is not None:
             raise ValueError("--long belongs to --family bandpass")
-        return _families.build(_families.check_design(family.value, size, order, degree, causal))
+        return _families.build(_families.check_design(family, size, order, degree, causal))
     if long is None or long <= size:
         raise ValueError(f"--family bandpass needs --long, a size above --size {size}")
     if causal or order != 1:

@@ -1,1 +1,0 @@
-"""CSV files as people save them: their layout, numbers and timestamps."""
