@@ -9,6 +9,7 @@ from ._api.edges import (
 from ._api.gradient import gradient, gradient_magnitude, gradient_orientation
 from ._api.higher import hessian, laplace, partial_derivative
 from ._calipers import CaliperResult, CircleFit, LineFit, caliper, fit_circle, fit_line, trace_edge
+from ._centerlines import Centerline, find_centerlines
 from ._edges.measure import measure_contours
 from ._edges.parameters import CannyParameters
 from ._edges.points import EdgePoints
@@ -20,6 +21,7 @@ __version__: str
 __all__ = [
     "CaliperResult",
     "CannyParameters",
+    "Centerline",
     "CircleFit",
     "EdgePoints",
     "LineFit",
@@ -32,6 +34,7 @@ __all__ = [
     "derivative",
     "edge_probability",
     "estimate_canny_parameters",
+    "find_centerlines",
     "find_edge_contours",
     "find_edge_points",
     "fit_circle",
