@@ -186,6 +186,8 @@ def test_a_photograph_in_an_unusual_range_is_not_taken_for_black(white, dtype):
         ({"high_threshold": 80, "threshold_units": "quantile"}, ValueError, "from 0 to 1"),
         ({"threshold_units": "HU"}, ValueError, "threshold_units must be one of"),
         ({"sensitivity": 0}, ValueError, "sensitivity must be finite and above 0"),
+        ({"sensitivity": 2, "low_threshold": 1}, ValueError, "sensitivity adjusts automatic"),
+        ({"threshold_units": "contrast"}, ValueError, "needs low_threshold or high_threshold"),
         ({"mask": np.ones((8, 1))}, ValueError, r"mask must have shape \(8, 8\), got \(8, 1\)"),
         ({"color_space": "lab"}, ValueError, "needs a channel_axis with 3 channels"),
         ({"color_space": "hsv"}, ValueError, "color_space must be one of"),

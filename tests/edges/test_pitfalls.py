@@ -160,9 +160,17 @@ def test_colour_without_a_channel_axis_is_refused(function, channels):
         function(np.zeros((20, 30, channels)))
 
 
-def test_a_thin_volume_is_accepted_when_declared():
-    assert se.canny(np.zeros((20, 30, 3)), axes=(0, 1, 2)).shape == (20, 30, 3)
-    assert se.canny(np.zeros((20, 30, 3)), spacing=(1, 1, 5)).shape == (20, 30, 3)
+@pytest.mark.parametrize("function", [se.canny, se.edge_probability, se.find_edge_contours])
+@pytest.mark.parametrize("channels", [2, 3, 4])
+def test_channels_that_come_first_are_not_taken_for_slices(function, channels):
+    with pytest.raises(ValueError, match=r"channel_axis=0\. If it really is a volume, pass axes="):
+        function(np.zeros((channels, 20, 30)))
+
+
+@pytest.mark.parametrize("shape", [(20, 30, 3), (3, 20, 30)])
+@pytest.mark.parametrize("options", [{"axes": (0, 1, 2)}, {"spacing": (1, 1, 5)}])
+def test_a_thin_volume_is_accepted_when_declared(shape, options):
+    assert se.canny(np.zeros(shape), **FIXED, **options).shape == shape
 
 
 def test_arguments_are_never_changed():

@@ -64,7 +64,7 @@ def canny(
         step, which means the same at every size and in every direction; or a fraction from 0 to 1
         of the pixels inside the mask, ranked by their gradient's magnitude.
     sensitivity : float
-        Above 1 finds more edges and below 1 fewer. It acts only on automatic thresholds.
+        Above 1 finds more edges and below 1 fewer. No threshold may be given with it.
     adaptive : bool
         Judge each ridge by its surroundings, and not by one pair of thresholds, which may then not
         be given. It finds faint edges beside strong ones, and copes with uneven light or noise.
@@ -110,9 +110,8 @@ def canny(
         size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,
         low_threshold=low_threshold, high_threshold=high_threshold,
         threshold_units=threshold_units, sensitivity=sensitivity,
-        close_gaps=close_gaps, color_space=color_space,
-        window=window, adaptive=adaptive,
-    )  # fmt: skip
+        close_gaps=close_gaps, color_space=color_space, window=window, adaptive=adaptive,
+    ).refuse_idle()  # fmt: skip
     pixels: Any = image if is_chunked(image) else as_image(image)
     if out is not None:
         out = check_out(out, pixels, options.plan(pixels.shape), "biuf", "real numbers")
@@ -175,9 +174,8 @@ def estimate_canny_parameters(
         size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,
         low_threshold=low_threshold, high_threshold=high_threshold,
         threshold_units=threshold_units, sensitivity=sensitivity,
-        color_space=color_space,
-        window=window,
-    )  # fmt: skip
+        color_space=color_space, window=window,
+    ).refuse_idle()  # fmt: skip
     if is_chunked(image):
         from .._chunked.edges import estimate_parameters
 
@@ -287,9 +285,8 @@ def find_edge_points(
         size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,
         low_threshold=low_threshold, high_threshold=high_threshold,
         threshold_units=threshold_units, sensitivity=sensitivity,
-        close_gaps=close_gaps, color_space=color_space,
-        window=window, adaptive=adaptive,
-    )  # fmt: skip
+        close_gaps=close_gaps, color_space=color_space, window=window, adaptive=adaptive,
+    ).refuse_idle()  # fmt: skip
     return detect_edges(image, mask, options).points
 
 
@@ -353,7 +350,6 @@ def find_edge_contours(
         size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,
         low_threshold=low_threshold, high_threshold=high_threshold,
         threshold_units=threshold_units, sensitivity=sensitivity,
-        close_gaps=close_gaps, color_space=color_space,
-        window=window, adaptive=adaptive,
-    )  # fmt: skip
+        close_gaps=close_gaps, color_space=color_space, window=window, adaptive=adaptive,
+    ).refuse_idle()  # fmt: skip
     return detect_edges(image, mask, options).contours(min_length)

@@ -2,11 +2,11 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Floats, Mask
 from .._gradient.plan import as_image
 from .contours import trace_contours
 from .gaps import close_gaps
@@ -21,7 +21,7 @@ from .resolving import ResolvedParameters, resolve_parameters, sample_of
 Index = tuple[int, ...]
 
 
-def detect_edges(image: Any, mask: Any, options: CannyOptions) -> "EdgeResult":
+def detect_edges(image: ArrayLike, mask: ArrayLike | None, options: CannyOptions) -> "EdgeResult":
     """Take the steps that concern the whole image. The result takes the rest when it is asked."""
     image = as_image(image)
     plan = options.plan(image.shape)
@@ -30,8 +30,8 @@ def detect_edges(image: Any, mask: Any, options: CannyOptions) -> "EdgeResult":
 
 
 def link_edges(
-    candidates: Bitmaps, valid: Array | None, gap: int, out: Array, on: int = 1
-) -> Array | None:
+    candidates: Bitmaps, valid: Mask | None, gap: int, out: Array, on: int = 1
+) -> Mask | None:
     """Link one frame by hysteresis and close its gaps, into `out` as 0 and `on`.
 
     Return the pixels that closed gaps, if any were to be closed.
@@ -53,7 +53,7 @@ class EdgeResult:
     parameters: ResolvedParameters
 
     @property
-    def edges(self) -> Array:
+    def edges(self) -> Mask:
         """A bool map with the image's axes, but for its channels."""
         return self._linked[0]
 
@@ -63,7 +63,7 @@ class EdgeResult:
         frames = ((index, self._points_of(index)) for index in np.ndindex(self.image.looped_shape))
         return gather_points(frames, self.parameters.detector.plan)
 
-    def contours(self, min_length: float, index: Index = ()) -> list[Array]:
+    def contours(self, min_length: float, index: Index = ()) -> list[Floats]:
         """Return the curves of one 2D frame."""
         plan = self.parameters.detector.plan
         if plan.ndim != 2 or len(index) != len(plan.looped_axes):
@@ -96,7 +96,7 @@ class EdgeResult:
 
     def write_frame(
         self, index: Index, out: Array, on: int = 1, reuse: Bitmaps | None = None
-    ) -> Array | None:
+    ) -> Mask | None:
         """Find the edges of one frame. The other arguments and the result are `link_edges`'s."""
         frame, valid = self.image.frame(index)
         candidates = self.parameters.find_ridges(frame, valid, reuse)

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Mask
 from .._base.records import BITMAPS, COMPONENTS, EUCLIDEAN, RIDGE_REACH, RIDGES
-from .._gradient.plan import FilterPlan
+from .._gradient.plan import FilterPlan, binomial_variance
 from .._gradient.program import Program, compile_program
 from .._gradient.schedule import SweepParameters, sweep
 from ..kernels._terms import Terms
@@ -64,7 +64,7 @@ class Detector(NamedTuple):
         same_precision = self.program.taps.dtype == other.program.taps.dtype
         return same_precision and self.sweep_parameters == other.sweep_parameters
 
-    def filled(self, frame: Array, valid: Array | None) -> Array:
+    def filled(self, frame: Array, valid: Mask | None) -> Array:
         """Return the frame with its masked pixels replaced."""
         if valid is None:
             return frame
@@ -73,7 +73,7 @@ class Detector(NamedTuple):
     def candidates(
         self,
         frame: Array,
-        valid: Array | None,
+        valid: Mask | None,
         low: float,
         high: float,
         reuse: Bitmaps | None = None,
@@ -90,7 +90,7 @@ class Detector(NamedTuple):
             bitmaps.restrict(valid)
         return bitmaps
 
-    def ridges(self, frame: Array, valid: Array | None) -> Array:
+    def ridges(self, frame: Array, valid: Mask | None) -> Array:
         """Return each pixel's strength: as it is on ridges, negated off them, NaN if masked."""
         signed = np.empty((1, *frame.shape[1:]), self.program.taps.dtype)
         self._sweep(self.filled(frame, valid), signed, RIDGES, self.sweep_parameters)
@@ -98,7 +98,7 @@ class Detector(NamedTuple):
             signed[0][~valid] = np.nan
         return np.asarray(signed[0])
 
-    def components(self, frame: Array, valid: Array | None) -> Array:
+    def components(self, frame: Array, valid: Mask | None) -> Array:
         """Return the vectors whose length has the ridges: the gradient per pixel × the metric."""
         result = np.empty((self.plan.ndim, *frame.shape[1:]), self.program.taps.dtype)
         self._sweep(self.filled(frame, valid), result, COMPONENTS, self.sweep_parameters)
@@ -125,7 +125,7 @@ def response(plan: FilterPlan) -> Response:
     """Measure the kernel of a plan that has its sizes."""
     plan = plan._replace(folded_to=())
     profiles = [_profile(plan.terms(orders), axis) for axis, orders in enumerate(plan.first_orders)]
-    blurs = [_blur(size) for size in plan.sizes]
+    blurs = [blur_variance(size) for size in plan.sizes]
     # A differentiator is the derivative of a smoother, whose variance is in its third moment.
     ramps = [np.arange(len(profile)) - len(profile) // 2 for profile in profiles]
     return Response(
@@ -145,9 +145,9 @@ def _profile(kernel: Terms, axis: int) -> Array:
     return np.asarray(np.dot(sums, [term[axis] for term in kernel]))
 
 
-def _blur(size: int) -> float:
+def blur_variance(size: int) -> float:
     """Return the variance of the binomial, plus about that of the difference and of a pixel."""
-    return (size - 3) / 4 + 0.5
+    return binomial_variance(size) + 0.5
 
 
 def make_detector(
@@ -211,7 +211,7 @@ def _per_value(detector: Detector) -> float:
 
 def _resolves(detector: Detector, low: float, peak: float) -> bool:
     # One pixel from its top, a ridge of height `low` has dropped by about low / 2σ².
-    drop = low / _per_value(detector) / (2 * _blur(max(detector.plan.sizes)))
+    drop = low / _per_value(detector) / (2 * blur_variance(max(detector.plan.sizes)))
     return drop >= _HEADROOM * detector.sweep_parameters.value_tolerance * peak
 
 

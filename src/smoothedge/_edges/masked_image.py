@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array
+from .._base.arrays import Array, Mask
 from .._gradient.plan import FilterPlan
 from .colour import to_lab, white_level
 from .options import CannyOptions
-from .window import clip_to_window
 
 #: The least and the greatest value of the pixels that count; (0, 0) if there are none.
 Extent = tuple[float, float]
@@ -23,7 +23,7 @@ class MaskedImage:
     """`values` is looped axes × channels × spatial axes. `valid` lacks the channel axis."""
 
     values: Array
-    valid: Array | None
+    valid: Mask | None
     ndim: int
     known_extent: Extent | None = None
 
@@ -35,12 +35,14 @@ class MaskedImage:
     def extent(self) -> Extent:
         return self.known_extent or _extent(self.values, self.valid, self.ndim)
 
-    def frame(self, index: tuple[int, ...]) -> tuple[Array, Array | None]:
+    def frame(self, index: tuple[int, ...]) -> tuple[Array, Mask | None]:
         """Return one frame's values and its valid pixels."""
         return self.values[index], None if self.valid is None else self.valid[index]
 
 
-def prepare_image(image: Array, mask: Any, plan: FilterPlan, options: CannyOptions) -> MaskedImage:
+def prepare_image(
+    image: Array, mask: ArrayLike | None, plan: FilterPlan, options: CannyOptions
+) -> MaskedImage:
     """Return the values in which edges are sought, and which of them count."""
     masked = in_window(mask_image(image, mask, plan), options)
     if options.lab:
@@ -48,7 +50,7 @@ def prepare_image(image: Array, mask: Any, plan: FilterPlan, options: CannyOptio
     return masked
 
 
-def mask_image(image: Array, mask: Any, plan: FilterPlan) -> MaskedImage:
+def mask_image(image: Array, mask: ArrayLike | None, plan: FilterPlan) -> MaskedImage:
     """Check `mask`, and leave out the pixels that are not finite as well."""
     valid = None
     if mask is not None:
@@ -86,7 +88,7 @@ def frames_of_mask(mask: Any, shape: tuple[int, ...], plan: FilterPlan) -> Any:
     return np.broadcast_to(mask, tuple(shape[axis] for axis in (*plan.looped_axes, *plan.axes)))
 
 
-def mask_non_finite(values: Array, valid: Array | None, ndim: int) -> MaskedImage:
+def mask_non_finite(values: Array, valid: Mask | None, ndim: int) -> MaskedImage:
     """Return the image of those `valid` pixels that are finite in every channel."""
     if valid is not None and valid.all():
         valid = None
@@ -99,7 +101,24 @@ def mask_non_finite(values: Array, valid: Array | None, ndim: int) -> MaskedImag
     return MaskedImage(values, finite if valid is None else finite & valid, ndim)
 
 
-def _extent(values: Array, valid: Array | None, ndim: int) -> Extent:
+def _extent(values: Array, valid: Mask | None, ndim: int) -> Extent:
     if valid is not None:
         values = values[np.broadcast_to(np.expand_dims(valid, -ndim - 1), values.shape)]
     return (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+
+
+def clip_to_window(values: Any, options: CannyOptions) -> Any:
+    """Return a NumPy or dask array, clipped. Integers stay integers if the window's ends are."""
+    if options.window is None:
+        return values
+    whole = values.dtype.kind in "iu" and all(end % 1 == 0 for end in options.window)
+    dtype = values.dtype.newbyteorder("=") if whole else checks.float_type(values.dtype)
+    limits: Any = np.iinfo(dtype) if whole else np.finfo(dtype)
+    least, most = (limits.min, limits.max) if whole else (float(limits.min), float(limits.max))
+    low, high = (dtype.type(min(max(end, least), most)) for end in options.window)
+    return np.clip(values, low, high).astype(dtype, copy=False)
+
+
+def windowed_dtype(dtype: np.dtype[Any], options: CannyOptions) -> np.dtype[Any]:
+    """Return the dtype that `clip_to_window` gives."""
+    return np.asarray(clip_to_window(np.zeros(0, dtype), options)).dtype

@@ -30,6 +30,8 @@ class CannyOptions(FilterOptions):
     window: Sequence[float] | None = None
     adaptive: bool = False
 
+    channel_counts = (2, 3, 4)  # Two slices are too few to hold a surface.
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if not math.isfinite(self.cval):
@@ -78,6 +80,19 @@ class CannyOptions(FilterOptions):
     def needs_extra_maps(self) -> bool:
         """Whether detection holds more arrays of the image's shape than its result."""
         return bool(self.close_gaps or self.window) or self.threshold_units == "quantile"
+
+    def refuse_idle(self) -> Self:
+        """Raise if an option can have no effect. Stored settings may hold such, but no call may."""
+        if self.sensitivity != 1 and not self.automatic:
+            raise ValueError(
+                "sensitivity adjusts automatic thresholds, so it can't go with low_threshold or "
+                "high_threshold; leave out one or the other"
+            )
+        if self.threshold_units != "gradient" and self.automatic:
+            raise ValueError(
+                f"threshold_units={self.threshold_units!r} needs low_threshold or high_threshold"
+            )
+        return self
 
     def before_hysteresis(self) -> Self:
         """Return the options that decide the ridges' strengths. Equal ones can share a gradient."""

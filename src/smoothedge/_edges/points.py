@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Floats, Integers, Mask
 from .._base.borders import PAD_MODES
 from .._gradient.plan import FilterPlan
 from .detector import Detector, response
@@ -28,9 +28,9 @@ class EdgePoints:
         The gradient's magnitude at the pixel, in intensity per unit of spacing.
     """
 
-    coordinates: Array
-    normals: Array
-    strength: Array
+    coordinates: Floats
+    normals: Floats
+    strength: Floats
 
     def __len__(self) -> int:
         return len(self.strength)
@@ -39,10 +39,10 @@ class EdgePoints:
 class FramePoints(NamedTuple):
     """The edge pixels of one frame, with their axes in the plan's order."""
 
-    pixels: Array
-    positions: Array
-    slopes: Array  # Intensity per pixel.
-    bridged: Array  # True where a gap was closed, so that the gradient says nothing.
+    pixels: Integers
+    positions: Floats
+    slopes: Floats  # Intensity per pixel.
+    bridged: Mask  # True where a gap was closed, so that the gradient says nothing.
 
 
 def gather_points(
@@ -66,7 +66,7 @@ def gather_points(
 
 
 def frame_points(
-    detector: Detector, frame: Array, valid: Array | None, edges: Array, bridges: ArrayLike
+    detector: Detector, frame: Array, valid: Mask | None, edges: Mask, bridges: ArrayLike
 ) -> FramePoints:
     """Place each edge of a frame within its pixel. `bridges` has flat indices of closed gaps."""
     shape, flat = edges.shape, np.flatnonzero(edges)
@@ -100,13 +100,13 @@ class _Field:
         self.metric = np.array(response(plan).metric)
         self.slopes = self.vectors(0) / self.metric
 
-    def vectors(self, offset: Any) -> Array:
+    def vectors(self, offset: int | Integers) -> Array:
         return np.asarray(self._flat[:, self._pixels + offset].T, float)
 
-    def log_magnitude(self, offset: Any, floor: Array) -> Array:
+    def log_magnitude(self, offset: int | Integers, floor: Array) -> Array:
         return np.asarray(np.log(np.maximum(_length(self.vectors(offset)), floor)))
 
-    def normals(self, offset: Any) -> Array:
+    def normals(self, offset: int | Integers) -> Array:
         vectors = self.vectors(offset)
         return np.asarray(vectors / np.maximum(_length(vectors), 1e-300)[:, None])
 
@@ -153,7 +153,7 @@ def _to_ridge(field: _Field) -> Array:
     return shift
 
 
-def _against_shrinking(field: _Field, detector: Detector, edges: Array, measured: Array) -> Array:
+def _against_shrinking(field: _Field, detector: Detector, edges: Mask, measured: Mask) -> Array:
     """Undo the pull of smoothing, which moves an edge of curvature κ inwards by σ²κ/2."""
     from scipy import ndimage
 

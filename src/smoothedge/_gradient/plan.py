@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._base import checks
 from .._base.arrays import Array
 from .._base.borders import MODES, SYNONYMS, Mode
+from .._base.records import RIDGE_REACH
 from ..kernels._terms import KERNELS, Terms, partial_terms
-from .folding import fold_taps
 
 Size = int | Sequence[int] | None
 Lengths = float | Sequence[float] | None
@@ -63,7 +63,7 @@ class FilterPlan(NamedTuple):
         if not self.folded_to:
             return terms
         modes = (self.mode,) * self.ndim
-        return tuple(tuple(map(fold_taps, term, self.folded_to, modes)) for term in terms)
+        return tuple(tuple(map(_fold_taps, term, self.folded_to, modes)) for term in terms)
 
     def frames(self, image: Array) -> Array:
         """View an image as looped axes × channels × spatial axes."""
@@ -97,9 +97,19 @@ def least_size(degree: int) -> int:
     return max(3, (degree + 1) | 1)
 
 
-def size_for(sigma: float, spacing: float, degree: int) -> int:
-    """Return the size whose binomial part, of variance (size − 3)/4, is nearest to `sigma`."""
-    largest = math.sqrt((checks.MAX_SIZE - 3) / 4) * spacing
+def binomial_variance(size: int) -> float:
+    """Return the variance of a kernel's binomial part, in pixels². It defines sigma."""
+    return (size - 3) / 4
+
+
+def sigma_for(size: int, spacing: float = 1.0) -> float:
+    """Return the smoothing of a size, as a length."""
+    return math.sqrt(binomial_variance(size)) * spacing
+
+
+def size_for(sigma: float, spacing: float = 1.0, degree: int = 2) -> int:
+    """Return the odd size whose variance is nearest to that of `sigma`."""
+    largest = sigma_for(checks.MAX_SIZE, spacing)
     if sigma > largest * (1 + 1e-9):
         raise ValueError(
             f"sigma must be at most {largest:.4g} at a spacing of {spacing:g}, which takes the "
@@ -127,6 +137,9 @@ class FilterOptions:
     cval: float = 0.0
     workers: int | None = None
 
+    #: An axis of one of these lengths is too likely to hold channels to be taken for depth.
+    channel_counts: ClassVar[tuple[int, ...]] = (3, 4)
+
     def __post_init__(self) -> None:
         size, sigma, checked = self.size, self.sigma, vars(self)
         if size is not None and sigma is not None:
@@ -152,11 +165,8 @@ class FilterOptions:
             channel_axis = checks.axis("channel_axis", channel_axis, len(shape))
             if not shape[channel_axis]:
                 raise ValueError(f"channel_axis={channel_axis} has no channels in shape {shape}")
-        elif self.axes is None and _looks_like_colour(shape, (self.size, self.sigma, self.spacing)):
-            raise ValueError(
-                f"an image of shape {shape} looks like colour: pass channel_axis=-1, "
-                "or axes=(0, 1, 2) if it really is a volume"
-            )
+        elif self.axes is None and len(shape) == 3:
+            self._refuse_unnamed_channels(shape)
         spatial = _spatial_axes(self.axes, channel_axis, shape)
         looped = tuple(a for a in range(len(shape)) if a not in spatial and a != channel_axis)
         count = len(spatial)
@@ -186,6 +196,21 @@ class FilterOptions:
             folded_to,
         )
 
+    def _refuse_unnamed_channels(self, shape: tuple[int, ...]) -> None:
+        """Raise if a short first or last axis may hold channels, and no option says otherwise."""
+        if any(
+            isinstance(each, tuple) and len(each) == 3
+            for each in (self.size, self.sigma, self.spacing)
+        ):
+            return
+        for axis, others in ((-1, shape[:2]), (0, shape[1:])):
+            if shape[axis] in self.channel_counts and min(others) > shape[axis] + 1:
+                raise ValueError(
+                    f"an image of shape {shape} looks like {shape[axis]} channels: pass "
+                    f"channel_axis={axis}. If it really is a volume, pass axes=(0, 1, 2) or a "
+                    "spacing for each of its three axes"
+                )
+
 
 def check_mode(mode: str) -> Mode:
     """Return the usual name of a border mode."""
@@ -193,13 +218,7 @@ def check_mode(mode: str) -> Mode:
     return MODES[MODES.index(checks.choice("mode", name, MODES))]
 
 
-def _looks_like_colour(shape: tuple[int, ...], per_axis_options: Sequence[Any]) -> bool:
-    if len(shape) != 3 or shape[2] not in (3, 4) or min(shape[:2]) <= shape[2] + 1:
-        return False
-    return not any(np.shape(option) == (3,) for option in per_axis_options)
-
-
-def _spatial_axes(axes: Any, channel_axis: int | None, shape: tuple[int, ...]) -> tuple[int, ...]:
+def _spatial_axes(axes: Axes, channel_axis: int | None, shape: tuple[int, ...]) -> tuple[int, ...]:
     if axes is None:
         spatial = tuple(axis for axis in range(len(shape)) if axis != channel_axis)
     else:
@@ -210,3 +229,19 @@ def _spatial_axes(axes: Any, channel_axis: int | None, shape: tuple[int, ...]) -
     if not spatial:
         raise ValueError(f"image must have a spatial axis, got shape {shape} and axes={axes}")
     return spatial
+
+
+def _fold_taps(taps: NDArray[np.float64], length: int, mode: Mode) -> NDArray[np.float64]:
+    """Add up the centred taps that always fall on the same pixel of an axis of `length`."""
+    offsets = np.arange(len(taps)) - len(taps) // 2
+    periods = {"wrap": length, "reflect": 2 * length, "mirror": max(2 * length - 2, 1)}
+    # Suppression needs the gradient a little beyond the border too.
+    radius = periods[mode] // 2 if mode in periods else length + RIDGE_REACH
+    if radius >= offsets[-1]:
+        return taps
+    if mode in periods:
+        offsets = (offsets + radius) % periods[mode] - radius
+    folded = np.bincount(offsets.clip(-radius, radius) + radius, taps, 2 * radius + 1)
+    # The loops take exactly even or odd taps. This also shares out a tap at half the period.
+    sign = 1 if np.array_equal(taps, taps[::-1]) else -1
+    return np.asarray((folded + sign * folded[::-1]) / 2, np.float64)
