@@ -10,6 +10,7 @@ from PIL import Image
 from smoothedge import io
 from smoothedge.io import _channels
 from smoothedge.io._channels import drop_repeated_channels, mark_grey, pick_channels
+from smoothedge.io._read import pick_source, read_source
 
 DISC = (np.hypot(*(np.mgrid[:40, :48] - 20)) < 12) * np.uint8(255)
 
@@ -29,7 +30,7 @@ def test_grey_stored_as_colour_is_grey(tmp_path, grey, name):
     (picture.convert("P") if name.startswith("P") else picture.convert("RGB")).save(tmp_path / name)
     image = io.read(tmp_path / name)
     assert (image.axes, image.rgb) == ("yxc", False)
-    single = drop_repeated_channels(image)
+    single = drop_repeated_channels(read_source(pick_source(tmp_path / name)))
     assert single.axes == "yx"
     assert np.abs(single.data - grey.astype(float)).mean() <= (5 if name[2] in "jw" else 0)
 
@@ -74,8 +75,9 @@ def test_shape_that_is_only_in_alpha_is_read(tmp_path, name):
         picture, options = Image.fromarray(DISC // 255), {"transparency": 0, "optimize": False}
         picture.putpalette([0] * 6)
     (picture.convert("LA") if name.startswith("LA") else picture).save(tmp_path / name, **options)
-    with pytest.warns(UserWarning, match="transparency is read"):
-        assert_array_equal(drop_repeated_channels(io.read(tmp_path / name)).data, DISC)
+    image = read_source(pick_source(tmp_path / name))
+    assert "transparency is read" in image.notes[0]
+    assert_array_equal(drop_repeated_channels(image).data, DISC)
 
 
 def test_outline_in_alpha_is_named_only_if_the_colours_lack_it(tmp_path):

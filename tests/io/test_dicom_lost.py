@@ -2,7 +2,7 @@
 
 import pytest
 
-from smoothedge.io._dicom.lost import lost_slices
+from smoothedge.io._discover import lost_slices
 
 NUMBERED = ["I70", "I80", "I90"]
 RANDOM = ["3F09A2C7", "B81D00E4", "77AC5F1B"]

@@ -14,10 +14,6 @@ from pydicom import uid
 from pydicom.sr.codedict import codes
 
 from smoothedge import io
-from smoothedge.io._dicom.segmentation import write_dicom_seg
-from smoothedge.io._dicom.source_slices import read_onto_resampled
-from smoothedge.io._geometry import Geometry
-from smoothedge.io._limits import Limits
 from smoothedge.io._read import pick_source, read_source
 
 AXIAL, TILTED = [1, 0, 0, 0, 1, 0], [1, 0, 0, 0, 0.8, -0.6]
@@ -31,7 +27,7 @@ def item(**elements):
 
 
 def grid(path, series=None):
-    return Geometry.of(read_source(pick_source(path, series)))
+    return read_source(pick_source(path, series)).geometry
 
 
 def speckled(geometry):
@@ -39,7 +35,7 @@ def speckled(geometry):
 
 
 def written(tmp_path, labels, geometry, **options):
-    write_dicom_seg(tmp_path / "seg.dcm", labels, geometry, **options)
+    io.write_labels(tmp_path / "seg.dcm", labels, geometry, **options)
     return highdicom.seg.segread(tmp_path / "seg.dcm")
 
 
@@ -152,7 +148,7 @@ def test_resampled_series_goes_back_onto_its_own_slices(tmp_path, write_series):
 
     labels[7, 0, 0] = 3
     with pytest.raises(ValueError, match=r"label 3 lies only in .* interpolated"):
-        write_dicom_seg(tmp_path / "seg.dcm", labels, geometry)
+        io.write_labels(tmp_path / "seg.dcm", labels, geometry)
 
 
 def test_frame_of_a_film_without_positions_is_referred_to(tmp_path, write_dicom):
@@ -160,7 +156,7 @@ def test_frame_of_a_film_without_positions_is_referred_to(tmp_path, write_dicom)
     geometry = grid(write_dicom(tmp_path / "a", pixels, Modality="US", FrameTime=40))
     labels = speckled(geometry)
     with pytest.raises(ValueError, match="one time point, and 3"):
-        write_dicom_seg(tmp_path / "seg.dcm", labels, geometry)
+        io.write_labels(tmp_path / "seg.dcm", labels, geometry)
     labels[[0, 2]] = 0
     seg = written(tmp_path, labels, geometry)
     assert [source.ReferencedFrameNumber for source in sources_of(seg)] == [2, 2]
@@ -194,7 +190,7 @@ def test_names_colours_and_the_patient_keep_their_letters(tmp_path, write_dicom)
     # sRGB's blue is L* 32.3, a* 79.2, b* -107.9.
     blue = highdicom.color.CIELabColor.from_dicom_value(list(other.RecommendedDisplayCIELabValue))
     assert_allclose([blue.l_star, blue.a_star, blue.b_star], [32.3, 79.2, -107.9], atol=0.1)
-    first, second = io.read(tmp_path / "seg.dcm")._segments
+    first, second = io.read(tmp_path / "seg.dcm").segments
     assert (first[:2], second[:2]) == ((7, "肝臓"), (70000, "left\\right " + "é" * 70))
     assert_allclose([first.color, second.color], list(colours.values()), atol=0.002)
 
@@ -204,7 +200,7 @@ def test_invalid_patient_data_is_copied_without_a_word(tmp_path, write_dicom):
     path = write_dicom(tmp_path / "a", np.zeros((6, 8), np.uint8), PatientSex="FEMALE", **PLACE)
     content = path.read_bytes().replace(b"FEMALE", b"female")
     path.write_bytes(content.replace(b"PN\x0c\0SECRET^NAME ", b"PN\x48\0" + b"SECRET" * 12))
-    write_dicom_seg(tmp_path / "seg.dcm", np.ones((6, 8), bool), grid(path))
+    io.write_labels(tmp_path / "seg.dcm", np.ones((6, 8), bool), grid(path))
     assert b"SECRET" * 12 in (tmp_path / "seg.dcm").read_bytes()
 
 
@@ -212,7 +208,7 @@ def test_invalid_patient_data_is_copied_without_a_word(tmp_path, write_dicom):
     ("change", "message"),
     [
         (lambda labels, at: (labels * 0, at), "all 0"),
-        (lambda labels, at: (-labels, at), "from 0 up"),
+        (lambda labels, at: (-labels, at), "from 0 to"),
         (lambda labels, at: (labels / 2, at), "whole numbers"),
         (lambda labels, at: (labels[1:], at), "shape"),
         (lambda labels, at: (labels, replace(at, dicom=None)), "not read from one"),
@@ -223,20 +219,21 @@ def test_invalid_patient_data_is_copied_without_a_word(tmp_path, write_dicom):
 def test_what_could_not_be_right_is_refused(tmp_path, series, change, message):
     (tmp_path / "seg.dcm").write_text("earlier")
     with pytest.raises(ValueError, match=message):
-        write_dicom_seg(tmp_path / "seg.dcm", *change(speckled(series), series))
+        io.write_labels(tmp_path / "seg.dcm", *change(speckled(series), series))
     assert (tmp_path / "seg.dcm").read_text() == "earlier"
 
 
 def test_scan_must_still_be_there_and_is_never_overwritten(tmp_path, series, write_series):
     labels, first = speckled(series), series.dicom.slices[0].path
+    (tmp_path / "link.dcm").symlink_to(first)
     with pytest.raises(ValueError, match="own files"):
-        write_dicom_seg(first, labels, series)
+        io.write_labels(tmp_path / "link.dcm", labels, series)
     write_series(tmp_path / "in", [4, 0, 2, 6], FrameOfReferenceUID="1.2.9")
     with pytest.raises(ValueError, match="changed"):
-        write_dicom_seg(tmp_path / "seg.dcm", labels, series)
+        io.write_labels(tmp_path / "seg.dcm", labels, series)
     first.unlink()
     with pytest.raises(ValueError, match="is gone"):
-        write_dicom_seg(tmp_path / "seg.dcm", labels, series)
+        io.write_labels(tmp_path / "seg.dcm", labels, series)
 
 
 @pytest.mark.parametrize(
@@ -248,13 +245,13 @@ def test_scan_that_cannot_be_referred_to_is_refused(
 ):
     geometry = grid(write_dicom(tmp_path / "a", np.zeros(shape, np.uint8), **elements))
     with pytest.raises(ValueError, match=message):
-        write_dicom_seg(tmp_path / "seg.dcm", np.ones(shape, int), geometry)
+        io.write_labels(tmp_path / "seg.dcm", np.ones(shape, int), geometry)
 
 
 def test_missing_library_names_the_extra(tmp_path, series, monkeypatch):
     monkeypatch.setitem(sys.modules, "highdicom", None)
     with pytest.raises(ImportError, match=r"smoothedge\[dicom-seg\]"):
-        write_dicom_seg(tmp_path / "seg.dcm", speckled(series), series)
+        io.write_labels(tmp_path / "seg.dcm", speckled(series), series)
 
 
 @pytest.fixture
@@ -286,7 +283,7 @@ def test_slices_that_a_segmentation_leaves_out_are_empty(read_foreign, series, k
     image = read_foreign(labels, kind)
     assert_array_equal(image.data, labels[1:])
     assert_allclose(image.affine @ [0, 1, 2, 1], series.affine @ [1, 1, 2, 1])
-    assert [segment[:2] for segment in image._segments] == [(1, "organ"), (2, "lesion")]
+    assert [segment[:2] for segment in image.segments] == [(1, "organ"), (2, "lesion")]
 
 
 def test_overlapping_segments_are_channels(read_foreign):
@@ -294,24 +291,23 @@ def test_overlapping_segments_are_channels(read_foreign):
     masks[:, 1:5, 1:5, 0] = masks[1, 2, 2, 1] = 1
     image = read_foreign(masks, "BINARY")
     assert_array_equal(image.data, masks * [1, 2])
-    assert [segment.layer for segment in image._segments] == [0, 1]
+    assert [segment.layer for segment in image.segments] == [0, 1]
 
 
 def test_fractions_are_no_labels(read_foreign):
     shares = np.random.default_rng(0).random((4, 6, 8, 2))
     image = read_foreign(shares, "FRACTIONAL")
     assert_allclose(image.data, shares, atol=0.5 / 255 + 1e-6)
-    assert (image.axes, image._segments) == ("zyxc", ())
+    assert (image.axes, image.segments) == ("zyxc", ())
 
 
-def test_segmentation_of_a_scan_that_lacks_a_slice_has_no_hole(tmp_path, write_series, series):
+def test_segmentation_of_a_scan_that_lacks_a_slice_has_no_hole(tmp_path, write_series):
     geometry = grid(write_series(tmp_path / "uneven", [0, 2, 6, 8, 10]))
     labels = np.zeros(geometry.shape, np.uint8)
     labels[1:5, 2, 3] = 4
-    write_dicom_seg(tmp_path / "seg.dcm", labels, geometry)
-    assert_array_equal(read_onto_resampled(tmp_path / "seg.dcm", geometry, Limits()).data, labels)
-    assert read_onto_resampled(tmp_path / "seg.dcm", series, Limits()) is None
+    io.write_labels(tmp_path / "seg.dcm", labels, geometry)
+    assert_array_equal(io.read_labels(tmp_path / "seg.dcm", geometry).data, labels)
 
     other = grid(write_series(tmp_path / "other", [1, 3, 7, 9, 11]))
     with pytest.raises(io.ReadError, match="don't lie on the slices"):
-        read_onto_resampled(tmp_path / "seg.dcm", other, Limits())
+        io.read_labels(tmp_path / "seg.dcm", other)

@@ -185,8 +185,9 @@ def test_slice_too_damaged_to_tell_its_series_is_named(tmp_path, write_series, l
 def test_image_knows_its_slices_and_shows_none_of_them(tmp_path, write_series):
     folder = write_series(tmp_path / "SECRET", [4, 0, 2], FrameOfReferenceUID="1.2.840.77")
     image = io.read(folder)
-    assert image._dicom.frame_of_reference == "1.2.840.77"
-    assert image._dicom.slices == tuple((folder / name, 0) for name in ["7_1", "3_2", "0_0"])
+    assert image.geometry.dicom.frame_of_reference == "1.2.840.77"
+    slices = [each[:2] for each in image.geometry.dicom.slices]
+    assert slices == [(folder / name, 0) for name in ["7_1", "3_2", "0_0"]]
     assert "SECRET" not in repr(vars(image))
     assert "840.77" not in repr(vars(image))
 

@@ -147,14 +147,14 @@ def entry(row, column, value):
 def test_another_grid_is_refused_with_its_cause(tmp_path, affine, cause):
     other = replace(SCAN, affine=affine)
     with pytest.raises(ValueError, match=f"mask's {cause}"):
-        Geometry.of(SCAN).check_same_place(Geometry.of(other), "mask")
+        SCAN.geometry.check_same_place(other.geometry, "mask")
     io.write_labels(tmp_path / "a.nrrd", LABELS, other)
     with pytest.raises(ValueError, match=f"a.nrrd: the label image's {cause}"):
         io.read_labels(tmp_path / "a.nrrd", SCAN)
 
 
 def test_rounding_and_what_a_file_leaves_open_are_no_other_place():
-    ours = Geometry.of(SCAN)
+    ours = SCAN.geometry
     for other in (
         replace(ours, affine=AFFINE + 1e-3 * (AFFINE != 0) * [[1], [1], [1], [0]]),
         replace(ours, affine=None),
@@ -172,7 +172,7 @@ def test_labels_that_itk_made_of_a_tilted_series_fit_it(tmp_path, write_series):
     source = SimpleITK.ReadImage(SimpleITK.ImageSeriesReader.GetGDCMSeriesFileNames(str(folder)))
     SimpleITK.WriteImage(source > 20, tmp_path / "a.nrrd")
     image = io.read(folder)
-    Geometry.of(image).check_same_place(Geometry.of(io.read(tmp_path / "a.nrrd")), "mask")
+    image.geometry.check_same_place(io.read(tmp_path / "a.nrrd").geometry, "mask")
     assert_array_equal(io.read_labels(tmp_path / "a.nrrd", image).data, image.data > 20)
 
 

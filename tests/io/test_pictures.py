@@ -103,7 +103,7 @@ def test_png_with_a_flipped_bit_is_refused(tmp_path):
     content = bytearray(png(3, 4, 8, 0, bytes(16)))
     content[44] ^= 1
     (tmp_path / "a").write_bytes(content)
-    with pytest.raises(io.ReadError, match="checksum"):
+    with pytest.raises(io.ReadError, match="damaged"):
         io.read(tmp_path / "a")
 
 

@@ -19,6 +19,8 @@ from PIL import Image
 from smoothedge import io
 from smoothedge.io import _lazy
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*the file doesn't say what its")
+
 
 def picture(path, data):
     Image.fromarray(data[0]).save(path)

@@ -11,9 +11,9 @@ from numpy.testing import assert_array_equal
 from pydicom.fileset import FileSet
 
 from smoothedge import io
-from smoothedge.io._content import open_content
 from smoothedge.io._discover import find_sources
 from smoothedge.io._read import read_source
+from smoothedge.io._source import open_content
 
 
 @pytest.fixture

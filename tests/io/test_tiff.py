@@ -108,7 +108,8 @@ def test_imagej_lookup_table_leaves_the_measurements(path, noise):
 def test_pages_appended_one_by_one_are_a_stack(path, noise, lazy):
     for page in noise((3, 6, 8)):
         tifffile.imwrite(path, page, append=True)
-    image = io.read(path, lazy=lazy)
+    with pytest.warns(UserWarning, match="3 pages .* taken for slices.* axes to 'tyx'"):
+        image = io.read(path, lazy=lazy)
     assert_array_equal(image.data, noise((3, 6, 8)))
     assert image.axes == "zyx"
 
@@ -133,6 +134,7 @@ def test_further_images_are_named(path, noise):
         ((5, 70, 90), {"imagej": True, "truncate": True}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*separate channels")
 def test_large_tiff_opens_lazily_with_the_same_values(path, noise, monkeypatch, shape, options):
     monkeypatch.setattr("smoothedge.io._lazy._CHUNK_VALUES", 2000)
     dtype = np.uint8 if options.get("compression") == "jpeg" else np.uint16

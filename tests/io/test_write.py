@@ -115,7 +115,7 @@ def test_a_scale_without_a_unit_passes_to_results_and_is_no_spacing(tmp_path, no
         write_image(path, image.data, image)
         with pytest.warns(UserWarning, match="step of 5 along z .* has no spacing"):
             image = io.read(path)
-        assert (image.spacing, image._unitless.steps) == (None, (5, 2, 0.5))
+        assert (image.spacing, image.geometry.unitless.steps) == (None, (5, 2, 0.5))
 
 
 @pytest.mark.parametrize("largest", [300, 70_000, 2**32 - 1, -5])

@@ -8,8 +8,8 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from smoothedge import io
-from smoothedge.io._write import write_ome_zarr
-from smoothedge.io._zarr.reader import coarser_levels
+from smoothedge.io._write import write_image
+from smoothedge.io.formats.zarr import coarser_levels
 
 AXES = [
     {"name": "t", "type": "time", "unit": "millisecond"},
@@ -47,12 +47,12 @@ def test_ome_zarr_opens_lazily_with_its_scale(tmp_path, noise, version):
     image = io.read(ome_zarr(tmp_path / "a", stored, version))
     assert_array_equal(image.data.compute(), np.moveaxis(stored, 1, -1))
     assert (image.axes, image.spacing, image.time_step) == ("tzyxc", (0.004, 0.00065, 0.00025), 0.1)
-    assert_allclose(image.affine @ [1, 0, 0, 1], [0.03, 0.02, 0.024, 1])
+    assert_allclose(image.affine @ [1, 0, 0, 1], [-0.03, -0.02, 0.024, 1])  # As in ITK.
 
 
 def test_result_has_the_scale_unit_and_origin_of_its_source(tmp_path, noise):
     image = io.read(ome_zarr(tmp_path / "a", noise((1, 2, 4, 6, 8)), "0.5"))
-    write_ome_zarr(tmp_path / "b.zarr", image.data[..., 0] > 99, image)
+    write_image(tmp_path / "b.zarr", image.data[..., 0] > 99, image)
     transformations = [
         {"type": "scale", "scale": [4, 0.65, 0.25]},
         {"type": "translation", "translation": [20, 20, 30]},
@@ -103,7 +103,7 @@ def test_damage_is_a_read_error(tmp_path, noise, name):
 def test_irregular_chunks_are_written_whole(tmp_path, noise):
     values = noise((20, 30), np.float32)
     lazy = da.from_array(values, chunks=((3, 9, 8), (1, 14, 15)))
-    write_ome_zarr(tmp_path / "a.zarr", lazy, io.ImageData(lazy, "yx"))
+    write_image(tmp_path / "a.zarr", lazy, io.ImageData(lazy, "yx"))
     assert_array_equal(io.read(tmp_path / "a.zarr").data, values)
 
 
@@ -113,7 +113,7 @@ def test_large_image_gets_levels_that_keep_thin_edges(tmp_path):
     edges = np.zeros((3, 4101), bool)
     edges[1, [7, 4100]] = True
     lazy = da.from_array(edges, chunks=(2, 999))
-    write_ome_zarr(tmp_path / "a.zarr", lazy, io.ImageData(edges, "yx", (1, 2)))
+    write_image(tmp_path / "a.zarr", lazy, io.ImageData(edges, "yx", (1, 2)))
     levels, _ = read_zarr_dataset(str(tmp_path / "a.zarr"))
     assert [level.shape for level in levels] == [(3, 4101), (3, 2051), (3, 1026)]
     assert np.argwhere(levels[2].compute() == 255).tolist() == [[1, 1], [1, 1025]]
@@ -123,7 +123,7 @@ def test_large_image_gets_levels_that_keep_thin_edges(tmp_path):
 
 def test_unfinished_output_is_never_taken_for_a_finished_one(tmp_path, noise):
     like, path = io.ImageData(noise((6, 8)), "yx"), tmp_path / "a.zarr"
-    write_ome_zarr(path, like.data, like)
+    write_image(path, like.data, like)
 
     def interrupt(block):
         (unfinished,) = tmp_path.glob(".*")
@@ -134,22 +134,23 @@ def test_unfinished_output_is_never_taken_for_a_finished_one(tmp_path, noise):
 
     lazy = da.ones((6, 8), chunks=3).map_blocks(interrupt, meta=np.empty((0, 0)))
     with dask.config.set(scheduler="synchronous"), pytest.raises(KeyboardInterrupt):
-        write_ome_zarr(path, lazy, like)
+        write_image(path, lazy, like)
     assert list(tmp_path.iterdir()) == [path]
     assert_array_equal(io.read(path).data, like.data)
 
 
 def test_folder_of_other_files_is_not_replaced(tmp_path, noise):
+    (tmp_path := tmp_path / "a.zarr").mkdir()
     (tmp_path / "thesis.txt").write_text("years of work")
     with pytest.raises(FileExistsError):
-        write_ome_zarr(tmp_path, noise((6, 8)), io.ImageData(noise((6, 8)), "yx"))
+        write_image(tmp_path, noise((6, 8)), io.ImageData(noise((6, 8)), "yx"))
     assert (tmp_path / "thesis.txt").exists()
 
 
 def test_other_processes_can_read_and_write_the_chunks(tmp_path, noise):
     image = io.read(ome_zarr(tmp_path / "a", noise((2, 1, 4, 6, 8)), "0.5"))
     with dask.config.set(scheduler="processes", num_workers=1):
-        write_ome_zarr(tmp_path / "b.zarr", image.data, image)
+        write_image(tmp_path / "b.zarr", image.data, image)
     assert_array_equal(io.read(tmp_path / "b.zarr").data, noise((2, 4, 6, 8)))
 
 
@@ -160,7 +161,7 @@ def test_absurd_shape_is_refused_before_a_graph_is_built(tmp_path):
 
 
 def test_result_is_compressed_with_blosc(tmp_path, noise):
-    write_ome_zarr(tmp_path / "a.zarr", noise((6, 8)), io.ImageData(noise((6, 8)), "yx"))
+    write_image(tmp_path / "a.zarr", noise((6, 8)), io.ImageData(noise((6, 8)), "yx"))
     assert json.loads((tmp_path / "a.zarr/0/.zarray").read_text())["compressor"]["id"] == "blosc"
 
 
@@ -172,7 +173,7 @@ def test_axis_without_a_known_unit_gives_no_spacing(tmp_path, noise, monkeypatch
     with pytest.warns(UserWarning, match="step of 4 along z"):
         image = io.read(ome_zarr(tmp_path / "a", noise((1, 1, 4, 6, 8)), "0.4"))
     assert (image.spacing, image.affine) == (None, None)
-    write_ome_zarr(tmp_path / "b.zarr", image.data, image)
+    write_image(tmp_path / "b.zarr", image.data, image)
     scale, shift = multiscale(tmp_path / "b.zarr")["datasets"][0]["coordinateTransformations"]
     assert (scale["scale"], shift["translation"]) == ([4, 0.65, 0.25], [20, 20, 30])
 

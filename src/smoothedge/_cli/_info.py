@@ -34,7 +34,9 @@ def info(
     failed = False
     for path in inputs:
         found = find_sources([path])
-        numbers = {source: index for index, source in enumerate(found.dicom)}
+        # In a folder, `series` counts the DICOM images. In a file, it counts all.
+        counted = found.dicom or (() if path.is_dir() else found.sources)
+        numbers = {source: index for index, source in enumerate(counted)}
         for source in found.sources:
             try:
                 _show(source, numbers.get(source) if len(numbers) > 1 else None)
@@ -72,16 +74,19 @@ def _wants_pieces(source: "ImageSource") -> bool:
 
 
 def _rows(image: "ImageData") -> Iterator[tuple[str, str]]:
+    from ..io._channels import mark_grey
     from ..io._limits import in_words
     from ..io._units import SYMBOLS, millimetres
 
     data = image.data
-    channels = " (RGB colour)" if image.rgb else " (grey, stored as colour)" if image._grey else ""
+    channels = " (RGB colour)" if image.rgb else ""
+    if image.rgb and not mark_grey(image).rgb:
+        channels = " (grey, stored as colour)"
     yield "shape", " × ".join(map(str, data.shape))
     yield "axes", image.axes + channels
     if image.channel_names:
         yield "channels", ", ".join(f"{i} {name!r}" for i, name in enumerate(image.channel_names))
-    for segment in image._segments:
+    for segment in image.segments:
         yield "segment", f"{segment.label} {segment.name!r}"
     yield "type", f"{data.dtype} ({in_words(data.nbytes)})"
     if image.spacing is None:
@@ -101,6 +106,8 @@ def _rows(image: "ImageData") -> Iterator[tuple[str, str]]:
         yield "window", f"{image.window[0]:.6g} to {image.window[1]:.6g}"
     if image.inverted:
         yield "display", "inverted: low values are white"
+    if image.burned_in:
+        yield "privacy", "the pixels may identify the patient, as burnt-in text does"
     for note in image.notes:
         yield "note", note
 

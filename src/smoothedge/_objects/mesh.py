@@ -1,7 +1,7 @@
 """A smooth, closed surface around a mask, with the mask's volume."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,16 @@ _SIGMA = 1.2
 _CLEARANCE = 0.005
 
 
+class _ArrayOrderVertices(np.ndarray[Any, Any]):
+    """Positions as (z, y, x). `io.write_mesh` must tell them from (X, Y, Z), their mirror image."""
+
+    #: True only for the array as it was made. What is computed from it may have another order.
+    in_array_order = False
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)
+
+
 class Mesh(NamedTuple):
     """A closed surface, as `mesh_object` returns it.
 
@@ -26,6 +36,7 @@ class Mesh(NamedTuple):
     ----------
     vertices : ndarray of float, shape (V, 3)
         Array indices times the spacing, or patient coordinates if there was an affine.
+        `io.write_mesh` takes either.
     faces : ndarray of int, shape (F, 3)
         The vertices of each triangle, anticlockwise as seen from outside.
     """
@@ -91,7 +102,11 @@ def mesh_object(
     mirrors = len(steps) == array.ndim and np.linalg.det(steps) < 0
     if (_signed_volume(vertices, faces) < 0) != mirrors:
         faces = faces[:, ::-1]
-    return Mesh((vertices + starts - margin) @ steps.T + origin, faces.astype(np.intp, order="C"))
+    vertices = (vertices + starts - margin) @ steps.T + origin
+    if affine is None:
+        vertices = vertices.view(_ArrayOrderVertices)
+        vertices.in_array_order = True
+    return Mesh(vertices, faces.astype(np.intp, order="C"))
 
 
 def _smooth_field(inside: Array) -> Array:

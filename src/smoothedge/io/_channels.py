@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
-from ._image import ImageData
+from ._image import ImageData, Segment
 
 # Colour differences are in 255ths of the image's own range. A channel that is 4 of them off mid
 # grey is about 2.3 CIELAB units away, the just noticeable difference.
@@ -31,33 +31,31 @@ _SHORTEST_OUTLINE = 4 * _BLOCK
 def pick_channels(image: ImageData, picks: Sequence[int | str]) -> ImageData:
     """Return `image` with only some channels, each given by its name or its number from 0."""
     count = 1 if image.channel_axis is None else image.data.shape[-1]
-    names = image.channel_names or (("red", "green", "blue") if image.rgb or image._grey else ())
+    names = image.channel_names or (("red", "green", "blue") if image.rgb else ())
     indices = list(dict.fromkeys(_channel_index(pick, names, count) for pick in picks))
     if not indices or indices == list(range(count)):
         return image
     if len(indices) == 1:
         return _one_channel(image, indices[0])
     kept = tuple(names[index] for index in indices) if names else None
-    return replace(image, data=image.data[..., indices], rgb=False, channel_names=kept, _grey=False)
+    return replace(image, data=image.data[..., indices], rgb=False, channel_names=kept)
 
 
 def mark_grey(image: ImageData) -> ImageData:
     """Return `image`, which is no longer `rgb` if its colours are all grey."""
-    if image.rgb and not _is_costly(image.data) and _is_grey(image.data):
-        return replace(image, rgb=False, _grey=True)
+    costly = not isinstance(image.data, np.ndarray) and image.data.nbytes > _MOST_TO_SEARCH
+    if image.rgb and not costly and is_grey(image.data):
+        return replace(image, rgb=False)
     return image
 
 
 def drop_repeated_channels(image: ImageData) -> ImageData:
-    """Return one channel of a grey image that is stored as colour, and any other image as it is.
+    """Return one channel of an `rgb` image whose colours are all grey, and any other as it is.
 
     A large lazy colour image is read for this, up to its first coloured part.
     """
-    if image.channel_axis is not None and (
-        image._grey or (image.rgb and _is_costly(image.data) and _is_grey(image.data))
-    ):
-        return _one_channel(image, 1)  # Green gets the least of a codec's chroma noise.
-    return image
+    # Green gets the least of a codec's chroma noise.
+    return _one_channel(image, 1) if image.rgb and is_grey(image.data) else image
 
 
 def drop_alpha(colour: Any, alpha: Any) -> tuple[Any, tuple[str, ...]]:
@@ -85,6 +83,12 @@ def drop_alpha(colour: Any, alpha: Any) -> tuple[Any, tuple[str, ...]]:
     return colour, ()
 
 
+def palette_segments(indices: Array, palette: Array) -> tuple[Segment, ...]:
+    """Return a nameless segment for each index in use but 0, given rows of 8-bit colours."""
+    used = [index for index in np.unique(indices).tolist() if 0 < index < len(palette)]
+    return tuple(Segment(index, "", tuple((palette[index] / 255).tolist())) for index in used)
+
+
 def _channel_index(pick: int | str, names: Sequence[str], count: int) -> int:
     if isinstance(pick, str):
         wanted = pick.strip().casefold()
@@ -110,16 +114,10 @@ def _one_channel(image: ImageData, index: int) -> ImageData:
     data = image.data[..., index]
     if isinstance(data, np.ndarray):
         data = np.ascontiguousarray(data)
-    return replace(
-        image, data=data, axes=image.axes[:-1], rgb=False, channel_names=None, _grey=False
-    )
+    return replace(image, data=data, rgb=False, channel_names=None)
 
 
-def _is_costly(data: Any) -> bool:
-    return not isinstance(data, np.ndarray) and data.nbytes > _MOST_TO_SEARCH
-
-
-def _is_grey(data: Any) -> bool:
+def is_grey(data: Any) -> bool:
     """Tell whether red and blue differ from green by no more than a codec's chroma noise."""
     widest = float(np.iinfo(data.dtype).max) if data.dtype.kind == "u" else np.inf
     speck = tint = 0.0

@@ -1,8 +1,12 @@
-"""How reading fails."""
+"""How reading fails: with one error that names the file, and no chatter from the libraries."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+
+_muted = ContextVar("muted", default=False)
 
 
 class ReadError(ValueError):
@@ -35,3 +39,18 @@ def naming(path: Path, format: str | None) -> Iterator[None]:
             raise ReadError(f"{problem} ({type(error).__name__})") from None
         detail = " ".join(str(error).split())[:200] or type(error).__name__
         raise ReadError(f"{problem} ({detail})") from error
+
+
+@contextmanager
+def muted(library: str) -> Iterator[None]:
+    """Drop what this thread logs to the logger named `library`."""
+    logging.getLogger(library).addFilter(_is_heard)  # Adding it again does nothing.
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
+def _is_heard(record: logging.LogRecord) -> bool:
+    return not _muted.get()

@@ -1,15 +1,18 @@
-"""An image with what its file says about it."""
+"""An image with what its file says about it, and the naming and ordering of its axes."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from types import EllipsisType
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ._dicom.reference import DicomReference
+from .._base.arrays import Floats, Mask
+from ._errors import ReadError
+from ._geometry import Geometry
 
 #: The order of axes in every `ImageData`.
 AXES = "tzyxc"
+# Grey, colour and either with alpha have up to this many channels. Few volumes are so thin.
+_MOST_CHANNELS = 4
 
 
 class Segment(NamedTuple):
@@ -23,14 +26,7 @@ class Segment(NamedTuple):
     layer: int = 0
 
 
-class UnitlessGrid(NamedTuple):
-    """The steps and the origin along the spatial axes, where a file gives them in no known unit."""
-
-    steps: tuple[float, ...]
-    origin: tuple[float, ...] | None = None
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class ImageData:
     """An image or a volume, as `read` returns it.
 
@@ -68,6 +64,15 @@ class ImageData:
         be written in it too. `spacing` is in millimetres regardless.
     notes : tuple of str
         What was assumed or changed while reading, such as the resampling of uneven slices.
+    burned_in : bool
+        Whether the pixels may identify the patient, as text that is burnt into them does.
+    separate_frames : bool
+        Whether ``t`` runs over unrelated pictures, such as pages, and not over time.
+    segments : tuple
+        The label, name, colour and channel of each object, if the file is a segmentation.
+    geometry : Geometry
+        The shape and axes without channels, the spacing, affine and units, as one value that
+        results carry. Given to the constructor, it stands for those that are left out.
 
     Examples
     --------
@@ -79,36 +84,96 @@ class ImageData:
     """
 
     data: Any = field(repr=False)
-    axes: str
-    spacing: tuple[float, ...] | None = None
-    affine: NDArray[np.float64] | None = field(default=None, repr=False)
-    mask: NDArray[np.bool_] | None = field(default=None, repr=False)
-    _: KW_ONLY
-    format: str = ""
-    rgb: bool = False
-    value_unit: str | None = None
-    window: tuple[float, float] | None = None
-    inverted: bool = False
-    time_step: float | None = None
-    length_unit: str | None = "millimeter"
-    notes: tuple[str, ...] = ()
-    channel_names: tuple[str, ...] | None = None
-    _dicom: DicomReference | None = field(default=None, repr=False)
-    #: Whether the three channels are one grey picture.
-    _grey: bool = field(default=False, repr=False)
-    _segments: tuple[Segment, ...] = field(default=(), repr=False)
-    #: It is no `spacing`, but results repeat it, so that viewers lay them on their source.
-    _unitless: UnitlessGrid | None = field(default=None, repr=False)
+    geometry: Geometry
+    mask: Mask | None = field(repr=False)
+    format: str
+    rgb: bool
+    value_unit: str | None
+    window: tuple[float, float] | None
+    inverted: bool
+    notes: tuple[str, ...]
+    channel_names: tuple[str, ...] | None
+    burned_in: bool
+    separate_frames: bool
+    segments: tuple[Segment, ...] = field(repr=False)
 
-    def __post_init__(self) -> None:
-        check_axes(self.axes, self.data.shape)
-        if self.spacing is not None and len(self.spacing) != len(self.spatial_axes):
-            raise ValueError(
-                f"spacing must have one value for each spatial axis of {self.axes!r}, "
-                f"got {self.spacing}"
-            )
-        if self.affine is not None and np.shape(self.affine) != (4, 4):
-            raise ValueError(f"affine must have shape (4, 4), got {np.shape(self.affine)}")
+    def __init__(
+        self,
+        data: Any,
+        axes: str | None = None,
+        spacing: tuple[float, ...] | EllipsisType | None = ...,
+        affine: Floats | EllipsisType | None = ...,
+        mask: Mask | None = None,
+        *,
+        time_step: float | EllipsisType | None = ...,
+        length_unit: str | EllipsisType | None = ...,
+        geometry: Geometry | None = None,
+        format: str = "",
+        rgb: bool = False,
+        value_unit: str | None = None,
+        window: tuple[float, float] | None = None,
+        inverted: bool = False,
+        notes: tuple[str, ...] = (),
+        channel_names: tuple[str, ...] | None = None,
+        burned_in: bool = False,
+        separate_frames: bool = False,
+        segments: tuple[Segment, ...] = (),
+        **moved: Any,  # moved
+    ) -> None:
+        segments = moved.pop("_segments", segments)  # moved
+        if axes is None:
+            axes = geometry.axes + "c" * (data.ndim > len(geometry.axes)) if geometry else ""
+        check_axes(axes, data.shape)
+        letters = axes.removesuffix("c")
+        shape = tuple(data.shape[: len(letters)])
+        given = {
+            "spacing": spacing,
+            "affine": affine,
+            "time_step": time_step,
+            "length_unit": length_unit,
+        }
+        changes = {name: value for name, value in given.items() if value is not ...}
+        changes |= {key[1:]: value for key, value in moved.items() if key != "_grey"}  # moved
+        vars(self).update(  # Assignment is refused, since the class is frozen.
+            data=data,
+            geometry=(geometry or Geometry(shape, letters)).with_axes(letters, shape, **changes),
+            mask=mask,
+            format=format,
+            rgb=rgb,
+            value_unit=value_unit,
+            window=window,
+            inverted=inverted,
+            notes=notes,
+            channel_names=channel_names,
+            burned_in=burned_in,
+            separate_frames=separate_frames,
+            segments=segments,
+        )
+
+    _grey = property(lambda self: self.rgb)  # moved
+    _segments = property(lambda self: self.segments)  # moved
+    _dicom = property(lambda self: self.geometry.dicom)  # moved
+    _unitless = property(lambda self: self.geometry.unitless)  # moved
+
+    @property
+    def axes(self) -> str:
+        return self.geometry.axes + "c" * (self.data.ndim - len(self.geometry.axes))
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        return self.geometry.spacing
+
+    @property
+    def affine(self) -> Floats | None:
+        return self.geometry.affine
+
+    @property
+    def time_step(self) -> float | None:
+        return self.geometry.time_step
+
+    @property
+    def length_unit(self) -> str | None:
+        return self.geometry.length_unit
 
     @property
     def spatial_axes(self) -> tuple[int, ...]:
@@ -141,3 +206,58 @@ def arrange(data: Any, axes: str) -> tuple[Any, str]:
     if not data.dtype.isnative:
         data = data.astype(data.dtype.newbyteorder("="))
     return data, ordered
+
+
+def bare_grid(data: Any, axes: str, time_step: float | None = None) -> Geometry:
+    """Return the geometry of an arranged array, as yet without a size or a place."""
+    letters = axes.removesuffix("c")
+    return Geometry(tuple(data.shape[: len(letters)]), letters, time_step=time_step)
+
+
+def guess_axes(shape: Sequence[int]) -> str:
+    """Return the axes of a bare array: a last axis of up to 4 is channels, the rest ends in yx."""
+    if not 2 <= len(shape) <= 5:
+        raise ReadError(f"an image has 2 to 5 axes, but this array has shape {tuple(shape)}")
+    if len(shape) > 2 and shape[-1] <= _MOST_CHANNELS:
+        return "tzyxc"[-len(shape) :]
+    return "tczyx" if len(shape) == 5 else "tzyx"[-len(shape) :]
+
+
+def complete_axes(axes: str, shape: Sequence[int]) -> str:
+    """Give each "?" in `axes` that is longer than 1 a free letter: z, then t, then c."""
+    if axes.count("y") != 1 or axes.count("x") != 1:
+        return guess_axes(shape)
+    letters = [a if n != 1 or a in "yx" else "?" for a, n in zip(axes, shape, strict=True)]
+    letters = [a if a not in letters[:i] else "?" for i, a in enumerate(letters)]
+    unknown = [i for i, letter in enumerate(letters) if letter == "?" and shape[i] != 1]
+    if unknown and unknown[-1] > axes.index("x") and "c" not in letters:
+        letters[unknown.pop()] = "c"
+    free = [letter for letter in "ztc" if letter not in letters][: len(unknown)]
+    if len(free) < len(unknown):
+        raise ReadError(f"its shape {tuple(shape)} has more axes than time, space and channels")
+    for index, letter in zip(unknown, sorted(free, key="tzc".index), strict=True):
+        letters[index] = letter
+    return "".join(letters)
+
+
+def doubt_about_z(data: Any, axes: str) -> tuple[str, ...]:
+    """Return a note if an arranged array's z, which its file didn't name, may well be channels."""
+    if "z" not in axes or "c" in axes or (count := data.shape[axes.index("z")]) > _MOST_CHANNELS:
+        return ()
+    return (
+        f"the file doesn't say what its axis of length {count} is, so it is taken for z; if it "
+        f"holds channels, set axes to {axes.replace('z', 'c')!r}",
+    )
+
+
+def upright(data: Any, axes: str, orientation: int) -> Any:
+    """Return a view of `data` as a viewer shows it, given its EXIF or TIFF orientation."""
+    if swaps_axes(orientation):
+        data = data.swapaxes(axes.index("y"), axes.index("x"))
+    flipped = {2: "x", 3: "yx", 4: "y", 6: "x", 7: "yx", 8: "y"}.get(orientation, "")
+    return data[tuple(slice(None, None, -1 if letter in flipped else None) for letter in axes)]
+
+
+def swaps_axes(orientation: int) -> bool:
+    """Tell whether stored rows are shown as columns."""
+    return 5 <= orientation <= 8

@@ -5,24 +5,22 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Floats
 from ._channels import drop_repeated_channels
 from ._errors import ReadError
 from ._geometry import Geometry
-from ._identify import promised_format
 from ._image import ImageData, Segment
 from ._limits import MAX_BYTES, Limits
 from ._read import pick_source, read_source
-from ._regrid import regrid
-from ._write import write_image
+from ._write import geometry_of, write_image
 
 # Steps of the golden ratio keep the hues of any run of labels far apart.
 _HUE_STEP = (5**0.5 - 1) / 2
+_NAME = "label image"
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +55,12 @@ def read_labels(
     path : str or path-like
         Any image that `read` opens, if it holds whole numbers from 0 up. The layers of a
         ``.seg.nrrd`` file are merged. A label that an earlier layer uses too gets a new number.
+        A picture with a palette gives its indices, and the palette their colours.
     like : ImageData, optional
         The image that the labels belong to. They come back on its grid, also from a file that
         stores the same voxels in another order, or from a segmentation that is cropped to its
-        objects. Without it, they are on the grid that `read` gives the file.
+        objects. A DICOM SEG of one time point comes back at that point. Without it, they are
+        on the grid that `read` gives the file.
     max_bytes : int
         The largest array to load, as for `read`.
 
@@ -85,20 +85,19 @@ def read_labels(
     ...     io.read_labels(f"{folder}/a.seg.nrrd", image).names
     {1: 'diagonal'}
     """
-    source, image = pick_source(Path(path)), None
-    if like is not None and source.format == "DICOM":
-        from ._dicom.source_slices import read_onto_resampled
+    source, scan = pick_source(Path(path)), None if like is None else geometry_of(like)
+    image = None
+    if scan is not None and source.format == "DICOM":
+        from .formats.dicom.volume import read_seg_of_scan
 
-        # A SEG lies on the scanner's slices, and `like` may have been resampled from those.
-        file = (source.members or source.files)[0]
-        image = read_onto_resampled(file, _grid(like), Limits(max_bytes))
-    image = image or read_source(source, max_bytes=max_bytes, lazy=False)
+        image = read_seg_of_scan(source, scan, Limits(max_bytes))
+    image = image or read_source(source, max_bytes=max_bytes, lazy=False, indices=True)
     try:
         labels = as_labels(image)
-        if like is None:
+        if scan is None:
             return labels
-        cropped = bool(image._segments)
-        return replace(labels, data=regrid(labels.data, Geometry.of(image), _grid(like), cropped))
+        data = _at_its_time(_regrid(labels.data, image, scan), image.geometry, scan)
+        return replace(labels, data=data)
     except ValueError as error:
         raise ReadError(f"{path}: {error}") from None
 
@@ -106,7 +105,7 @@ def read_labels(
 def as_labels(image: ImageData) -> Labels:
     """Return the labels that `image` holds, on its own grid."""
     image = drop_repeated_channels(image)
-    data, segments = _whole_numbers(image.data), image._segments
+    data, segments = _whole_numbers(image.data), image.segments
     if image.channel_axis is not None:
         if not segments:
             raise ValueError(
@@ -153,26 +152,12 @@ def write_labels(
     ...     io.read(f"{folder}/labels.tif").spacing
     (0.5, 0.5)
     """
-    path, grid, data = Path(path), _grid(like), _whole_numbers(labels)
+    grid, data = geometry_of(like), _whole_numbers(labels)
     axes = grid.axes if data.ndim == len(grid.axes) else grid.spatial_axes
     if data.shape != grid.shape[-len(axes) :]:
         raise ValueError(f"labels must have the image's shape, {grid.shape}, got {data.shape}")
     segments = describe_labels(data, names or {}, colors or {})
-    if promised_format(path) == "DICOM":
-        from ._dicom.segmentation import write_dicom_seg
-
-        names = {segment.label: segment.name for segment in segments}
-        shades: Any = {segment.label: segment.color for segment in segments}
-        write_dicom_seg(path, data, grid, names=names, colors=shades)
-        return
-    image = like if isinstance(like, ImageData) else grid.place(np.broadcast_to(False, grid.shape))
-    write_image(path, data, replace(image, _segments=segments), axes=axes)
-
-
-def _grid(like: ImageData | Geometry) -> Geometry:
-    if not isinstance(like, ImageData | Geometry):
-        raise TypeError(f"like must be an image as io.read returns it, got {type(like).__name__}")
-    return Geometry.of(like) if isinstance(like, ImageData) else like
+    write_image(path, data, grid, axes=axes, segments=segments)
 
 
 def _whole_numbers(labels: ArrayLike) -> Array:
@@ -227,3 +212,81 @@ def _merge_layers(
         merged[inside] = segment.label
         kept[segment.label] = segment
     return merged, tuple(kept.values())
+
+
+def _regrid(data: Array, file: ImageData, scan: Geometry) -> Array:
+    """Return the labels of `file` in the order and the extent of `scan`, without resampling."""
+    own, shape = file.geometry, scan.shape[-len(scan.spatial_axes) :]
+    scan.check_same_scan(own, _NAME)
+    # Segmentations are often cut down to their objects. Other files must cover the scan.
+    cropped = bool(file.segments) and file.format in ("NRRD", "DICOM")
+    if cropped and data.size == 1 and not data.any():  # How Slicer saves an empty segmentation.
+        return np.zeros(shape, data.dtype)
+    if data.shape in (shape, scan.shape) and not scan.misfit(own):
+        return data
+    outside = False
+    if "t" not in own.axes and (scan.is_comparable(own) or (cropped and own.affine is not None)):
+        # These two formats come from programs that are built on ITK.
+        first = [scan.index_to_itk] if file.format in ("NRRD", "MetaImage") else []
+        for affine in (*first, *scan.placements()):
+            if (moved := _reindex(data, own, affine, scan.volume_shape, cropped)) is not None:
+                outside = np.count_nonzero(moved) < np.count_nonzero(data)
+                if not outside:
+                    return moved.reshape(shape)
+    if outside:
+        raise ValueError("some of its labels lie outside the image; it belongs to another scan")
+    scan.check_same_place(own, _NAME)
+    raise ValueError(
+        f"the {_NAME} has shape {data.shape}, and the image {scan.shape}; "
+        f"resample the {_NAME} onto the image"
+    )
+
+
+def _reindex(
+    data: Array, own: Geometry, affine: Floats, shape: tuple[int, ...], cropped: bool
+) -> Array | None:
+    """Return `data` on the grid of `affine` and `shape`, or None if its voxels are others.
+
+    Of `cropped` data, what lies beyond the grid is left out.
+    """
+    data = data.reshape(own.volume_shape)
+    exact = np.linalg.solve(affine, own.index_to_world)
+    whole = np.round(exact)
+    # A single slice has no direction to compare, so it takes the axis that the others leave.
+    for single in np.flatnonzero(np.equal(data.shape, 1)):
+        whole[:3, single] = 0
+    for single in np.flatnonzero(np.equal(data.shape, 1)):
+        whole[np.argmin(np.abs(whole[:3, :3]).sum(axis=1)), single] = 1
+    turn = whole[:3, :3].astype(int)
+    if not (np.abs(turn) @ np.abs(turn).T == np.eye(3)).all() or not own.is_close(exact, whole):
+        return None
+    data = data.transpose(np.abs(turn).argmax(axis=1))
+    flipped = turn.sum(axis=1) < 0
+    data = np.flip(data, tuple(np.flatnonzero(flipped)))
+    start = whole[:3, 3].astype(int) - flipped * (np.array(data.shape) - 1)
+    if data.shape == shape and not start.any():
+        return np.ascontiguousarray(data)
+    if not cropped:
+        return None
+    low, high = (np.clip(end, 0, shape) for end in (start, start + data.shape))
+    part = data[tuple(map(slice, np.maximum(low - start, 0), np.maximum(high - start, 0)))]
+    result = np.zeros(shape, data.dtype)
+    result[tuple(map(slice, low, high))] = part
+    return result
+
+
+def _at_its_time(data: Array, own: Geometry, scan: Geometry) -> Array:
+    """Give the labels of a DICOM SEG a time axis, if it refers to one time point of `scan`."""
+    if not (own.dicom and scan.dicom and data.ndim < len(scan.axes)):
+        return data
+    slices = scan.dicom.slices
+    times = {
+        index * scan.shape[0] // len(slices)
+        for index, each in enumerate(slices)
+        if (each.instance, each.frame) in own.dicom.drawn_on
+    }
+    if len(times) != 1:
+        return data
+    timed = np.zeros(scan.shape, data.dtype)
+    timed[times.pop()] = data
+    return timed

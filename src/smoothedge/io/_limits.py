@@ -15,12 +15,14 @@ MAX_BYTES = 4 * 2**30
 
 @dataclass(frozen=True)
 class Limits:
-    """The `max_bytes` and `lazy` arguments of `read`."""
+    """What a caller asks of a reader: the `max_bytes` and `lazy` of `read`, and a little more."""
 
     max_bytes: int = MAX_BYTES
     lazy: bool | None = None
     #: What can be read piece by piece is opened lazily above this size, if not above `max_bytes`.
     lazy_above: int | None = None
+    #: Whether a picture with a palette gives its indices, as labels need, and not its colours.
+    indices: bool = False
 
     def check(self, shape: Sequence[int], dtype: DTypeLike) -> None:
         """Refuse an array that is empty, not real, or too large to hold in memory."""

@@ -3,17 +3,17 @@
 import errno
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 from .._base import checks
 from ._channels import mark_grey
-from ._discover import ImageSource, find_sources
+from ._discover import find_sources
 from ._errors import ReadError, naming
-from ._identify import EXTENSIONS, identify, promised_format, read_head
 from ._image import ImageData
 from ._limits import MAX_BYTES, Limits
-from ._readers import import_reader
-from ._unread import why_unread
+from ._source import ImageSource, read_head
+from .formats import FORMATS, identify, load, promised_format, why_unread
 
 
 def read(
@@ -39,8 +39,8 @@ def read(
         Zarr, and uncompressed ``.npy``, NIfTI, NRRD, MetaImage, MGH and Analyze. By default Zarr is
         lazy, and the others are when they exceed `max_bytes`. False always gives a NumPy array.
     series : int or None
-        Which DICOM image of a folder, an archive or a file to read, counted from 0 in the order
-        that ``smoothedge info`` lists them. Needed only if there are several.
+        Which image of a DICOM folder, archive or file, or of a TIFF file, to read, counted from 0
+        in the order that ``smoothedge info`` lists them. Needed only if there are several.
 
     Returns
     -------
@@ -68,7 +68,7 @@ def read(
     ('yx', (512, 512), 'HU')
     """
     path = Path(path)
-    image = read_source(pick_source(path, series), max_bytes=max_bytes, lazy=lazy)
+    image = mark_grey(read_source(pick_source(path, series), max_bytes=max_bytes, lazy=lazy))
     for note in image.notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
     return image
@@ -80,12 +80,17 @@ def read_source(
     max_bytes: int = MAX_BYTES,
     lazy: bool | None = None,
     lazy_above: int | None = None,
+    indices: bool = False,
 ) -> ImageData:
-    """Read what `find_sources` found. Unlike `read`, leave it to the caller to show the notes."""
+    """Read what `find_sources` found. Unlike `read`, leave it to the caller to show the notes.
+
+    A grey picture that is stored as colour is still `rgb`, for `drop_repeated_channels` to test.
+    """
     limits = Limits(
         checks.integer("max_bytes", max_bytes, minimum=1),
         None if lazy is None else checks.flag("lazy", lazy),
         lazy_above,
+        indices,
     )
     if source.problem:
         raise ReadError(f"{source.path}: {source.problem}")
@@ -93,25 +98,34 @@ def read_source(
     with naming(source.path, format):
         if format is None:
             raise _not_an_image(source.path)
-        if format == "DICOM":
-            from ._dicom.volume import read_dicom
-
-            image = read_dicom(source.members or source.files, limits, source.part)
-        else:
-            image = import_reader(format).read(source.path, limits)
-    return mark_grey(image)
+        image: ImageData = load(FORMATS[format].reader).read(replace(source, format=format), limits)
+    return image
 
 
 def pick_source(path: Path, series: int | None = None) -> ImageSource:
-    """Return the one image that `path` stands for, or the DICOM image numbered `series`."""
+    """Return the one image that `path` stands for, or the image numbered `series`."""
     format = identify(path)
+    several = ("DICOM", *(name for name, each in FORMATS.items() if each.has_parts))
     is_folder = format is None and path.is_dir() and promised_format(path) != "Zarr"
-    if is_folder or format in ("zip", "DICOMDIR") or (format == "DICOM" and series is not None):
+    if is_folder or format in ("zip", "DICOMDIR") or (format in several and series is not None):
         return _pick_series(path, series)
     if series is not None:
-        raise ValueError(f"series picks from a folder of DICOM files, which {path} is not")
+        raise ValueError(f"series picks an image from DICOM files or a TIFF, and {path} is neither")
+    if format == "DICOM" and (pieces := _concatenation(path)):
+        return ImageSource(path, pieces, format, path)
     unread = None if format else why_unread(path, read_head(path))
     return ImageSource(path, (path,), format, path, problem=unread or "")
+
+
+def _concatenation(path: Path) -> tuple[Path, ...]:
+    """Return the files of a DICOM object that is cut into several, given any one of them."""
+    from .formats.dicom.elements import parse
+
+    with naming(path, "DICOM"):
+        if "ConcatenationUID" not in parse(path, pixels=False):
+            return ()
+    beside = find_sources(file for file in path.parent.iterdir() if file.is_file()).dicom
+    return next((source.files for source in beside if path in source.files), ())
 
 
 def _pick_series(path: Path, series: int | None) -> ImageSource:
@@ -119,7 +133,9 @@ def _pick_series(path: Path, series: int | None) -> ImageSource:
     found, choices = discovery.sources, discovery.dicom
     kind, base = ("folder", path) if path.is_dir() else ("file", path.parent)
     if not choices and found and kind == "file":
-        return found[0]  # Reading it says what is wrong.
+        if found[0].format is None:
+            return found[0]  # Reading it says what is wrong.
+        choices = list(found)
     if series is None:
         _check_slices(found)
     if not choices:
@@ -135,7 +151,7 @@ def _pick_series(path: Path, series: int | None) -> ImageSource:
         for index, source in enumerate(choices[:20])
     ]
     raise ReadError(
-        f"{path}: the {kind} holds {len(choices)} DICOM series or separate images; "
+        f"{path}: the {kind} holds {len(choices)} series or separate images; "
         f"pick one with read(path, series=N): {', '.join(listed)}"
         + (", and so on" if len(choices) > len(listed) else "")
     )
@@ -149,7 +165,7 @@ def _check_slices(sources: tuple[ImageSource, ...]) -> None:
         ):
             read_source(source)
         elif source.format == "DICOM" and not source.is_series:
-            from ._dicom.header import read_header
+            from .formats.dicom.header import read_header
 
             with naming(source.path, "DICOM"):
                 read_header((source.members or source.files)[0])
@@ -164,5 +180,4 @@ def _not_an_image(path: Path) -> Exception:
         return ReadError("the file is empty")
     if promised := promised_format(path):
         return ReadError(f"the content is not {promised} or any other known image format")
-    formats = ", ".join(sorted({*EXTENSIONS.values(), "Analyze"}, key=str.lower))
-    return ReadError(f"it is not an image in a known format ({formats})")
+    return ReadError(f"it is not an image in a known format ({', '.join(FORMATS)})")

@@ -1,10 +1,6 @@
 """Units of length and time, as files spell them."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
-
-from ._image import UnitlessGrid
 
 # Each unit under its OME-Zarr name, with its symbol in OME-TIFF and its millimetres.
 _LENGTHS = {
@@ -33,7 +29,7 @@ _SPELLINGS = {symbol.lower(): name for name, symbol in SYMBOLS.items()} | {
     "μm": "micrometer",  # The Greek letter, where SYMBOLS has the micro sign.
     "um": "micrometer",
     "micron": "micrometer",
-    "inche": "inch",
+    "inche": "inch",  # What is left of "inches" without the plural's s.
 }
 _SECONDS = {
     spelling: seconds
@@ -68,35 +64,6 @@ def ascii_symbol(unit: str | None) -> str:
 def millimetres(unit: str | None) -> float:
     """Return the millimetres in a unit, or 1 to leave lengths without a unit as they are."""
     return MILLIMETRES[unit] if unit else 1.0
-
-
-def to_spacing(steps: Sequence[float], units: Sequence[str]) -> tuple[float, ...] | None:
-    """Return `steps` in millimetres, or None if they are invalid."""
-    if not all(0 < step < math.inf for step in steps):
-        return None
-    return tuple(tidy(step * MILLIMETRES[unit]) for step, unit in zip(steps, units, strict=True))
-
-
-def calibrate(steps: Sequence[float], spellings: Sequence[object]) -> dict[str, Any]:
-    """Return the fields of `ImageData` for a file's steps, and its unit for each of them.
-
-    A step whose unit is missing or unknown is no length, so then there is no spacing.
-    """
-    units = [length_unit(spelling) for spelling in spellings]
-    known = [unit for unit in units if unit]
-    if len(known) == len(units):
-        spacing = to_spacing(steps, known)
-        return {"spacing": spacing, "length_unit": known[-1]} if spacing else {}
-    if not all(0 < step < math.inf for step in steps) or (not known and set(steps) == {1}):
-        return {}
-    index = units.index(None)
-    stated = spellings[index]
-    cause = f"in {str(stated)[:20]!r}, which is no known length" if stated else "without a unit"
-    note = (
-        f"the file gives its step of {steps[index]:g} along {'zyx'[index - len(steps)]} {cause}, "
-        "so it has no spacing, and lengths are in pixels unless you give one"
-    )
-    return {"notes": (note,), "_unitless": UnitlessGrid(tuple(steps))}
 
 
 def to_seconds(step: object, unit: object) -> float | None:

@@ -1,88 +1,68 @@
 """Write a result so that it lies on its source."""
 
 import errno
-import importlib
 import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._base import checks
 from ._atomic import atomic_path
-from ._identify import identify, promised_format
-from ._image import ImageData, check_axes
-
-# Each module has `write(path, data, like)`.
-_WRITERS = {"NIfTI": "_nifti", "NRRD": "_nrrd.writer", "PNG": "_png", "TIFF": "_tiff.writer"}
+from ._geometry import Geometry
+from ._image import ImageData, Segment
+from .formats import FORMATS, identify, load, promised_format
 
 
 def write_image(
-    path: str | os.PathLike[str], array: Any, like: ImageData, *, axes: str | None = None
+    path: str | os.PathLike[str],
+    array: Any,
+    like: ImageData | Geometry,
+    *,
+    axes: str | None = None,
+    segments: tuple[Segment, ...] | None = None,
 ) -> None:
     """Write `array` with the geometry of `like`, in the format that the extension names.
 
     The file appears whole or not at all, and the same array always gives the same bytes.
-    `axes` are those of `array`: by default those of `like`, without "c" if `array` has an axis
-    fewer. A bool map is stored as 0 and 255, but in NIfTI and NRRD as the labels 0 and 1. Other
-    values are never rescaled, so PNG refuses floats.
+    `axes` are those of `array`: by default those of `like`, with "c" if it has one more than these.
+    A bool map is stored as 0 and 255, but in NIfTI and NRRD as the labels 0 and 1. Other values are
+    never rescaled, so PNG refuses floats. `segments` describe the objects of a label image.
+
+    A dask array goes to OME-Zarr chunk by chunk, on dask's current scheduler, so a cluster's
+    workers must see the folder of `path` under the same name.
     """
     path = Path(path)
-    format = promised_format(path)
-    if format == "Zarr":
-        write_ome_zarr(path, array, like, axes=axes)
-        return
-    if format not in _WRITERS or path.suffix.lower() == ".nhdr":
+    format = promised_format(path) or ""
+    writer = FORMATS[format].writer if format else None
+    if not writer or path.suffix.lower() == ".nhdr" or (format == "DICOM" and segments is None):
         raise ValueError(
             f"path must end in .png, .tif, .nii, .nii.gz, .nrrd or .zarr, got {path.name!r}"
         )
-    data = checks.real_array("array", array)
-    data = data.astype(data.dtype.newbyteorder("="), copy=False)
-    like = _describe(data, like, axes)
-    writer = importlib.import_module(f".{_WRITERS[format]}", __package__)
+    _check_replaceable(path, format, like)
+    if not (format == "Zarr" and hasattr(array, "dask")):
+        array = checks.real_array("array", array)
+        array = array.astype(array.dtype.newbyteorder("="), copy=False)
+    if 0 in array.shape:
+        raise ValueError(f"array must hold at least one value, got shape {array.shape}")
+    image = ImageData(array, axes, geometry=geometry_of(like), segments=segments or ())
+    if isinstance(like, ImageData) and like.rgb and "c" in image.axes:
+        image = replace(image, rgb=True)
     with atomic_path(path) as temporary:
-        writer.write(temporary, data, like)
+        load(writer).write(temporary, image)
 
 
-def write_ome_zarr(
-    path: str | os.PathLike[str], array: Any, like: ImageData, *, axes: str | None = None
-) -> None:
-    """Write a NumPy or dask array as OME-Zarr 0.4, with the scale of `like`.
+def geometry_of(like: ImageData | Geometry) -> Geometry:
+    """Return the grid that a `like` argument stands for."""
+    if not isinstance(like, ImageData | Geometry):
+        raise TypeError(f"like must be an image as io.read returns it, got {type(like).__name__}")
+    return like.geometry if isinstance(like, ImageData) else like
 
-    dask's current scheduler computes and stores it chunk by chunk, so a cluster's workers must
-    see the folder of `path` under the same name. The result appears only when it is whole, and
-    then replaces an earlier Zarr folder. Large images get coarser levels too.
-    """
-    from ._zarr.writer import write
 
-    path = Path(path)
-    if path.exists() and not (path.is_dir() and (identify(path) or not any(path.iterdir()))):
+def _check_replaceable(path: Path, format: str, like: ImageData | Geometry) -> None:
+    if not path.exists():
+        return
+    if format == "Zarr" and not (path.is_dir() and (identify(path) or not any(path.iterdir()))):
         raise FileExistsError(errno.EEXIST, "Not replacing what is no Zarr folder", str(path))
-    data = array if hasattr(array, "dask") else checks.real_array("array", array)
-    like = _describe(data, like, axes)
-    with atomic_path(path) as temporary:
-        write(temporary, data, like)
-
-
-def _describe(data: Any, like: ImageData, axes: str | None) -> ImageData:
-    """Return `like` cut down to the axes of `data`."""
-    if axes is None:
-        axes = like.axes if data.ndim == len(like.axes) else like.axes.replace("c", "")
-    check_axes(axes, data.shape)
-    if 0 in data.shape:
-        raise ValueError(f"array must hold at least one value, got shape {data.shape}")
-    spacing = like.spacing
-    if spacing is not None:
-        if "z" in axes and "z" not in like.axes:
-            raise ValueError(f"axes {axes!r} have a z, for which like ({like.axes!r}) has no step")
-        spacing = tuple(np.array(spacing[0 if "z" in axes else -2 :], float).tolist())
-    return replace(
-        like,
-        data=data,
-        axes=axes,
-        spacing=spacing,
-        _unitless=like._unitless if axes.strip("tc") == like.axes.strip("tc") else None,
-        rgb=like.rgb and "c" in axes,
-        time_step=like.time_step if "t" in axes else None,
-    )
+    scan = geometry_of(like).dicom if format == "DICOM" else None
+    if scan and any(each.path.is_file() and each.path.samefile(path) for each in scan.slices):
+        raise ValueError(f"{path} is one of the scan's own files; choose another name")

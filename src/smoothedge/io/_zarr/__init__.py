@@ -1,1 +1,1 @@
-"""Zarr arrays and OME-Zarr images."""
+# moved

@@ -1,1 +1,0 @@
-"""NRRD files, and 3D Slicer's segmentations in them."""
