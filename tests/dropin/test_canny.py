@@ -1,4 +1,5 @@
 import inspect
+import re
 import subprocess
 import sys
 
@@ -8,14 +9,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import smoothedge
-from smoothedge.opencv import Canny
+from smoothedge.opencv import Canny, EdgeStage
+
+from scores import f_score
 
 cv2 = pytest.importorskip("cv2")
 
 
 @pytest.mark.parametrize("l2", [False, True])
 @pytest.mark.parametrize(("aperture", "low"), [(3, 100), (5, 1200), (7, 16000)])
-def test_unchanged_arguments_give_opencvs_edges(photographs, f_score, aperture, low, l2):
+def test_unchanged_arguments_give_opencvs_edges(photographs, aperture, low, l2):
     for image in photographs:
         arguments = image, low, 2 * low, None, aperture, l2
         assert np.array_equal(Canny(*arguments), cv2.Canny(*arguments))
@@ -93,6 +96,25 @@ def test_colour_follows_the_strongest_channel_alpha_included(step, channel):
         assert np.array_equal(*(f(bgra, threshold, threshold) for f in (Canny, cv2.Canny)))
 
 
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("Canny", (50, 150)),
+        ("Sobel", (-1, 1, 0)),
+        ("Scharr", (-1, 0, 1)),
+        ("Laplacian", (-1,)),
+        ("spatialGradient", ()),
+    ],
+)
+def test_each_name_of_opencv_has_its_parameters_and_its_default_result(photographs, name, arguments):
+    ours, theirs = getattr(smoothedge.opencv, name), getattr(cv2, name)
+    image = photographs[1]
+    np.testing.assert_array_equal(ours(image, *arguments), theirs(image, *arguments), strict=True)
+    parameters = inspect.signature(ours).parameters.values()
+    positional = [each.name for each in parameters if each.kind != each.KEYWORD_ONLY]
+    assert positional == re.findall(r"\w+", theirs.__doc__.partition("->")[0])[1:]
+
+
 def test_thresholds_may_be_swapped_named_or_single(photographs):
     image = photographs[1]
     expected = Canny(image, 120, 200)
@@ -160,7 +182,7 @@ def test_size_is_our_detector_at_the_apertures_gain(photographs):
     assert np.array_equal(Canny(image, 512, 1280, None, 5, True, size=9) > 0, ours)
 
 
-def test_size_7_stands_for_a_gaussian_blur(photographs, f_score):
+def test_size_7_stands_for_a_gaussian_blur(photographs):
     for image in photographs:
         theirs = cv2.Canny(cv2.GaussianBlur(image, (5, 5), 1), 60, 120)
         assert f_score(Canny(image, 60, 120, size=7), theirs) > 0.9
@@ -176,7 +198,7 @@ def test_without_thresholds_the_edges_are_the_automatic_ones(photographs):
 
 
 @pytest.mark.parametrize("l2", [False, True])
-def test_derivatives_give_opencvs_edges(photographs, f_score, l2):
+def test_derivatives_give_opencvs_edges(photographs, l2):
     for image in photographs:
         dx, dy = (cv2.Sobel(image, cv2.CV_16S, *orders) for orders in ((1, 0), (0, 1)))
         edges = Canny(dx, dy, 100, 200, None, l2)
@@ -225,6 +247,9 @@ def test_umat_comes_back_as_umat(step):
         (lambda im: Canny(im, 1, 2, apertureSize=9), ValueError, "size="),
         (lambda im: Canny(im, 1, 2, size=4), ValueError, "try 3 or 5"),
         (lambda im: Canny(im, 1, 2, L2gradient="no"), TypeError, "L2gradient"),
+        (lambda im: Canny(im, L2gradient=False), ValueError, "needs thresholds"),
+        (lambda im: Canny(im, apertureSize=-1), ValueError, "leave it out"),
+        (lambda im: Canny(im, apertureSize=5, size=9), ValueError, "leave it out"),
         (lambda im: Canny(im, 1, 2, []), TypeError, "edges"),
         (lambda im: Canny(im, 1, 2, np.broadcast_to(im, im.shape)), ValueError, "writeable"),
         (lambda im: Canny(im, im[1:], 1, 2), ValueError, "same shape"),
@@ -237,9 +262,10 @@ def test_bad_arguments_are_named(step, call, error, words):
         call(step)
 
 
-def test_opencv_is_not_needed():
+def test_given_thresholds_need_no_opencv_scipy_or_model_and_once_compiled_no_numba(step):
+    Canny(np.dstack([step] * 3), 1, 9), EdgeStage(1, 9)(np.dstack([step] * 3))
     code = (
-        "import sys; sys.modules['cv2'] = None\n"
+        "import sys; sys.modules.update(dict.fromkeys(['cv2', 'scipy', 'numba', 'onnxruntime']))\n"
         "import numpy as np; from smoothedge import opencv\n"
         "frame = np.zeros((4, 8, 3), np.uint8); frame[:, 4:] = 99\n"
         "print((opencv.Canny(frame, 1, 9) & opencv.EdgeStage(1, 9)(frame)).sum() // 255)"

@@ -8,6 +8,8 @@ from skimage import feature
 
 from smoothedge.compat import canny
 
+from scores import f_score
+
 MODES = ["constant", "nearest", "reflect", "mirror", "wrap"]
 
 
@@ -35,7 +37,7 @@ def test_arguments_and_defaults_are_scikit_images():
     ids=str,
 )
 @pytest.mark.parametrize("masked", [False, True])
-def test_unchanged_arguments_give_scikit_images_edges(photographs, f_score, options, masked):
+def test_unchanged_arguments_give_scikit_images_edges(photographs, options, masked):
     for image in photographs[1:3]:
         mask = np.hypot(*np.indices(image.shape)) < 300 if masked else None
         ours, theirs = (f(image, mask=mask, **options) for f in (canny, feature.canny))
@@ -44,7 +46,7 @@ def test_unchanged_arguments_give_scikit_images_edges(photographs, f_score, opti
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "f2", "f4", "f8", ">u2"])
-def test_default_thresholds_follow_the_dtype(photographs, f_score, dtype):
+def test_default_thresholds_follow_the_dtype(photographs, dtype):
     full = 1 if "f" in dtype else np.iinfo(dtype).max
     image = (photographs[1] / 255 * full).astype(dtype)
     assert f_score(canny(image), feature.canny(image)) > 0.99

@@ -9,6 +9,7 @@ import smoothedge
 from smoothedge.opencv import Canny, convertContours, getDerivKernels, spatialGradient
 
 import reference
+from scores import f_score
 
 cv2 = pytest.importorskip("cv2")
 
@@ -24,7 +25,7 @@ def integer_convolution(image, size):
 
 
 @given(
-    st.sampled_from([3, 5, 7, 9, 13, 15, 29]),
+    st.sampled_from([3, 5, 7, 9, 11, 15, 29]),
     st.tuples(st.integers(1, 12), st.integers(1, 40), st.integers(1, 3)),
     st.integers(0, 99),
 )
@@ -36,9 +37,9 @@ def test_classic_masks_equal_integer_convolution(size, shape, seed):
 
 
 @given(st.integers(1, 12), st.integers(1, 70))
-def test_ksize_or_a_border_gives_opencvs_values(rows, columns):
+def test_spatial_gradient_gives_opencvs_values(rows, columns):
     image = np.random.default_rng(0).integers(0, 256, (rows, columns), np.uint8)
-    for options in ({"ksize": 3}, {"borderType": 4}, {"ksize": 3, "borderType": 1}):
+    for options in ({}, {"ksize": 3}, {"borderType": 4}, {"ksize": 3, "borderType": 1}):
         expected = cv2.spatialGradient(image, **options)
         assert np.array_equal(spatialGradient(image, **options), expected)
 
@@ -71,7 +72,7 @@ def test_derivatives_are_the_gradient_times_8(photographs, size):
 
 
 @pytest.mark.parametrize("kernel", ["separable", "isotropic", "classic"])
-def test_derivatives_feed_opencvs_canny(photographs, f_score, kernel):
+def test_derivatives_feed_opencvs_canny(photographs, kernel):
     for image in photographs[::3]:
         theirs = cv2.Canny(*spatialGradient(image, size=7, kernel=kernel), 60, 120)
         assert f_score(theirs, Canny(image, 60, 120, size=7)) > 0.9
@@ -81,10 +82,16 @@ def test_derivatives_feed_opencvs_canny(photographs, f_score, kernel):
 def test_derivatives_saturate_and_never_wrap(height):
     image = np.zeros((9, 30), type(height))
     image[:, 10:20] = height
-    dx, dy = spatialGradient(image)
+    dx, dy = spatialGradient(image, size=5)
     assert (dx[:, :15] >= 0).all()
     assert (dx[:, 15:] <= 0).all()
     assert (dx.min(), dx.max(), np.abs(dy).max()) == (-32767, 32767, 0)
+
+
+def test_a_destination_that_is_the_source_spoils_neither_derivative(photographs):
+    image = photographs[1].astype(np.int16)
+    expected = spatialGradient(image)
+    assert np.array_equal(spatialGradient(image, image), expected)
 
 
 def test_nan_gives_zero_and_empty_gives_empty():
@@ -94,13 +101,20 @@ def test_nan_gives_zero_and_empty_gives_empty():
     assert spatialGradient(np.zeros((0, 5), np.uint8), kernel="classic")[0].shape == (0, 5)
 
 
+@pytest.mark.parametrize("ksize", [-1, 1, 3, 7, 21])
+@pytest.mark.parametrize("normalize", [False, True])
+def test_taps_are_opencvs(ksize, normalize):
+    for orders in [(1, 0), (0, 1)] + [(2, 0), (1, 1)] * (ksize > 0):
+        arguments = *orders, ksize, None, None, normalize
+        for pair in zip(getDerivKernels(*arguments), cv2.getDerivKernels(*arguments), strict=True):
+            np.testing.assert_array_equal(*pair, strict=True)
+
+
 @pytest.mark.parametrize("orders", [(1, 0), (0, 1), (2, 0), (1, 1), (3, 0)])
 @pytest.mark.parametrize("normalize", [False, True])
-def test_taps_have_the_layout_and_gain_of_opencvs(orders, normalize):
-    offsets = np.arange(-3.0, 4)
-    ours, theirs = (
-        f(*orders, 7, None, None, normalize) for f in (getDerivKernels, cv2.getDerivKernels)
-    )
+def test_smooth_taps_have_the_layout_and_gain_of_opencvs(orders, normalize):
+    offsets, arguments = np.arange(-3.0, 4), (*orders, 7, None, None, normalize)
+    ours, theirs = getDerivKernels(*arguments, size=7), cv2.getDerivKernels(*arguments)
     for our, their, order in zip(ours, theirs, orders, strict=True):
         assert (our.shape, our.dtype) == (their.shape, their.dtype)
         assert offsets**order @ our == pytest.approx(offsets**order @ their)
@@ -108,7 +122,7 @@ def test_taps_have_the_layout_and_gain_of_opencvs(orders, normalize):
 
 def test_taps_feed_sepfilter2d(photographs):
     image = photographs[1][:60, :90]
-    taps = getDerivKernels(0, 1, 9, normalize=True, ktype=cv2.CV_64F)
+    taps = getDerivKernels(0, 1, 3, normalize=True, ktype=cv2.CV_64F, size=9)
     filtered = cv2.sepFilter2D(image, cv2.CV_64F, *taps, borderType=cv2.BORDER_REPLICATE)
     assert np.allclose(filtered, reference.gradient(image, 9)[0], rtol=0, atol=1e-10)
 
@@ -137,7 +151,7 @@ def test_contours_convert_to_x_and_y():
         (lambda: spatialGradient(np.eye(5), kernel="sobel"), "kernel must be one of"),
         (lambda: getDerivKernels(1, 0, 4), "ksize must be odd"),
         (lambda: getDerivKernels(3, 0, 3), "ksize must exceed"),
-        (lambda: getDerivKernels(1, 0, 33), "normalize=True"),
+        (lambda: getDerivKernels(1, 0, 33), "use size="),
         (lambda: getDerivKernels(1, 0, 3, ktype=0), "CV_32F"),
         (lambda: convertContours(np.zeros((5, 2))), "in a list"),
         (lambda: convertContours([[[0, np.nan]]]), "finite"),

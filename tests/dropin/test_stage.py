@@ -12,6 +12,9 @@ from scipy import ndimage
 import smoothedge
 from smoothedge.opencv import Canny, EdgeStage
 
+from road import ASPHALT, CONCRETE, drive, share_found
+from scores import f_score
+
 cv2 = pytest.importorskip("cv2")
 
 DISC = np.hypot(*np.ogrid[-60:60, -80:80]) < 35
@@ -42,7 +45,7 @@ def test_stage_is_canny_of_opencvs_grey_in_any_layout(shape, view, l2):
 
 
 @pytest.mark.parametrize(("dtype", "gain"), [("u1", 1), ("u2", 257), ("f4", 1 / 255), (">f8", 1)])
-def test_stage_stands_for_opencvs_three_steps(photographs, f_score, dtype, gain):
+def test_stage_stands_for_opencvs_three_steps(photographs, dtype, gain):
     bgr = photographs[3]
     theirs = cv2.Canny(cv2.GaussianBlur(cv2.cvtColor(bgr, cv2.COLOR_BGR2GRAY), (5, 5), 1), 50, 150)
     ours = EdgeStage(50 * gain, 150 * gain)((bgr * float(gain)).astype(dtype))
@@ -106,9 +109,40 @@ def test_automatic_thresholds_can_be_fixed_afterwards():
 
 
 @pytest.mark.parametrize("gain", [1 / 256, 256])
-def test_automatic_edges_do_not_depend_on_the_frames_range(photographs, f_score, gain):
+def test_automatic_edges_do_not_depend_on_the_frames_range(photographs, gain):
     frame = photographs[3].astype(np.float32)
     assert f_score(EdgeStage()(frame * gain), EdgeStage()(frame)) > 0.99
+
+
+@pytest.mark.parametrize(("seed", "surface"), [(0, ASPHALT), (2, CONCRETE)])
+def test_road_markings_are_found_in_every_frame_and_the_road_stays_clear(seed, surface):
+    stage = EdgeStage()
+    for frame, yellow, white in drive(50, seed, surface):
+        edges = stage(frame)
+        assert share_found(edges, yellow) > 0.8
+        assert share_found(edges, white) > 0.8
+        bare = ~ndimage.binary_dilation(yellow | white, iterations=4)
+        assert np.mean(edges[-60:][bare[-60:]] > 0) < 0.01
+
+
+def test_automatic_thresholds_see_colours_of_equal_brightness():
+    frame = np.random.default_rng(0).normal(np.where(DISC[..., None], (0, 0, 150), (0, 76, 0)) + 50, 3)
+    assert np.count_nonzero(EdgeStage()(frame.astype(np.uint8))[OUTLINE]) > 150
+    assert np.count_nonzero(EdgeStage(color=False)(frame.astype(np.uint8))[OUTLINE]) < 20
+
+
+def test_thresholds_of_colour_frames_are_in_the_units_of_grey_ones():
+    (frame,), grey, colour = film([1]), EdgeStage(), EdgeStage()
+    grey(frame), colour(np.dstack([frame] * 3))
+    assert colour.thresholds == pytest.approx(grey.thresholds, rel=0.25)
+
+
+def test_an_object_that_passes_on_a_clean_background_keeps_its_outline():
+    stage = EdgeStage()
+    for time in range(40):
+        frame = np.zeros((130, 200), np.uint8)
+        frame[20 : 26 + 2 * time, 10 + time : 16 + 3 * time] = 90
+        assert share_found(stage(frame), frame > 0) == 1
 
 
 def test_thresholds_are_steadier_than_a_choice_for_each_frame():
@@ -198,6 +232,10 @@ def test_a_failed_read_is_named_and_the_stage_survives(step, tmp_path):
         {"sensitivity": -1},
         {"workers": 0},
         {"color_space": "hsv"},
+        {"sensitivity": 2, "threshold1": 50},
+        {"adaptation": 0.5, "threshold1": 50},
+        {"L2gradient": False},
+        {"color": False, "color_space": "lab"},
     ],
 )
 def test_bad_options_are_refused_before_the_first_frame(options):

@@ -22,6 +22,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._base.arrays import Array
+from .._base.jit import compiled
 from .._edges.hysteresis import Bitmaps, pack
 from .spilling import SpilledArray
 from .tasks import Graph, Index, Later, call
@@ -61,8 +62,6 @@ def overlapping(tile: Tile) -> Bounds:
 
 def link_tile(frames: Sequence[Bitmaps], tile: Tile) -> Linked:
     """Link the candidates in ``overlapping(tile)``, and find the components that are pending."""
-    from .components import flood
-
     packed_shape = frames[0].packed.shape[1:]
     edges = np.zeros((len(frames), *(length + 2 for length in packed_shape)), np.uint8)
     undecided = np.zeros_like(edges)
@@ -76,7 +75,7 @@ def link_tile(frames: Sequence[Bitmaps], tile: Tile) -> Linked:
     rows = np.array(list(steps), np.int64) @ (8 * np.array(edges.strides[1:-1], np.int64))
     pending = np.empty(8 * np.count_nonzero(undecided), np.int64)  # Most is never touched.
     ends = np.empty(len(seeds), np.int64)
-    count = flood(undecided.reshape(-1), seeds, rows, pending, ends)
+    count = _flood(undecided.reshape(-1), seeds, rows, pending, ends)
     narrow = np.int32 if 8 * edges.size < 2**31 else np.int64
     sizes = np.diff(ends[:count], prepend=0).astype(narrow)
     arrays = (edges, pending[: sizes.sum()].astype(narrow), sizes)
@@ -104,6 +103,39 @@ def finish_tile(linked: Linked, verdict: Array, tile: Tile) -> Array:
     *others, columns = (stop - start for start, stop in tile.core)
     core = _inside(edges)[(slice(None), *map(slice, others))]
     return np.unpackbits(core, axis=-1, count=columns, bitorder="little").view(bool)
+
+
+@compiled
+def _flood(bits: Array, seeds: Array, row_offsets: Array, pixels: Array, ends: Array) -> int:
+    """Move each component that holds one of `seeds` from `bits` to `pixels`; return how many.
+
+    `bits` holds eight pixels to a byte, lowest bit first, inside an empty margin. Pixels are
+    counted in bits. `row_offsets` lead from a pixel to those beside it in the touching rows, and
+    to itself. Component k ends at ``pixels[ends[k]]``. `pixels` is also the queue.
+    """
+    count = done = queued = 0
+    for seed in seeds:
+        if not bits[seed >> 3] >> (seed & 7) & 1:
+            continue
+        bits[seed >> 3] ^= 1 << (seed & 7)
+        pixels[queued] = seed
+        queued += 1
+        while done < queued:
+            for offset in row_offsets:
+                left = pixels[done] + offset - 1
+                pair = np.int64(bits[left >> 3]) | np.int64(bits[(left >> 3) + 1]) << 8
+                three = pair >> (left & 7) & 7
+                while three:
+                    if three & 1:
+                        bits[left >> 3] ^= 1 << (left & 7)
+                        pixels[queued] = left
+                        queued += 1
+                    three >>= 1
+                    left += 1
+            done += 1
+        ends[count] = queued
+        count += 1
+    return count
 
 
 def _inside(padded: Array) -> Array:

@@ -5,8 +5,7 @@ Frames are rows × columns, or rows × columns × channels in BGR order. Edges a
 
 from ._canny import Canny
 from ._contours import convertContours
-from ._derivatives import getDerivKernels, spatialGradient
-from ._filters import Laplacian, Scharr, Sobel
+from ._filters import Laplacian, Scharr, Sobel, getDerivKernels, spatialGradient
 from ._stage import EdgeStage
 
 __all__ = [

@@ -2,9 +2,10 @@
 
 import numbers
 import sys
-from typing import Any, cast
+from typing import Protocol, TypeGuard, cast
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import checks
 from .._base.arrays import Array
@@ -19,12 +20,18 @@ BORDER_REPLICATE, BORDER_DEFAULT, _BORDER_ISOLATED = 1, 4, 16
 _BORDERS: dict[int, Mode] = {0: "constant", 1: "nearest", 2: "reflect", 3: "wrap", 4: "mirror"}
 
 
-def is_umat(value: Any) -> bool:
+class UMat(Protocol):
+    """``cv2.UMat``, an array that may lie on a graphics card."""
+
+    def get(self) -> Array: ...
+
+
+def is_umat(value: object) -> TypeGuard[UMat]:
     """Tell whether `value` is a ``cv2.UMat``, without importing OpenCV."""
     return type(value).__name__ == "UMat"
 
 
-def as_frame(name: str, value: Any) -> Array:
+def as_frame(name: str, value: ArrayLike | UMat | None) -> Array:
     """Return a frame as rows × columns × channels."""
     if value is None:
         raise TypeError(
@@ -49,7 +56,9 @@ def as_frame(name: str, value: Any) -> Array:
     return frame
 
 
-def destination(name: str, given: Any, shape: tuple[int, ...], dtype: Any = np.uint8) -> Array:
+def destination(
+    name: str, given: object, shape: tuple[int, ...], dtype: DTypeLike = np.uint8
+) -> Array:
     """Return `given` if a result of `shape` fits in it, or else a new array, as OpenCV does."""
     if isinstance(given, np.ndarray):
         if given.dtype == dtype and given.shape in (shape, (*shape, 1)):
@@ -63,14 +72,14 @@ def destination(name: str, given: Any, shape: tuple[int, ...], dtype: Any = np.u
     return np.empty(shape, dtype)
 
 
-def deliver(result: Array, given: Any, source: Any) -> Array:
+def deliver(result: Array, given: object, source: object) -> Array:
     """Fill a ``cv2.UMat`` that was `given` for the result. Return one if either argument is one."""
     if is_umat(given):
         return cast(Array, sys.modules["cv2"].copyTo(result, None, given))
-    return cast(Array, type(source)(result)) if is_umat(source) else result
+    return cast(Array, sys.modules["cv2"].UMat(result)) if is_umat(source) else result
 
 
-def border_mode(value: Any) -> Mode:
+def border_mode(value: int | None) -> Mode:
     """Return the mode of one of the ``cv2.BORDER_`` constants."""
     border = BORDER_DEFAULT if value is None else checks.integer("borderType", value)
     # An array knows nothing of a larger image around it, so it is always isolated.
@@ -82,7 +91,9 @@ def border_mode(value: Any) -> Mode:
     return mode
 
 
-def ordered_thresholds(threshold1: Any, threshold2: Any) -> tuple[float, float] | None:
+def ordered_thresholds(
+    threshold1: float | None, threshold2: float | None
+) -> tuple[float, float] | None:
     """Return the low and the high threshold, or None if neither is given."""
     if threshold1 is None and threshold2 is None:
         return None
@@ -93,7 +104,7 @@ def ordered_thresholds(threshold1: Any, threshold2: Any) -> tuple[float, float] 
     return (first, second) if first <= second else (second, first)
 
 
-def as_flag(name: str, value: Any) -> bool:
+def as_flag(name: str, value: int | None) -> bool:
     """Return a flag, which OpenCV also takes as an integer or as None."""
     if value is None or isinstance(value, int | np.integer):
         return bool(value)
