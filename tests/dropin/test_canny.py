@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from skimage.morphology import thin
 
 import smoothedge
 from smoothedge.opencv import Canny, EdgeStage
@@ -106,7 +107,9 @@ def test_colour_follows_the_strongest_channel_alpha_included(step, channel):
         ("spatialGradient", ()),
     ],
 )
-def test_each_name_of_opencv_has_its_parameters_and_its_default_result(photographs, name, arguments):
+def test_each_name_of_opencv_has_its_parameters_and_its_default_result(
+    photographs, name, arguments
+):
     ours, theirs = getattr(smoothedge.opencv, name), getattr(cv2, name)
     image = photographs[1]
     np.testing.assert_array_equal(ours(image, *arguments), theirs(image, *arguments), strict=True)
@@ -185,7 +188,7 @@ def test_size_is_our_detector_at_the_apertures_gain(photographs):
 def test_size_7_stands_for_a_gaussian_blur(photographs):
     for image in photographs:
         theirs = cv2.Canny(cv2.GaussianBlur(image, (5, 5), 1), 60, 120)
-        assert f_score(Canny(image, 60, 120, size=7), theirs) > 0.9
+        assert f_score(thin(Canny(image, 60, 120, size=7)), thin(theirs)) > 0.9
 
 
 def test_without_thresholds_the_edges_are_the_automatic_ones(photographs):

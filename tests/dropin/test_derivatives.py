@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from skimage.morphology import thin
 
 import smoothedge
 from smoothedge.opencv import Canny, convertContours, getDerivKernels, spatialGradient
@@ -31,7 +32,8 @@ def integer_convolution(image, size):
 )
 def test_classic_masks_equal_integer_convolution(size, shape, seed):
     image = np.random.default_rng(seed).integers(0, 256, shape, np.uint8)
-    dx, dy = spatialGradient(np.asfortranarray(image), size=size, kernel="classic")
+    found = spatialGradient(np.asfortranarray(image), size=size, kernel="classic")
+    dx, dy = np.reshape(found, (2, *shape))
     assert np.array_equal(dx[..., -1], integer_convolution(image[..., -1], size))
     assert np.array_equal(dy[..., 0], integer_convolution(image[..., 0].T, size).T)
 
@@ -75,7 +77,7 @@ def test_derivatives_are_the_gradient_times_8(photographs, size):
 def test_derivatives_feed_opencvs_canny(photographs, kernel):
     for image in photographs[::3]:
         theirs = cv2.Canny(*spatialGradient(image, size=7, kernel=kernel), 60, 120)
-        assert f_score(theirs, Canny(image, 60, 120, size=7)) > 0.9
+        assert f_score(thin(theirs), thin(Canny(image, 60, 120, size=7))) > 0.9
 
 
 @pytest.mark.parametrize("height", [np.uint16(65535), np.float32(3e38), np.float64(1e300)])

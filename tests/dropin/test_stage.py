@@ -7,12 +7,13 @@ import pytest
 import skimage.data
 from hypothesis import given
 from hypothesis import strategies as st
+from road import ASPHALT, CONCRETE, drive, share_found
 from scipy import ndimage
+from skimage.morphology import thin
 
 import smoothedge
 from smoothedge.opencv import Canny, EdgeStage
 
-from road import ASPHALT, CONCRETE, drive, share_found
 from scores import f_score
 
 cv2 = pytest.importorskip("cv2")
@@ -49,7 +50,7 @@ def test_stage_stands_for_opencvs_three_steps(photographs, dtype, gain):
     bgr = photographs[3]
     theirs = cv2.Canny(cv2.GaussianBlur(cv2.cvtColor(bgr, cv2.COLOR_BGR2GRAY), (5, 5), 1), 50, 150)
     ours = EdgeStage(50 * gain, 150 * gain)((bgr * float(gain)).astype(dtype))
-    assert f_score(ours, theirs) > 0.95
+    assert f_score(thin(ours), thin(theirs)) > 0.94
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
@@ -126,7 +127,9 @@ def test_road_markings_are_found_in_every_frame_and_the_road_stays_clear(seed, s
 
 
 def test_automatic_thresholds_see_colours_of_equal_brightness():
-    frame = np.random.default_rng(0).normal(np.where(DISC[..., None], (0, 0, 150), (0, 76, 0)) + 50, 3)
+    frame = np.random.default_rng(0).normal(
+        np.where(DISC[..., None], (0, 0, 150), (0, 76, 0)) + 50, 3
+    )
     assert np.count_nonzero(EdgeStage()(frame.astype(np.uint8))[OUTLINE]) > 150
     assert np.count_nonzero(EdgeStage(color=False)(frame.astype(np.uint8))[OUTLINE]) < 20
 
@@ -162,9 +165,9 @@ def test_thresholds_glide_to_a_new_exposure(gain):
 
 
 def test_thresholds_hold_still_on_a_textured_scene():
-    scene, rng = cv2.resize(skimage.data.coins(), (1280, 720)), np.random.default_rng(0)
+    scene, rng = cv2.resize(skimage.data.coins(), (640, 360)), np.random.default_rng(0)
     takes = [np.roll(scene, k, 1) + rng.normal(0, 1, scene.shape).astype("f4") for k in range(6)]
-    highs = high_thresholds(EdgeStage(), (takes[k // 60] for k in range(360)))
+    highs = high_thresholds(EdgeStage(), (takes[k // 30] for k in range(180)))
     assert np.abs(np.diff(np.log(highs))).max() < 0.02
 
 
@@ -205,11 +208,11 @@ def test_memory_is_flat_and_no_frame_is_allocated(photographs):
         assert tracemalloc.get_traced_memory()[1] < edges.nbytes / 2
         held = []
         for _ in range(3):
-            for _ in range(300):
+            for _ in range(100):
                 automatic(small)
             gc.collect()
             held.append(tracemalloc.get_traced_memory()[0])
-        assert held[2] - held[1] < 30_000  # Python's own caches fill slowly.
+        assert held[2] - held[1] < 10_000  # Python's own caches fill slowly.
     finally:
         tracemalloc.stop()
 

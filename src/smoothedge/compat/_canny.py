@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +18,7 @@ from .._gradient.plan import as_image, check_mode
 from .._gradient.program import Program, compile_program
 from .._gradient.schedule import SweepParameters, sweep
 from ..kernels._terms import Terms
+from ._filters import eroded
 
 _SOBEL = np.array([1.0, 2.0, 1.0]), np.array([-1.0, 0.0, 1.0])
 #: scikit-image keeps a pixel that equals a threshold, and the detector only those above it.
@@ -87,12 +87,15 @@ def canny(
     sigmas = checks.per_axis("sigma", sigma, 2, checks.non_negative)
     if isinstance(use_quantiles, int | np.integer):
         use_quantiles = bool(use_quantiles)
-    full_scale = _full_scale(image.dtype)
+    # scikit-image refuses 64-bit integers. A tenth of their range would find nothing.
+    narrow = image.dtype.kind in "iu" and image.itemsize < 8
+    full_scale = float(np.iinfo(image.dtype).max) if narrow else 1.0
     quantiles = checks.flag("use_quantiles", use_quantiles)
     low, high = _thresholds(low_threshold, high_threshold, None if quantiles else full_scale)
     mode, cval = check_mode(mode), checks.real("cval", cval)
 
     # The size tells the detector how flat ridges are, and so which precision they need.
+    # Unlike `size_for`, this must take a sigma that none of our kernels reaches.
     size = 2 * round(2 * min(max(sigmas), 1e3) ** 2) + 3
     options = CannyOptions(mode=mode, cval=cval * full_scale if mode == "constant" else 0.0)
     plan = options.plan(image.shape)._replace(kernel=_sobel, sizes=(size, size))
@@ -116,7 +119,9 @@ def canny(
         found = np.quantile(strengths, [low, high], overwrite_input=True)
         low, high = (float(strength) * detector.unit for strength in found)
     candidates = detector.candidates(smoothed, None, low * _JUST_BELOW, high * _JUST_BELOW)
-    candidates.restrict(_interior(masked, mask))
+    interior = np.pad(np.ones(np.subtract(image.shape, 2), bool), 1)
+    inside = interior if mask is None else eroded(mask, image.shape)
+    candidates.restrict(inside if masked.valid is None else inside & masked.valid)
     link_edges(candidates, None, 0, edges)
     return edges
 
@@ -125,15 +130,12 @@ def _sobel(orders: tuple[int, ...]) -> Terms:
     return (tuple(_SOBEL[order] for order in orders),)
 
 
-def _full_scale(dtype: np.dtype[Any]) -> float:
-    # scikit-image refuses 64-bit integers. A tenth of their range would find nothing.
-    return float(np.iinfo(dtype).max) if dtype.kind in "iu" and dtype.itemsize < 8 else 1.0
-
-
-def _thresholds(low: Any, high: Any, full_scale: float | None) -> tuple[float, float]:
+def _thresholds(
+    low: float | None, high: float | None, full_scale: float | None
+) -> tuple[float, float]:
     """Check the thresholds and fill in their defaults. Without a full scale, they are quantiles."""
 
-    def check(name: str, value: Any, default: float) -> float:
+    def check(name: str, value: float | None, default: float) -> float:
         if value is None:
             return default * (full_scale or 1.0)
         number = checks.non_negative(name, value)
@@ -158,7 +160,7 @@ def _gaussian_taps(sigma: float) -> Array:
 
 
 @functools.lru_cache(maxsize=32)
-def _gaussian(sigmas: tuple[float, ...], precision: np.dtype[Any]) -> Program:
+def _gaussian(sigmas: tuple[float, ...], precision: np.dtype[np.generic]) -> Program:
     return compile_program([(tuple(map(_gaussian_taps, sigmas)),)], [1.0], precision)
 
 
@@ -190,14 +192,3 @@ def _smooth(
             for near in (slice(radius), slice(max(radius, length - radius), None)):
                 lines[near] /= shares[near]
     return smoothed
-
-
-def _interior(masked: MaskedImage, mask: ArrayLike | None) -> Array:
-    """Return the valid pixels that touch neither the image's border nor the masked ones."""
-    inside = np.zeros(masked.values.shape[1:], bool)
-    inside[1:-1, 1:-1] = True
-    if mask is not None:
-        kept = np.asarray(mask, bool)
-        kept = kept[:-2] & kept[1:-1] & kept[2:]
-        inside[1:-1, 1:-1] = kept[:, :-2] & kept[:, 1:-1] & kept[:, 2:]
-    return inside if masked.valid is None else inside & masked.valid

@@ -2,8 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,22 +14,17 @@ from .._gradient import run
 from .._gradient.plan import Axes, FilterOptions, as_image
 from ..kernels._terms import Terms, partial_terms
 
-#: Each filter's differentiator and smoother, as correlation taps. Farid's are from Farid and
-#: Simoncelli (2004), "Differentiation of discrete multidimensional signals", to scikit-image's
-#: number of digits.
+#: The taps up to the centre in Farid and Simoncelli (2004), "Differentiation of discrete
+#: multidimensional signals", to scikit-image's number of digits.
+_FARID = (
+    (0.109603762960254, 0.276690988455557),
+    (0.0376593171958126, 0.249153396177344, 0.426374573253687),
+)
+#: Each filter's differentiator and smoother, as correlation taps.
 _TAPS = {
     "sobel": ([-1, 0, 1], [1 / 4, 2 / 4, 1 / 4]),
     "scharr": ([-1, 0, 1], [3 / 16, 10 / 16, 3 / 16]),
-    "farid": (
-        [-0.109603762960254, -0.276690988455557, 0, 0.276690988455557, 0.109603762960254],
-        [
-            0.0376593171958126,
-            0.249153396177344,
-            0.426374573253687,
-            0.249153396177344,
-            0.0376593171958126,
-        ],
-    ),
+    "farid": ([*np.negative(_FARID[0]), 0, *_FARID[0][::-1]], [*_FARID[1], *_FARID[1][1::-1]]),
 }
 
 
@@ -105,16 +99,24 @@ def farid(
 
 
 def _filter(
-    name: str, image: ArrayLike, mask: Any, axis: Axes, mode: Mode, cval: float, size: int | None
+    name: str,
+    image: ArrayLike,
+    mask: ArrayLike | None,
+    axis: Axes,
+    mode: Mode,
+    cval: float,
+    size: int | None,
 ) -> Array:
     values = _as_float(image)
     ndim = values.ndim
-    options = FilterOptions(axes=range(ndim), mode=mode, cval=cval)
-    axes = options.plan(values.shape).axes if axis is None else _listed_axes(axis, ndim)
-    inside = None if mask is None else _eroded(mask, values.shape)
+    plan = FilterOptions(axes=range(ndim), mode=mode, cval=cval).plan(values.shape)
+    listed = plan.axes if axis is None else np.atleast_1d(axis)
+    if not (axes := [checks.axis("axis", each, ndim) for each in listed]):
+        raise ValueError("axis must name at least one axis; None means all")
+    inside = None if mask is None else eroded(mask, values.shape)
     size = None if size is None else checks.kernel_size("size", size)
     weight = 1 / math.sqrt(ndim) if len(axes) > 1 else 1.0
-    plan = options.plan(values.shape)._replace(kernel=_kernel(name, size, weight))
+    plan = plan._replace(kernel=_kernel(name, size, weight))
     if ndim > 1 and sorted(axes) == list(range(ndim)):
         result = run.magnitude(values, plan)
     else:
@@ -137,14 +139,7 @@ def _as_float(image: ArrayLike) -> Array:
     return np.maximum(values, -1, out=values) if dtype.kind == "i" else values
 
 
-def _listed_axes(axis: Any, ndim: int) -> Sequence[int]:
-    axes = [checks.axis("axis", each, ndim) for each in (axis if np.iterable(axis) else [axis])]
-    if not axes:
-        raise ValueError("axis must name at least one axis; None means all")
-    return axes
-
-
-def _eroded(mask: ArrayLike, shape: tuple[int, ...]) -> Array:
+def eroded(mask: ArrayLike, shape: tuple[int, ...]) -> Array:
     """Return the pixels whose whole neighbourhood lies in the mask and in the image."""
     inside = checks.real_array("mask", mask) != 0
     if inside.shape != shape:

@@ -1,7 +1,7 @@
 """Edges of one video frame after another, with thresholds that follow the scene."""
 
-import collections
 import math
+from collections import deque
 from typing import get_args
 
 import numpy as np
@@ -222,8 +222,9 @@ class _Adaptation:
         #: Low and high, in intensity per pixel.
         self.thresholds = np.zeros(2)
         self._sensitivity, self._rate, self._photograph = sensitivity, rate, photograph
-        #: The two thresholds of each, and the two contrasts of its frame.
-        self._estimates: collections.deque[Array] = collections.deque(maxlen=_VOTES)
+        #: The thresholds of the latest estimates, and the contrasts of their frames.
+        self._estimates: deque[Array] = deque(maxlen=_VOTES)
+        self._contrasts: deque[Array] = deque(maxlen=_VOTES)
         self._age = _LATER
 
     def update(self, masked: MaskedImage) -> None:
@@ -234,24 +235,25 @@ class _Adaptation:
             self._estimate(masked, contrast)
         if not self._estimates:
             return
-        # Light changes both contrasts alike, whereas an object that passes changes mainly one.
+        # Light changes all contrasts alike, and an object that passes does not. A lamp in view
+        # holds the range up in any light, so thresholds may fall without it.
         changes = self._changes(contrast)
-        light = np.median(np.c_[changes, np.ones(len(changes))], axis=1, keepdims=True)
-        goal = np.median(np.array(self._estimates)[:, 0] * light, axis=0)
+        light = np.clip(1, changes.min(axis=1), changes[:, :2].max(axis=1))
+        goal = np.median(light[:, None] * self._estimates, axis=0)
         # Equal ratios, so that a scene that darkens is followed as fast as one that brightens.
         rate = self._rate if self.thresholds.any() else 1
         self.thresholds = self.thresholds ** (1 - rate) * goal**rate
 
     def _changes(self, contrast: Array) -> Array:
         """Return how each contrast has changed since each estimate. A blank frame is no change."""
-        before = np.array(self._estimates)[:, 1]
+        before = np.array(self._contrasts)
         known = (before > 0) & (contrast > 0)
         return np.asarray(np.divide(contrast, before, out=np.ones_like(before), where=known))
 
     def _is_due(self, masked: MaskedImage, contrast: Array) -> bool:
         if not self._estimates:  # A camera may start with blank frames.
             return self._age >= _LATER or masked.extent[0] < masked.extent[1]
-        alike = (abs(np.log(self._changes(contrast))) < math.log(_CHANGE)).all(axis=1)
+        alike = (abs(np.log(self._changes(contrast)[:, :2])) < math.log(_CHANGE)).all(axis=1)
         return self._age >= (_LATER if 2 * alike.sum() > _VOTES else _SOON)
 
     def _estimate(self, masked: MaskedImage, contrast: Array) -> None:
@@ -268,13 +270,14 @@ class _Adaptation:
         # restore a line. So they are lowered, as far as the noise allows.
         floor = _NOISE_SIGMAS * chosen.noise / self._sensitivity
         margin = 1 if self._photograph else np.clip(floor / high, 1 / _MARGIN, 1)
-        self._estimates.append(np.array([(margin * chosen.low_threshold, margin * high), contrast]))
+        self._estimates.append(margin * np.array([chosen.low_threshold, high]))
+        self._contrasts.append(contrast)
 
 
 def _contrast(masked: MaskedImage) -> Array:
-    """Return the typical difference between neighbours, and that from the frame's median.
+    """Return the typical difference between neighbours, that from the median, and the range.
 
-    Each is a mean of roots, squared: proportional to the light, and not swayed by a few pixels.
+    "Typical" is a mean of roots, squared: proportional to the light, and not swayed by a few edges.
     """
     _, rows, columns = masked.values.shape
     # Odd steps keep the grid from following the blocks of a codec.
@@ -282,10 +285,10 @@ def _contrast(masked: MaskedImage) -> Array:
     left, right = masked.values[:, ::down, :-1:along], masked.values[:, ::down, 1::along]
     finite = (np.isfinite(left) & np.isfinite(right)).all(axis=0)
     if not finite.any():
-        return np.zeros(2)
+        return np.zeros(3)
     left, right = left[:, finite] / np.float64(2), right[:, finite] / np.float64(2)  # No overflow.
     differences = np.array([right - left, left - np.median(left, axis=1, keepdims=True)])
-    return np.asarray(np.sqrt(abs(differences)).mean(axis=(1, 2)) ** 2)
+    return np.append(np.sqrt(abs(differences)).mean(axis=(1, 2)) ** 2, np.ptp(left))
 
 
 def _to_grey(frame: Array, grey: Array, workers: int | None) -> Array:
