@@ -80,7 +80,7 @@ def memory(inputs: list[Path], output: Path) -> list[object]:
     return [len(inputs), f"{peak / (2**20 if sys.platform == 'darwin' else 2**10):.0f} MiB"]
 
 
-def main(count: int = 500) -> None:
+def main(count: int = 200) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         source, ours, theirs = (Path(scratch, name) for name in ("in", "ours", "theirs"))
         write_photographs(source, count)
@@ -96,8 +96,9 @@ def main(count: int = 500) -> None:
             print_table(["Files", "Peak memory"], rows)
         commands = {
             "detect --help": [*DETECT, "--help"],
+            "detect camera.png": [*DETECT, str(SAMPLES / "camera.png"), "-o", ours],
             "detect ct_abdomen.dcm": [*DETECT, str(SAMPLES / "ct_abdomen.dcm"), "-o", ours],
-            "python -c 'import numba'": [sys.executable, "-c", "import numba"],
+            "python -c 'import cv2'": [sys.executable, "-c", "import cv2"],
         }
         times = best_times({name: functools.partial(run, c, ours) for name, c in commands.items()})
         print_table(["Command", "Time"], ([f"`{name}`", f"{t:.2f} s"] for name, t in times.items()))

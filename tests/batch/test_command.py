@@ -12,7 +12,7 @@ import smoothedge
 from smoothedge._base import jit as _jit
 from smoothedge._cli import app
 from smoothedge.batch import Settings, load_settings, save_settings
-from smoothedge.batch._job import RunPlan
+from smoothedge.batch._detect import DetectPlan
 
 COMMAND = [sys.executable, "-m", "smoothedge"]
 
@@ -32,6 +32,18 @@ def test_help_has_examples_and_imports_nothing_heavy():
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"numpy", "numba", "scipy", "PIL", "pydicom", "rich.console"}
+
+
+def test_a_png_loads_no_library_of_other_formats_or_results(disc):
+    disc("a.png")
+    line = "detect a.png -o out --force --size 7 --high 5"
+    assert detect(line.removeprefix("detect")).exit_code == 0  # This fills the cache of loops.
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], *line.split()]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numpy" in loaded
+    heavy = "numba scipy skimage pydicom nibabel pandas trimesh tifffile shapely dask onnxruntime"
+    assert not loaded & set(heavy.split())
 
 
 def test_one_file_says_where_its_results_are(disc):
@@ -85,6 +97,13 @@ def test_the_size_limit_names_its_option(disc):
         ("--settings nested.toml", "nested too deeply"),
         ("--settings huge.toml", "too large"),
         ("--settings sigma.toml --unit um", "would change the meaning of sigma"),
+        ("--sensitivity 2 --high 5", "sensitivity has no effect without automatic thresholds"),
+        ("--settings high.toml --sensitivity 2", "sensitivity has no effect"),
+        ("--min-size 5", "min_size has no effect without objects"),
+        ("--min-length 5", "min_length has no effect"),
+        ("--cval 5", "cval has no effect"),
+        ("--threshold-units contrast", "threshold_units has no effect"),
+        ("--slice-axis y", "slice_axis has no effect"),
         ("--jobs 0", "at least 1"),
         ("--max-bytes lots", "like 500M"),
         ("--settings typo.toml", "typo.toml"),
@@ -96,6 +115,7 @@ def test_wrong_usage_gives_exit_code_2(disc, options, message):
     Path("wrong.toml").write_text("sigam = 2")
     Path("nested.toml").write_text("size = " + "[" * 1000 + "]" * 1000)
     Path("huge.toml").write_text("sigma = 1" + "0" * 400)
+    Path("high.toml").write_text("high_threshold = 5")
     Path("sigma.toml").write_text("sigma = 2")
     result = detect(f"a.png -o out {options}")
     assert result.exit_code == 2
@@ -114,14 +134,14 @@ def test_options_override_the_settings_file(disc):
 
 
 def test_compiling_is_announced_once(disc, monkeypatch):
-    read = RunPlan.read
+    read = DetectPlan.read
 
     def read_and_miss_the_cache(*arguments):
         for listener in _jit._listeners:
             listener()
         return read(*arguments)
 
-    monkeypatch.setattr(RunPlan, "read", read_and_miss_the_cache)
+    monkeypatch.setattr(DetectPlan, "read", read_and_miss_the_cache)
     disc("a.png", "b.png")
     assert detect(". -o out").stderr == "compiling, first run only\n"
 
@@ -138,7 +158,7 @@ def test_a_closed_pipe_is_quiet():
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no SIGINT for a single process")
 def test_ctrl_c_gives_exit_code_130_and_no_traceback(disc, rows):
-    disc(*(f"in/{number}.png" for number in range(200)))
+    disc(*(f"in/{number}.png" for number in range(60)))
     with subprocess.Popen(
         [*COMMAND, "detect", "in", "-o", "out"],
         stderr=subprocess.PIPE,

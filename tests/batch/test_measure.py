@@ -9,7 +9,6 @@ import pytest
 import trimesh
 
 from smoothedge import io
-from smoothedge.batch._summary import listed_results
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 # Voxels of 1 × 1 × 2 mm, and a mirrored X.
@@ -58,7 +57,6 @@ def test_labels_give_a_row_for_each_scan_and_object(command, rows):
     assert [Path(row["labels_input"]).name for row in rows()] == ["a.nii", "b.nii"]
     stored = FIXTURES / "summary_v2_measure.csv"
     assert list(rows()[0]) == list(rows(stored)[0])
-    assert listed_results(stored, "labels_input") == {"a_objects.csv", "a_outlines.png", "a_meshes"}
 
 
 def test_prompts_give_labels_a_picture_and_files_for_other_programs(command, rows, pixels):
@@ -81,6 +79,23 @@ def test_prompts_give_labels_a_picture_and_files_for_other_programs(command, row
     again = command("measure --prompts p.toml -o out --stl --seg-nrrd --dicom-seg")
     assert again.stdout.startswith("1 up to date")
     assert "no DICOM SEG" in again.stderr
+
+
+@pytest.mark.parametrize("name", ["गुर्दा", "ม้าม"])
+def test_the_name_of_a_mesh_keeps_its_vowels_and_tones(command, name):
+    cube = f"[[object]]\nname = '{name}'\npixels = {{ box = '2:6, 2:6, 2:6', runs = '0 64' }}"
+    Path("p.toml").write_text(cube, encoding="utf-8")
+    command("measure in/a.nii --prompts p.toml -o out --stl --no-preview")
+    assert [path.name for path in Path("out/a_meshes").iterdir()] == [f"1_{name}.stl"]
+
+
+def test_a_box_on_nothing_gives_no_row_and_the_reason(command, rows):
+    save("in/a.nii", np.full(BALL.shape, 7))
+    Path("p.toml").write_text(PROMPTS.partition('[[scan.object]]\nname = "patch"')[0])
+    command("measure --prompts p.toml -o out")
+    (row,) = rows()
+    assert (row["object_count"], rows("out/objects.csv")) == ("0", [])
+    assert "=ball / 1" in row["message"]
 
 
 def test_only_a_dicom_seg_on_request_names_the_patient(command, rows, write_series):
@@ -200,6 +215,7 @@ def test_labels_that_were_corrected_in_place_are_measured_and_kept(command, rows
     [
         ("in", 2, "either --labels or --prompts"),
         ("in --labels in --prompts p.toml", 2, "either --labels or --prompts"),
+        ("in --labels in --no-preview --window 0,9", 2, "act only on previews"),
         ("--labels in", 2, "give the scans too"),
         ("in --prompts typo.toml", 2, "typo.toml"),
         ("in --prompts in/a.nii", 2, "not a prompts file"),

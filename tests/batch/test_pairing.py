@@ -5,7 +5,7 @@ import pytest
 
 from smoothedge._pipeline.prompts import ScanPrompts
 from smoothedge.batch import Settings, run
-from smoothedge.batch._pairing import pair_labels, pair_prompts
+from smoothedge.batch._measure import pair_labels, pair_prompts
 
 
 def create(names):
@@ -108,3 +108,8 @@ def test_prompts_without_a_path_are_for_a_single_scan():
     prompts = [ScanPrompts(objects=())]
     assert [pair.partner for pair in pair_prompts(["a.png"], prompts)[1].values()] == prompts
     assert not any(pair.partner for pair in pair_prompts(["."], prompts)[1].values())
+
+
+def test_names_that_differ_only_in_their_vowels_are_told_apart():
+    create("scans/किला.npy scans/केला.npy masks/किला.npy masks/केला.npy")
+    assert paired("scans", "masks") == {f"scans/{n}.npy": f"masks/{n}.npy" for n in ("किला", "केला")}

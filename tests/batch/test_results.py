@@ -5,12 +5,13 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
+import pydicom
 import pytest
 import tifffile
 
 import smoothedge
 from smoothedge._pipeline.pictures import EDGE_COLOR
-from smoothedge.batch import Settings, _overview, load_settings, run
+from smoothedge.batch import Settings, _run, load_settings, run
 
 
 def test_the_summary_has_the_parameters_that_repeat_the_edge_map(disc, pixels, rows):
@@ -69,6 +70,79 @@ def test_no_output_names_the_patient(write_series):
         assert b"secret" not in content.lower() + bytes(path).lower()
 
 
+def test_burned_in_text_is_in_no_picture_unless_asked_for(write_series, pixels):
+    write_series("in", slices=1)
+    dataset = pydicom.dcmread("in/IM1")
+    dataset.BurnedInAnnotation = "YES"
+    dataset.PixelData = (3000 * np.tri(24, 32, dtype=np.int16)).tobytes()
+    dataset.save_as("in/IM1")
+    settings = Settings(objects=True, centerlines=True)
+    for shown in (False, False, True, False):
+        (outcome,) = run("in", "out", settings.updated(show_burned_in=shown)).outcomes
+        assert ("burned into the pixels" in outcome.message) != shown
+        # The edge map and the sheet, and then three previews and their thumbnails.
+        assert len(list(Path("out").rglob("*.png"))) == 2 + 6 * shown
+        assert ((pixels("out/contact_sheet.png") == 224).all(axis=-1).sum() > 5000) == shown
+
+
+def test_rows_say_which_objects_and_contours_rest_on_missing_slices(write_series, rows):
+    for name in ("whole", "gap"):
+        write_series(f"in/{name}", slices=9, series=f"1.2.{len(name)}")
+    Path("in/gap/IM4").unlink()  # The slice z = 5.
+    run("in", "out", Settings(objects=True, measurements=True, size=3, high_threshold=20))
+    assert [row["interpolated"] for row in rows("out/objects.csv")] == ["true", "false"]
+    marked = (row for row in rows("out/gap_measurements.csv") if row["interpolated"] == "true")
+    assert {row["z_index"] for row in marked} == {"5"}
+
+
+def test_a_frame_that_is_too_faint_for_the_files_thresholds_is_named(disc):
+    bright, faint, blank = disc(noise=12), disc() // 24, disc(contrast=0)
+    np.save("a.npy", np.stack([bright, blank, bright, faint, bright]))
+    (outcome,) = run("a.npy", "out", Settings(slices=True)).outcomes
+    assert "fainter frames such as z = 3;" in outcome.message
+
+
+def test_shared_thresholds_name_the_input_that_is_too_faint_for_them(disc):
+    disc("in/a.png", "in/b.png")
+    disc("in/c.png", contrast=20, noise=0.5)
+    for _ in ("done", "kept"):
+        outcomes = run("in", "out", shared_parameters=True).outcomes
+        assert ["fainter" in outcome.message for outcome in outcomes] == [False, False, True]
+
+
+def test_each_page_of_a_document_gets_the_results_that_it_gets_alone(disc, rows):
+    pages = [disc(), disc(radius=9) // 24, disc(radius=17)]
+    with tifffile.TiffWriter("a.tif") as file:
+        for number, page in enumerate(pages):
+            tags = [(297, "H", 2, (number, 3), False)]
+            file.write(page, metadata=None, subfiletype=2, extratags=tags)
+    (outcome,) = run("a.tif", "out", Settings(measurements=True, magnitude=True)).outcomes
+    expected = np.stack([smoothedge.canny(page) for page in pages])
+    assert expected[1].any()
+    assert np.array_equal(tifffile.imread(outcome.files["edges"]) > 0, expected)
+    assert {row["t_index"] for row in rows("out/a_measurements.csv")} == {"0", "1", "2"}
+    assert outcome.high_threshold is None
+
+
+def test_centre_lines_get_points_and_tables_in_the_scans_unit(command, rows, pixels):
+    y, x = np.ogrid[:64, :120]
+    bar = 200 / (1 + np.exp(3 * (abs(y - 30.3) - 2.5))) + 0 * x  # 5 px wide, from side to side.
+    film = np.stack([0 * bar, bar]) + np.random.default_rng(0).normal(20, 2, (2, 64, 120))
+    about = {"axes": "TYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
+    tifffile.imwrite("a.ome.tif", film.astype("f4"), metadata=about)
+    assert "1 centerline\n" in command("detect a.ome.tif -o out --centerlines --unit um").stdout
+    (line,), points = rows("out/centerlines.csv"), rows("out/a_centerline_points.csv")
+    assert float(line["length_um"]) == pytest.approx(59.5, rel=0.05)
+    assert float(line["width_mean_um"]) == pytest.approx(2.5, rel=0.1)
+    assert (line["t_index"], line["touches_border"]) == ("1", "true")
+    assert [float(point["y_um"]) for point in points] == pytest.approx(
+        [15.15] * len(points), abs=0.1
+    )
+    assert (pixels("out/a_centerlines.png") == EDGE_COLOR).all(axis=-1).any()
+    result = command("detect a.ome.tif -o out --centerlines --unit um --polarity dark")
+    assert "no centre lines were found" in result.stderr
+
+
 def test_time_points_run_one_by_one_and_keep_the_affine(disc):
     frames = np.stack([disc(radius=10), disc(radius=16)])[:, None].repeat(4, axis=1)
     affine = np.array([[-1.0, 0, 0, 5], [0, 1, 0, 6], [0, 0, 2, 7], [0, 0, 0, 1]])
@@ -108,7 +182,7 @@ def test_any_shape_gets_a_preview(shape, pixels):
 
 
 def test_contact_sheets_come_in_pages(disc, pixels, monkeypatch):
-    monkeypatch.setattr(_overview, "PAGE", 2)
+    monkeypatch.setattr(_run, "PAGE", 2)
     disc(*(f"in/{name}.png" for name in "abcde"))
     sheets = run("in", "out").contact_sheets
     green = [(pixels(sheet) == EDGE_COLOR).all(axis=-1).sum() for sheet in sheets]

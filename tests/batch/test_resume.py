@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import smoothedge
+from smoothedge._pipeline import outputs
+from smoothedge._pipeline.records import Records, Written
 from smoothedge.batch import Settings, load_settings, run
-from smoothedge.batch._records import Record, Records, Written
-from smoothedge.batch._summary import listed_results
-from smoothedge.io import _png
+from smoothedge.batch._summary import DETECT, read_records
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -72,6 +72,7 @@ def test_deleted_and_damaged_results_are_redone():
     Path("out/a_preview.png").unlink()
     Path("out/c_edges.png").write_bytes(bytes(Path("out/c_edges.png").stat().st_size))
     assert statuses() == ["done", "kept", "done"]
+    Path("out/c_edited_edges.png").unlink()
     assert_as_if_never_disturbed()
 
 
@@ -117,22 +118,83 @@ def test_an_edited_file_of_the_whole_run_is_neither_replaced_nor_deleted(name):
     assert (path.exists(), second.exists()) == (True, False)
 
 
-@pytest.mark.parametrize(
-    ("old", "new", "kept"),
-    [
-        (b"", b"", False),
-        (b",done,,", b",done,blurred,", True),
-        (b"\r\n", b",ok\r\n", True),
-        (b"\r\n", b"\n", True),
-        (b",", b";", True),
-    ],
-)
-def test_a_summary_of_version_0_1_is_judged_without_a_checksum(old, new, kept):
+def test_every_edited_result_is_kept_and_the_run_says_where():
+    flags = ("magnitude", "contours", "measurements", "objects", "centerlines")
+    settings = Settings(**dict.fromkeys(flags, True))
+    files = run("in/a.png", "out", settings).outcomes[0].files
+    ours = {path: path.read_bytes() for path in files.values()}
+    assert len(ours) == 12
+    for path, content in ours.items():
+        path.write_bytes(content + b"checked")
+    (outcome,) = run("in/a.png", "out", settings).outcomes
+    for path, content in ours.items():
+        kept = path.with_name(path.name.replace("a_", "a_edited_"))
+        assert (path.read_bytes(), kept.read_bytes()) == (content, content + b"checked")
+        assert f"is kept as {kept.name}" in outcome.message
+    assert "kept" not in run("in/a.png", "out", settings).outcomes[0].message
+
+
+def test_another_scan_at_the_same_path_is_announced_and_ends_the_old_tables(disc, rows):
+    run("in", "out", Settings(objects=True, measurements=True))
+    disc("in/a.png", radius=8)
+    Path("in/b.png").write_bytes(b"")
+    a, _, c = run("in", "out").outcomes
+    assert ("the file has changed" in a.message, c.message) == (True, "")
+    tables = {path.name for path in Path("out").glob("?_*.csv")}
+    assert tables == {"c_objects.csv", "c_measurements.csv"}
+    assert [Path(row["scan"]).name for row in rows("out/objects.csv")] == ["c.png"]
+
+
+def test_an_interrupted_run_leaves_no_joined_table_of_an_earlier_one():
+    run("in", "out", Settings(objects=True))
+    with pytest.raises(ZeroDivisionError):
+        run("in", "out", Settings(objects=True, min_size=3000), progress=lambda *_: 1 / 0)
+    assert not Path("out/objects.csv").exists()
+
+
+def test_a_table_that_is_open_in_a_spreadsheet_does_not_fail_the_run(monkeypatch, rows):
+    def locked(method):
+        def refuse(*paths):
+            if paths[-1].name == "objects.csv":
+                raise PermissionError(errno.EACCES, "Used by another process")
+            return method(*paths)
+
+        return refuse
+
+    run("in", "out", Settings(objects=True))
+    monkeypatch.setattr(Path, "replace", locked(Path.replace))
+    monkeypatch.setattr(Path, "unlink", locked(Path.unlink))
+    report = run("in/a.png", "out", Settings(objects=True))
+    assert (report.objects.name, len(rows(report.objects))) == ("objects_2.csv", 1)
+    assert "objects.csv is open in another program" in report.notes[0]
+
+
+def test_without_the_records_names_stay_and_nothing_is_lost(rows):
+    run("in", "out", Settings(objects=True))
+    Path("out/b_objects.csv").write_text("with my notes")
+    before, summary = results(), Path("out/summary.csv").read_bytes()
+    shutil.rmtree("out/.smoothedge")
+    assert run("in", "out", Settings(objects=True)).summary.name == "summary.csv"
+    spare = {name: content for name, content in results().items() if name not in before}
+    assert spare == {"b_earlier_objects.csv": b"with my notes", "summary_earlier.csv": summary}
+
+
+def test_a_summary_whose_record_has_no_checksum_is_kept_and_replaced():
     run("in", "out")
-    Records(Path("out")).put(Record("/summary", files={"summary.csv": Written()}))
-    summary = Path("out/summary.csv")
-    summary.write_bytes(summary.read_bytes().replace(old, new))
-    assert run("in", "out").summary.name == ("summary_2.csv" if kept else "summary.csv")
+    Records(Path("out")).update("/summary", files={"summary.csv": Written()})
+    Path("out/summary.csv").write_text("as version 0.1 left it")
+    assert run("in", "out").summary.name == "summary.csv"
+    assert Path("out/summary_earlier.csv").read_text() == "as version 0.1 left it"
+
+
+def test_results_of_an_earlier_release_are_redone_in_place_and_its_edits_kept():
+    shutil.rmtree("in")
+    shutil.copytree(FIXTURES / "folder_v1", ".", dirs_exist_ok=True)
+    Path("out/a_objects.csv").write_text("with my notes")
+    before = set(results())
+    assert statuses("out/settings.toml") == ["done"]
+    assert set(results()) == {*before, "a_edited_objects.csv"}
+    assert statuses("out/settings.toml") == ["kept"]
 
 
 def test_a_corrected_label_image_is_set_aside_and_never_replaced():
@@ -156,6 +218,7 @@ def test_new_settings_remove_stale_results_unless_they_were_edited():
     assert Path("out/a_measurements.csv").exists()
     Path("out/b_measurements.csv").write_text("with my notes")
     assert statuses(Settings(size=11, preview=False)) == ["done"] * 3
+    assert "b_measurements.csv is not of this run" in Path("out/summary.csv").read_text()
     edge_maps = {f"{name}_edges.png" for name in "abc"}
     assert set(results()) == {*edge_maps, "b_measurements.csv", "settings.toml"}
 
@@ -228,16 +291,16 @@ def test_a_process_killed_at_a_write_leaves_nothing_that_misleads(moment):
 
 
 def test_a_full_disk_stops_the_run_and_the_next_finishes(monkeypatch):
-    write, room = _png.write, iter(range(4))
+    write, room = outputs.write_image, iter(range(1))
 
-    def fill(path, *arguments):
+    def fill(path, *arguments, **options):
         if next(room, None) is None:
             path.write_bytes(b"half")
             raise OSError(errno.ENOSPC, "No space left on device")
-        write(path, *arguments)
+        write(path, *arguments, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(_png, "write", fill)
+        patch.setattr(outputs, "write_image", fill)
         with pytest.raises(OSError, match="No space left"):
             run("in", "out", jobs=1)
     assert b"half" not in results().values()
@@ -267,24 +330,23 @@ def test_an_input_that_breaks_keeps_its_old_results_and_says_so(disc, pixels):
 
 
 @pytest.mark.parametrize("cut", [0, 5, 0.5, -3])
-def test_damaged_records_cost_only_time(cut):
+def test_damaged_records_cost_only_time_and_a_spare_summary(cut):
     run("in", "out")
     journal = Path("out/.smoothedge/records.jsonl")
     content = journal.read_bytes()
     journal.write_bytes(content[: int(cut * len(content)) if cut == 0.5 else cut] + b"\xff\n[1]")
     assert not run("in", "out").failed
+    for spare in Path("out").glob("summary_*.csv"):
+        spare.unlink()
     assert_as_if_never_disturbed()
 
 
-def test_records_of_version_1_read():
-    Path("out/.smoothedge").mkdir(parents=True)
-    shutil.copy(FIXTURES / "records_v1.jsonl", "out/.smoothedge/records.jsonl")
-    record = Records(Path("out")).get("a/scan")
-    assert record.input == "../in/a/scan.png"
-    assert record.files == {"a/scan_edges.png": Written("0123456789abcdef01234567", "9-cbf43926")}
-    Path("out/a").mkdir()
-    Path("out/a/scan_edges.png").write_text("123456789")  # The standard check of CRC-32.
-    assert Records(Path("out")).is_intact(*record.files.popitem())
+def test_a_line_that_a_full_disk_cut_short_does_not_make_the_summary_look_edited():
+    run("in", "out")
+    with Path("out/.smoothedge/records.jsonl").open("a") as journal:
+        journal.write('\n{"name": "/summary", "inp')
+    assert run("in", "out").notes == ()
+    assert_as_if_never_disturbed()
 
 
 def test_newer_records_are_refused_untouched():
@@ -295,7 +357,16 @@ def test_newer_records_are_refused_untouched():
     assert Path("out/.smoothedge/records.jsonl").read_text() == '{"version": 2}'
 
 
-def test_a_summary_of_version_1_reads_and_has_our_columns(rows):
-    assert listed_results(FIXTURES / "summary_v1.csv") == {"=a_edges.png", "=a_preview.png"}
+@pytest.mark.parametrize(
+    ("name", "listed"),
+    [("v1", {"=a_edges.png", "=a_preview.png"}), ("v2_measure", {"a_outlines.png", "a_meshes"})],
+)
+def test_stored_summaries_tell_which_files_are_results(name, listed):
+    shutil.copy(FIXTURES / f"summary_{name}.csv", "summary.csv")
+    records = read_records(Path(), DETECT).entries.values()
+    assert listed <= {file for record in records for file in record.files}
+
+
+def test_the_summary_has_the_columns_of_version_1_and_the_unit(rows):
     run("in", "out")
-    assert list(rows()[0]) == list(rows(FIXTURES / "summary_v1.csv")[0])
+    assert set(rows()[0]) == {*rows(FIXTURES / "summary_v1.csv")[0], "unit"}

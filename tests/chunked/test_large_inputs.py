@@ -17,8 +17,7 @@ from PIL import Image
 
 import smoothedge
 from smoothedge import batch, io
-from smoothedge._pipeline import memory
-from smoothedge.batch import _large
+from smoothedge.batch import _resources
 from smoothedge.io._zarr import writer
 
 from volumes import objects
@@ -66,7 +65,7 @@ def test_file_that_does_not_fit_gives_the_same_edges_and_summary(detect, options
     tifffile.imwrite("a.tif", VOLUME, tile=(16, 16), photometric="minisblack")
     zarr.create_array("mask.zarr", data=np.tri(48, 45, 9), chunks=(20, 20))
     assert detect(f"a.tif -o small {options}").exit_code == 0
-    monkeypatch.setattr(memory, "memory_limit", lambda: 4 * VOLUME.nbytes)
+    monkeypatch.setattr(_resources, "memory_limit", lambda: 4 * VOLUME.nbytes)
     assert detect(f"a.tif -o large {options}").exit_code == 0
     expected = tifffile.imread("small/a_edges.tif") == 255
     np.testing.assert_array_equal(edges_in("large/a_edges.ome.zarr"), expected)
@@ -127,9 +126,8 @@ def test_progress_of_each_step_rises_to_one(detect, save_ome_zarr):
 
 
 def test_threads_are_no_more_than_the_memory_allows(tmp_path, monkeypatch):
-    monkeypatch.setattr(_large, "memory_limit", lambda: 2**30)
-    with _large.chunking(None, 64, tmp_path, None) as chunking:
-        assert chunking.threads == 2
+    monkeypatch.setattr(_resources, "memory_limit", lambda: 2**30)
+    assert _resources.Resources(64, tmp_path).dask_threads == 2
 
 
 def test_ctrl_c_stops_the_work_and_leaves_no_output(detect, save_ome_zarr, monkeypatch, request):
@@ -138,7 +136,7 @@ def test_ctrl_c_stops_the_work_and_leaves_no_output(detect, save_ome_zarr, monke
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     save_ome_zarr("a.zarr", VOLUME, chunks=(8, 12, 12))
     store, stored, stopped = writer._Level.__setitem__, [], threading.Event()
-    close = batch._run.Gate.close
+    stop = _resources.Resources.stop
 
     def interrupt(self, box, values):
         store(self, box, values)
@@ -150,7 +148,7 @@ def test_ctrl_c_stops_the_work_and_leaves_no_output(detect, save_ome_zarr, monke
 
     with monkeypatch.context() as patch:
         patch.setattr(writer._Level, "__setitem__", interrupt)
-        patch.setattr(batch._run.Gate, "close", lambda gate: (stopped.set(), close(gate)))
+        patch.setattr(_resources.Resources, "stop", lambda each: (stopped.set(), stop(each)))
         assert detect("a.zarr -o out --jobs 1").exit_code == 130
     assert len(stored) < 10  # Of 32.
     assert visible() == ["settings.toml", "summary.csv"]
@@ -191,7 +189,7 @@ def test_objects_of_a_zarr_get_labels_in_zarr(detect, save_ome_zarr):
 def test_finished_edges_are_not_found_again_after_a_failure(detect, save_ome_zarr, monkeypatch):
     save_ome_zarr("a.zarr", VOLUME)
     with monkeypatch.context() as patch:
-        patch.setattr("smoothedge._pipeline.pictures._shrink", lambda _: 1 / 0)
+        patch.setattr("smoothedge._pipeline.pictures.LinePainter._shrink", lambda _: 1 / 0)
         assert detect("a.zarr -o out").exit_code == 1
     again = detect("a.zarr -o out")
     assert again.exit_code == 0
@@ -237,6 +235,6 @@ def test_memory_limit_of_a_container_or_a_job_counts(tmp_path, monkeypatch, memb
     }.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "self")
-    assert memory.memory_limit.__wrapped__() == 123456
+    monkeypatch.setattr(_resources, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(_resources, "_MEMBERSHIP", tmp_path / "self")
+    assert _resources.memory_limit.__wrapped__() == 123456

@@ -4,10 +4,9 @@ from scipy import ndimage
 
 import smoothedge
 from smoothedge._edges.detector import Detector
-from smoothedge._pipeline.arguments import canny_options, relabel
+from smoothedge._pipeline.arguments import canny_options, relabel, valid_pixels
 from smoothedge._pipeline.detection import detect
-from smoothedge._pipeline.display_window import display_window
-from smoothedge._pipeline.masks import read_mask, valid_pixels
+from smoothedge._pipeline.pictures import display_window
 from smoothedge._pipeline.settings import Settings
 from smoothedge.io import ImageData, read
 
@@ -34,6 +33,8 @@ def test_the_result_is_that_of_canny(options):
     data = blobs(60, 70)
     result = detect(ImageData(data, "yx", (0.5, 0.8)), Settings(**options))
     assert result.edges.any()
+    if "high_threshold" in options:
+        options = options | {"sensitivity": 1.0}
     assert np.array_equal(result.edges, smoothedge.canny(data, spacing=(0.5, 0.8), **options))
 
 
@@ -66,7 +67,7 @@ def test_a_mask_file_is_combined_with_the_padding(tmp_path):
     padding[0], chosen[2:5] = False, 7
     np.save(tmp_path / "mask.npy", chosen)
     image = ImageData(np.zeros((6, 8, 9)), "zyx", mask=padding)
-    mask = valid_pixels(image, read_mask(Settings(mask=tmp_path / "mask.npy")))
+    mask = valid_pixels(image, read(tmp_path / "mask.npy"))
     assert np.array_equal(mask, padding & (chosen > 0))
     with pytest.raises(ValueError, match=r"mask must have shape \(6, 8, 9\) or \(8, 9\)"):
         valid_pixels(image, chosen.T)

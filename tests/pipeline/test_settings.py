@@ -1,5 +1,6 @@
 import dataclasses
 import inspect
+import pickle
 import shutil
 from pathlib import Path
 
@@ -9,8 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import smoothedge
-from smoothedge._pipeline.settings import Settings
-from smoothedge._pipeline.settings_file import format_settings, load_settings, save_settings
+from smoothedge._pipeline.settings import Settings, load_settings, save_settings
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -22,13 +22,12 @@ def load(tmp_path, content):
 
 
 def test_every_option_of_canny_is_a_setting_with_the_same_default():
-    defaults = dataclasses.asdict(Settings())
     for name, parameter in inspect.signature(smoothedge.canny).parameters.items():
         if name not in ("image", "channel_axis", "color_space", "workers", "out"):
-            assert defaults[name] == parameter.default
+            assert getattr(Settings(), name) == parameter.default
 
 
-def test_version_1_reads_and_is_what_we_write():
+def test_version_1_reads():
     expected = Settings(
         sigma=(2, 1.5, 1.5),
         high_threshold=50,
@@ -45,10 +44,9 @@ def test_version_1_reads_and_is_what_we_write():
         measurements=True,
     )
     assert load_settings(FIXTURES / "settings_v1.toml") == expected
-    assert format_settings(expected, FIXTURES) == (FIXTURES / "settings_v1.toml").read_text()
 
 
-def test_the_keys_that_version_0_2_added_read_and_are_what_we_write():
+def test_the_later_keys_of_version_1_read():
     expected = Settings(
         adaptive=True,
         window=(-160, 240),
@@ -59,9 +57,22 @@ def test_the_keys_that_version_0_2_added_read_and_are_what_we_write():
         min_size=20,
         exclude_border=True,
     )
-    path = FIXTURES / "settings_v1_objects.toml"
-    assert load_settings(path) == expected
-    assert format_settings(expected, FIXTURES) == path.read_text()
+    assert load_settings(FIXTURES / "settings_v1_objects.toml") == expected
+
+
+def test_version_2_reads_and_is_what_we_write(tmp_path):
+    expected = Settings(sigma=1.5, unit="um", centerlines=True, polarity="dark")
+    assert load_settings(FIXTURES / "settings_v2.toml") == expected
+    save_settings(expected, tmp_path / "a.toml")
+    assert (tmp_path / "a.toml").read_text() == (FIXTURES / "settings_v2.toml").read_text()
+
+
+def test_settings_copy_like_any_frozen_dataclass():
+    settings = Settings(size=7, contours=True)
+    assert pickle.loads(pickle.dumps(settings)) == settings
+    assert dataclasses.replace(settings, size=9) == Settings(size=9, contours=True)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        settings.size = 9
 
 
 positive = st.floats(min_value=1e-300, max_value=1e300)
@@ -88,17 +99,10 @@ def test_numpy_values_become_plain_ones():
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_files_from_windows_editors_read_alike(tmp_path, encoding, newline):
     text = newline.join(["# in µm", "sigma = 1.5", 'mask = "café.png"'])
     assert load(tmp_path, text.encode(encoding)) == Settings(sigma=1.5, mask=tmp_path / "café.png")
-
-
-def test_pasted_text_reads_like_typed_text(tmp_path):
-    settings = load(tmp_path, "size\xa0=\xa0'Auto'\nmask = 'a\xa0b.png'")
-    assert settings == Settings(mask=tmp_path / "a\xa0b.png")
 
 
 def test_a_mask_beside_the_settings_moves_with_them(tmp_path):
@@ -115,7 +119,7 @@ def test_a_mask_beside_the_settings_moves_with_them(tmp_path):
         ("low = 1", "did you mean 'low_threshold'"),
         ("Colour-Space = 'lab'", "did you mean 'color_space'"),
         ("qqq = 1", "the settings are size, sigma"),
-        ("version = 2\nnovelty = 1", "version 2.*upgrade smoothedge"),
+        ("version = 3\nnovelty = 1", "version 3.*upgrade smoothedge"),
         ("version = 'one'", "version must be a whole number"),
         ("[canny]\nsize = 5", r"remove the line \[canny\]"),
         ("", "holds no settings"),
@@ -138,6 +142,9 @@ def test_a_mask_beside_the_settings_moves_with_them(tmp_path):
         ("axes = 'xy'", "axes must be"),
         (r'mask = "C:\data\m.png"', "single quotes"),
         (r'mask = "new\table.png"', "single quotes"),
+        ("size = 7".encode("utf-16"), "must be saved as UTF-8"),
+        ("# in µm".encode("cp1252"), "must be saved as UTF-8"),
+        ("size\xa0= 7", r"line 1.*\\xa0"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\r", "not a settings file"),
     ],
 )

@@ -14,12 +14,12 @@ import typer
 from typer.core import TyperGroup
 
 from .. import __version__
+from .._pipeline.messages import describe
+from ._batch import MeasureCommand, detect, measure
 from ._derivative import derivative
-from ._detect import detect
 from ._info import info
 from ._kernel import kernel
-from ._measure import MeasureCommand, measure
-from ._messages import say
+from ._terminal import say
 from ._warmup import warmup
 
 __all__ = ["app", "main"]
@@ -36,8 +36,6 @@ class _Commands(TyperGroup):
             _drop_pending_output()
             raise typer.Exit(0) from None
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-            from .._pipeline.causes import describe
-
             say(f"error: {describe(error)}")
             try:
                 sys.stdout.flush()

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from .._pipeline.messages import describe
+
 if TYPE_CHECKING:
     from .._pipeline.settings import Settings
 
@@ -33,6 +35,8 @@ Axes = Annotated[str | None, option("--axes", "LETTERS",
     "The axes in place of those that 'smoothedge info' shows, such as tyx.")]
 Preview = Annotated[bool | None, option("--preview/--no-preview", None,
     "Write pictures and contact sheets (the default).")]
+ShowBurnedIn = Annotated[bool | None, option("--show-burned-in/--hide-burned-in", None,
+    "Write pictures even of scans whose pixels hold text that identifies the patient.")]
 Jobs = Annotated[int | None, option("-j --jobs", "N",
     "How many cores to use. Default: all.")]
 Force = Annotated[bool, option("--force", None,
@@ -42,23 +46,32 @@ Quiet = Annotated[bool, option("-q --quiet", None,
 # fmt: on
 
 
-def parse_settings(**typed: Any) -> dict[str, Any]:
-    """Return the changes to `Settings` for the options that were given, each under its name."""
-    given = {name: value for name, value in typed.items() if value is not None}
+def refuse(wrong: object, message: str) -> None:
+    """End with `message` and the exit code for wrong usage, if something is `wrong`."""
+    if wrong:
+        raise typer.BadParameter(message)
+
+
+def typed_settings(context: typer.Context) -> dict[str, Any]:
+    """Return the changes to `Settings` that the command's options stand for."""
+    from .._pipeline.settings import NAMES
+
+    given = {name: context.params.get(name) for name in NAMES}
     return {
-        name: _PARSERS[name](value) if name in _PARSERS else value for name, value in given.items()
+        n: _PARSERS[n](v) if n in _PARSERS else v for n, v in given.items() if v not in (None, ())
     }
 
 
 def make_settings(file: Path | None, changes: dict[str, Any]) -> "Settings":
     """Return the settings of `file` with `changes`. What is wrong with either is wrong usage."""
-    from .._pipeline.settings import Settings
-    from .._pipeline.settings_file import load_settings
+    from .._pipeline.settings import Settings, load_settings
 
     with wrong_usage():
         base = Settings() if file is None else load_settings(file.expanduser())
         settings = base.updated(**changes)
-    kept = [name for name in settings._lengths if name not in changes]
+    lengths = ["sigma", "spacing", "min_length", "min_size"]
+    lengths += ["low_threshold", "high_threshold"] * (settings.threshold_units == "gradient")
+    kept = [name for name in lengths if getattr(settings, name) and name not in changes]
     if settings.unit != base.unit and kept:
         raise typer.BadParameter(
             f"--unit would change the meaning of {', '.join(kept)}, which {file} gives for "
@@ -70,8 +83,6 @@ def make_settings(file: Path | None, changes: dict[str, Any]) -> "Settings":
 @contextlib.contextmanager
 def wrong_usage() -> Iterator[None]:
     """Turn what is wrong with an option's value or file into a message with exit code 2."""
-    from .._pipeline.causes import describe
-
     try:
         yield
     except (ValueError, TypeError, OSError) as error:
@@ -80,8 +91,7 @@ def wrong_usage() -> Iterator[None]:
 
 def run_options(jobs: int | None, max_bytes: str | None, force: bool) -> dict[str, Any]:
     """Return the keywords of a run that don't change its results."""
-    if jobs is not None and jobs < 1:
-        raise typer.BadParameter(f"--jobs must be at least 1, got {jobs}")
+    refuse(jobs is not None and jobs < 1, f"--jobs must be at least 1, got {jobs}")
     limit = {} if max_bytes is None else {"max_bytes": _bytes(max_bytes)}
     return {"jobs": jobs, "force": force, **limit}
 
@@ -137,8 +147,7 @@ def _bytes(text: str) -> int:
     pattern = r"(\d{1,30}(?:\.\d+)?(?:e\d\d?)?) ?([kmgt]?)i?b?"
     match = re.fullmatch(pattern, text.strip().lower())
     count = int(float(match[1]) * _BYTE_UNITS[match[2]]) if match else 0
-    if count < 1:
-        raise typer.BadParameter(f"--max-bytes must be like 500M or 16G, got {text!r}")
+    refuse(count < 1, f"--max-bytes must be like 500M or 16G, got {text!r}")
     return count
 
 

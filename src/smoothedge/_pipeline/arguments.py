@@ -1,4 +1,4 @@
-"""Matching settings to the axes of an image."""
+"""Matching settings to an image: its axes, channels, mask and unit of length."""
 
 import dataclasses
 import math
@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .._base.optional import is_chunked
+from .._edges.masked_image import as_mask
 from .._edges.options import CannyOptions
 from ..io._channels import drop_repeated_channels, pick_channels
 from ..io._geometry import Geometry
 from ..io._image import ImageData, arrange
-from .settings import Settings
-from .units import spacing_in, to_millimetres
+from ..io._units import MILLIMETRES, length_unit, tidy
+from .settings import PIXELS, UNSTATED, Settings
 
 
 def canny_options(image: ImageData, settings: Settings, workers: int | None = None) -> CannyOptions:
@@ -27,7 +29,7 @@ def canny_options(image: ImageData, settings: Settings, workers: int | None = No
     if color_space == "auto" or image.channel_axis is None:  # A folder may mix grey and colour.
         color_space = "lab" if image.rgb else "raw"
     return dataclasses.replace(
-        settings._options,
+        settings.canny,
         size=along("size", settings.size),
         sigma=along("sigma", settings.sigma),
         spacing=spacing_in(settings.unit, measuring_geometry(image, settings), letters),
@@ -50,12 +52,12 @@ def slice_axes(image: ImageData, settings: Settings) -> str:
 
 def measuring_geometry(image: ImageData, settings: Settings) -> Geometry:
     """Return the image's geometry with the spacing in use, in mm. Across slices it may be NaN."""
-    geometry = Geometry.of(image)
+    geometry = image.geometry
     if settings.spacing is None:
         return geometry
     steps = _by_axis("spacing", settings.spacing, image, detection_axes(image, settings))
     given = (steps.get(letter, math.nan) for letter in geometry.spatial_axes)
-    spacing = tuple(to_millimetres(step, settings.unit) for step in given)
+    spacing = tuple(tidy(step * _millimetres(settings.unit)) for step in given)
     return dataclasses.replace(geometry, spacing=spacing)
 
 
@@ -90,22 +92,80 @@ def relabel(image: ImageData, settings: Settings) -> ImageData:
         mask = np.broadcast_to(mask[..., None] if "c" in old else mask, image.data.shape)
         mask = arrange(mask, new)[0]
         mask = np.all(mask, axis=-1) if "c" in axes else mask
+    # The place holds only while each spatial axis is the one that the file meant.
     unmoved = all(former[letter] == letter for letter in _spatial(axes))
+    grid = image.geometry if unmoved else Geometry((), "", length_unit=image.length_unit)
     same_channels = "c" in axes and former["c"] == "c"
     return dataclasses.replace(
         image,
         data=data,
         axes=axes,
         spacing=spacing if complete else None,
-        affine=image.affine if unmoved else None,
+        geometry=grid,
         mask=mask,
         rgb=image.rgb and same_channels,
         channel_names=image.channel_names if same_channels else None,
-        _grey=image._grey and same_channels,
-        _unitless=image._unitless if unmoved and _spatial(axes) == _spatial(old) else None,
-        _dicom=image._dicom if unmoved else None,
         time_step=image.time_step if former.get("t") == "t" else None,
     )
+
+
+def valid_pixels(image: ImageData, mask: Any) -> Any:
+    """Return where both `mask` and the file allow edges, in the shape of a result, or None.
+
+    `mask` is an `ImageData` or an array, with the image's axes or only its last ones.
+    """
+    shape = image.geometry.shape
+    valid: Any = image.mask if mask is None else _inside(image, mask, shape)
+    if valid is None:
+        return None
+    if mask is not None and image.mask is not None:
+        valid = valid & image.mask
+    if is_chunked(valid):
+        import dask.array as da
+
+        # Left to itself, dask would make each new axis one long chunk.
+        repeated = image.data.chunks[: len(shape) - valid.ndim]
+        return da.broadcast_to(valid, shape, (*repeated, *valid.chunks))
+    return np.broadcast_to(valid, shape)
+
+
+def _inside(image: ImageData, mask: Any, shape: tuple[int, ...]) -> Any:
+    values = mask.data if isinstance(mask, ImageData) else mask
+    inside = as_mask(
+        values if is_chunked(values) and is_chunked(image.data) else np.asarray(values)
+    )
+    fitting = list(dict.fromkeys(shape[start:] for start in range(len(shape) - 1)))
+    if isinstance(mask, ImageData):
+        image.geometry.check_same_place(mask.geometry, "mask")
+        if mask.channel_axis is not None and inside.shape not in fitting:
+            inside = inside.any(axis=-1)
+    if inside.shape not in fitting:
+        raise ValueError(
+            f"mask must have shape {' or '.join(map(str, fitting))}, got {inside.shape}"
+        )
+    return inside
+
+
+def from_millimetres(length: float, unit: str) -> float:
+    """Return a length in `unit`. Images keep their spacing in millimetres."""
+    return length if unit == "mm" else tidy(length / _millimetres(unit))
+
+
+def spacing_in(unit: str, geometry: Geometry, letters: str) -> tuple[float, ...] | None:
+    """Return the spacing along some axes in `unit`, or None if lengths are in pixels."""
+    steps = geometry.spacing_along(letters)
+    if steps is None or unit == PIXELS:
+        return None
+    return tuple(from_millimetres(step, unit) for step in steps)
+
+
+def unit_in_use(unit: str, geometry: Geometry) -> str:
+    """Return `unit`, or pixels if the image has no spacing."""
+    return PIXELS if geometry.spacing is None else unit
+
+
+def _millimetres(unit: str) -> float:
+    return 1.0 if unit == UNSTATED else MILLIMETRES[length_unit(unit) or unit]
 
 
 def _spatial(axes: str) -> str:

@@ -1,23 +1,26 @@
-"""The labelled objects of one image, whether they were found, prompted or read from a file."""
+"""The labelled objects of one image, whether found, prompted or read, and their files."""
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._base.arrays import Array, Box
-from .._edges.window import clip_to_window
+from .._base.arrays import Array, Box, Mask
 from ..io._channels import drop_repeated_channels
 from ..io._geometry import Geometry
 from ..io._image import ImageData
-from .arguments import detection_axes, measuring_geometry, prepare, relabel
-from .object_table import Table, object_table
+from ..io._labels import write_labels
+from .arguments import from_millimetres, measuring_geometry, prepare, relabel
+from .messages import words_in
 from .prompts import Place, ScanPrompts, index_of, label_prompted
-from .settings import Settings
-from .units import PIXELS, from_millimetres, spacing_in
+from .settings import PIXELS, Settings
+from .tables import Table, object_table, rows_of, write_objects
+
+_LONGEST_NAME = 48  # Characters of up to 4 bytes, which leaves room in a file name of 255.
 
 
 class Piece(NamedTuple):
@@ -26,7 +29,7 @@ class Piece(NamedTuple):
     label: int
     place: Place
     box: Box
-    mask: NDArray[np.bool_]
+    mask: Mask
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -42,7 +45,13 @@ class Objects:
     parts: Sequence[tuple[Place, int | None]]
     names: Mapping[int, str] = dataclasses.field(default_factory=dict)
     colors: Mapping[int, Sequence[float]] = dataclasses.field(default_factory=dict)
+    #: What to tell the user, such as why there is no object.
     notes: Sequence[str] = ()
+
+    @property
+    def objects(self) -> Self:
+        """Itself, so that an output takes its objects from these as from a detection."""
+        return self
 
     @functools.cached_property
     def image(self) -> ImageData:
@@ -61,7 +70,7 @@ class Objects:
 
     def tables(self) -> list[Table]:
         """Measure each part, in all channels. There is always a table, to name the columns."""
-        image, unit = with_spacing(self.image, self.settings), self.settings.unit
+        image, unit = _with_spacing(self.image, self.settings), self.settings.unit
         return [
             object_table(self.everywhere, image, names=self.names, unit=unit, place=at, label=label)
             for at, label in self.parts or [(places(self.geometry)[0], None)]
@@ -78,39 +87,40 @@ class Objects:
             for number, box in labelled_boxes(labels):
                 yield Piece(label or number, place, box, labels[box] == number)
 
+    def write_labels(self, path: Path) -> None:
+        """Write the labels in the format that `path` names. A SEG must know their time point."""
+        labels = self.everywhere if path.suffix == ".dcm" else self.labels
+        write_labels(path, labels, self.image, names=self.names, colors=self.colors)
 
-def find_objects(source: ImageData, settings: Settings, valid: Any, workers: int | None) -> Objects:
-    """Label the objects at each time point, and with `slices` in each slice. No label recurs."""
-    from .._objects import label_objects
+    def write_meshes(self, folder: Path) -> None:
+        """Make a folder with an STL file for each object that extends in 3D."""
+        from .._objects import mesh_object
+        from ..io import write_mesh
 
-    image = prepare(source, settings)
-    letters, geometry = detection_axes(image, settings), measuring_geometry(image, settings)
-    labels, count = np.zeros(geometry.shape, np.uint32), 0
-    for place in places(geometry, letters):
-        index = index_of(place, image.axes)
-        found = label_objects(
-            clip_to_window(np.asarray(image.data[index]), settings._options),
-            polarity=settings.polarity,
-            min_size=settings.min_size or None,
-            exclude_border=settings.exclude_border,
-            spacing=spacing_in(settings.unit, geometry, letters),
-            mask=None if valid is None else valid[index],
-            channel_axis=None if image.channel_axis is None else -1,
-            workers=workers,
-        )
-        labels[index] = np.where(found > 0, found + count, 0)
-        count += int(found.max(initial=0))
-    parts = [(place, None) for place in places(geometry, letters)]
-    return Objects(labels.astype(np.min_scalar_type(count)), source, settings, parts)
+        folder.mkdir()
+        for piece in self.pieces():
+            if len(piece.box) == 3:
+                affine = self.geometry.index_to_mesh.copy()
+                affine[:, 3] = affine @ [*(side.start for side in piece.box), 1]
+                name = "_".join(words_in(self.names.get(piece.label, "")))[:_LONGEST_NAME]
+                words = [str(piece.label), name, *(f"{a}{n}" for a, n in piece.place.items())]
+                mesh = mesh_object(piece.mask, affine=affine)
+                write_mesh(folder / f"{'_'.join(filter(None, words))}.stl", *mesh)
+
+
+def write_tables(tables: Sequence[Table], path: Path) -> None:
+    """Write one scan's tables as one CSV file, which has their columns even if it has no rows."""
+    rows = itertools.chain.from_iterable(map(rows_of, tables))
+    write_objects(rows, path, [name for table in tables for name in table])
 
 
 def prompted_objects(source: ImageData, settings: Settings, scan: ScanPrompts) -> Objects:
     """Outline the objects of `scan`. What `settings` leaves open is as the prompts say."""
-    stated = {name: value for name, value in scan.settings.items() if vars(settings)[name] is None}
+    stated = {n: value for n, value in scan.settings.items() if getattr(settings, n) is None}
     spacing = stated.pop("spacing", None)  # It is in millimetres, whatever the unit is.
     settings = settings.updated(**stated)
     outlining = settings if spacing is None else settings.updated(spacing=spacing, unit="mm")
-    labels, notes = label_prompted(with_spacing(prepare(source, outlining), outlining), scan)
+    labels, notes = label_prompted(_with_spacing(prepare(source, outlining), outlining), scan)
     if spacing is not None and settings.unit != PIXELS:
         steps = [from_millimetres(step, settings.unit) for step in np.atleast_1d(spacing).tolist()]
         settings = settings.updated(spacing=steps)
@@ -131,6 +141,5 @@ def places(geometry: Geometry, letters: str = "zyx") -> list[Place]:
     return [dict(zip(looped, index, strict=True)) for index in np.ndindex(*looped.values())]
 
 
-def with_spacing(image: ImageData, settings: Settings) -> ImageData:
-    """Return `image` with the spacing in use."""
+def _with_spacing(image: ImageData, settings: Settings) -> ImageData:
     return dataclasses.replace(image, spacing=measuring_geometry(image, settings).spacing)

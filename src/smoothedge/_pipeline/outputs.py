@@ -1,22 +1,26 @@
-"""The table of what can be made from a result. Batch runs and napari both work from it."""
+"""The table of the files that a run can make for an input."""
 
 import dataclasses
+import math
 from collections.abc import Callable
+from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, cast
+from typing import Any
+
+import numpy as np
 
 from .._base.optional import is_chunked
 from ..io._image import ImageData
 from ..io._write import write_image
-from . import contours, object_files, object_pictures, pictures
-from .object_table import write_tables
-from .objects import Objects
+from . import curves
+from .arguments import detection_axes, spacing_in, unit_in_use
+from .detection import Result
+from .objects import Objects, write_tables
+from .pictures import LinePainter, OutlinePainter, Painter, write_picture
+from .tables import OBJECTS_VERSION
 
-if TYPE_CHECKING:
-    from .detection import Result
-
-#: What outputs are made from: a `Result`, or `Objects`.
-Subject = TypeVar("Subject")
+#: What outputs are made from. `measure` has no detection, and asks only for those of objects.
+Subject = Result | Objects
 
 #: For the formats that place a volume in space, one that keeps that place and that we can write.
 _PLACED = {
@@ -26,30 +30,23 @@ _PLACED = {
 
 
 @dataclasses.dataclass(frozen=True)
-class OutputKind(Generic[Subject]):
-    """One kind of output: how it is computed, and its file and its layer, if it has them."""
+class OutputKind:
+    """One kind of output. Its functions take a `Subject`."""
 
-    name: str
-    compute: Callable[[Subject], Any]
-    #: What is being done, for a progress bar.
-    step: str
-    #: The flags that must all be set for a batch run to make it.
-    asked_by: tuple[str, ...] = ()
+    #: The flags that must all be set for a run to make it.
+    asked_by: tuple[str, ...]
     #: What may follow the input's name in the name of its file.
-    endings: tuple[str, ...] = ()
-    #: Writes what `compute` gave, whole or not at all.
-    write: Callable[[Any, Path], None] = lambda value, path: None
-    layer: Literal["Labels", "Shapes", "Points"] | None = None
-    #: The settings that change it, but not the edges.
-    own_settings: tuple[str, ...] = ()
-    #: Whether it can be made chunk by chunk.
-    in_chunks: bool = True
-    #: Whether it is a small picture for the contact sheet, and no result of its own.
-    for_sheet: bool = False
-    #: Whether people correct it by hand, so that a changed file is work and not damage.
-    editable: bool = False
-    #: Gives the reason why it can't be made from this subject, or "".
-    why_not: Callable[[Subject], str] = lambda subject: ""
+    endings: tuple[str, ...]
+    #: Does the work. Kinds with the same function share one call of it.
+    compute: Callable[[Any], Any]
+    #: Writes what `compute` gave.
+    write: Callable[[Any, Path], None]
+    #: What a progress bar calls it, if it can be made chunk by chunk.
+    step: str = ""
+    #: Gives the reason why it can't be made, or "".
+    why_not: Callable[[Any], str] = lambda _: ""
+    #: Gives what the user should know once it is made, or "".
+    note: Callable[[Any], str] = lambda _: ""
 
     def ending(self, image: ImageData) -> str:
         """Return the one of `endings` whose format suits the input best."""
@@ -65,105 +62,144 @@ class OutputKind(Generic[Subject]):
         return next((end for end in self.endings if end.endswith(liked)), self.endings[0])
 
 
-def _write_map(placed: tuple[Any, ImageData], path: Path) -> None:
-    write_image(path, placed[0], like=placed[1])
+def exceeds_image(subject: Subject, name: str) -> str:
+    """Say so if the setting `name` is larger than the image, as when it is meant in µm."""
+    settings, geometry = subject.settings, subject.geometry
+    letters, unit = detection_axes(subject.image, settings), unit_in_use(settings.unit, geometry)
+    lengths = [geometry.shape[geometry.axes.index(letter)] for letter in letters]
+    sides = np.multiply(lengths, spacing_in(unit, geometry, letters) or 1)
+    value, limit, power = np.max(getattr(settings, name) or 0), max(sides), ""
+    if name == "min_size":
+        limit, power = math.prod(sides), "²" if len(sides) == 2 else "³"
+    if value <= limit:
+        return ""
+    hint = "; is it meant in another unit, such as --unit um?" if unit == "mm" else ""
+    unit += power
+    return f"{name} is {value:g} {unit}, but the whole image measures only {limit:.3g} {unit}{hint}"
+
+
+def _about_objects(subject: Subject) -> str:
+    return exceeds_image(subject, "min_size") or "; ".join(subject.objects.notes)
+
+
+def _about_centerlines(result: Result) -> str:
+    none = "" if result.centerlines.curves else "no centre lines were found"
+    return exceeds_image(result, "min_length") or none
+
+
+def _why_no_picture(subject: Subject) -> str:
+    if not subject.image.burned_in or subject.settings.show_burned_in:
+        return ""
+    return (
+        "no pictures, as text that identifies the patient may be burned into the pixels: "
+        "--show-burned-in draws them, and --mask keeps the letters out of the other results"
+    )
+
+
+def _why_no_meshes(objects: Objects) -> str:
+    in_3d = "z" in objects.image.axes and any(at.keys() <= {"t"} for at, _ in objects.parts)
+    return "" if in_3d and np.any(objects.labels) else "no STL file, as there is no object in 3D"
+
+
+def _why_no_seg_nrrd(objects: Objects) -> str:
+    timed = objects.labels.ndim > len(objects.geometry.spatial_axes)
+    return "no .seg.nrrd file, as that can't hold time points" if timed else ""
+
+
+def _why_no_dicom_seg(objects: Objects) -> str:
+    if objects.geometry.dicom is None:
+        return "no DICOM SEG, as that must refer to a DICOM scan with its own axes"
+    if "t" in objects.image.axes and sum(map(np.any, objects.everywhere)) > 1:
+        return "no DICOM SEG, as that holds only one time point"
+    return "" if np.any(objects.labels) else "no DICOM SEG, as that must hold an object"
 
 
 def _map_endings(word: str) -> tuple[str, ...]:
     return tuple(f"_{word}{extension}" for extension in (".tif", ".nii.gz", ".nrrd", ".ome.zarr"))
 
 
-def _picture(name: str, draw: Callable[[Any], Any], ending: str, **more: Any) -> OutputKind[Any]:
-    step = "drawing the preview"
-    return OutputKind(name, draw, step, ("preview",), (ending,), pictures.write_picture, **more)
+def _write_map(placed: tuple[Any, ImageData], path: Path) -> None:
+    write_image(path, placed[0], like=placed[1])
 
 
-def _traced(
-    name: str, asked_by: str, ending: str, write: Any, layer: Any = None
-) -> "OutputKind[Result]":
-    """Return a kind that is made from the contours."""
-    step, own = "tracing the contours", ("min_length",)
-    return OutputKind(
-        name, lambda r: r.contours, step, (asked_by,), (ending,), write, layer, own, False
-    )
+def _pictures(
+    flag: str, name: str, ending: str, paint: Callable[[Any], Painter], step: str = ""
+) -> dict[str, OutputKind]:
+    """Return the kinds of a picture, and of its thumbnail for the contact sheet."""
+
+    def kind(ending: str, draw: Callable[[Painter], Any]) -> OutputKind:
+        def write(painter: Painter, path: Path) -> None:
+            write_picture(draw(painter), path)
+
+        return OutputKind((flag, "preview"), (ending,), paint, write, step, _why_no_picture)
+
+    small = kind(f".{name}{THUMBNAIL}", lambda painter: painter.thumbnail())
+    return {name: kind(ending, lambda painter: painter.preview()), f"{name}{THUMBNAIL}": small}
 
 
-def _exported(
-    name: str, ending: str, write: Any, why_not: Callable[[Objects], str]
-) -> OutputKind[Objects]:
-    """Return a kind that holds the objects for another program, on request."""
-    step = "writing the objects"
-    return OutputKind(
-        name,
-        lambda objects: objects,
-        step,
-        (name,),
-        (ending,),
-        write,
-        editable=True,
-        why_not=why_not,
-    )
+def _traced(flag: str, ending: str, write: Callable[[Any, Path], None]) -> OutputKind:
+    def note(result: Result) -> str:
+        return exceeds_image(result, "min_length")
+
+    return OutputKind((flag,), (ending,), attrgetter("contours"), write, note=note)
 
 
-def _of_found_objects(kind: OutputKind[Objects]) -> "OutputKind[Result]":
-    """Return `kind` for the objects that a detection finds."""
-    changes: dict[str, Any] = {
-        "compute": lambda result: kind.compute(result.objects),
-        "asked_by": ("objects", *(flag for flag in kind.asked_by if flag != "labels")),
-        "own_settings": ("polarity", "min_size", "exclude_border"),
-        "in_chunks": False,
-    }
-    return cast("OutputKind[Result]", dataclasses.replace(kind, **changes))
-
-
-_OF_OBJECTS: tuple[OutputKind[Objects], ...] = (
-    OutputKind("objects", Objects.tables, "measuring", (), ("_objects.csv",), write_tables),
-    OutputKind(
-        "labels",
-        lambda objects: objects,
-        "writing the objects",
-        asked_by=("labels",),
-        endings=_map_endings("labels"),
-        write=object_files.write_label_image,
-        editable=True,
-    ),
-    _picture("outlines", object_pictures.preview, "_outlines.png"),
-    _picture("outlines_thumbnail", object_pictures.thumbnail, ".outlined.png", for_sheet=True),
-)
-_EXPORTS = (
-    _exported("stl", "_meshes", object_files.write_meshes, object_files.why_no_meshes),
-    _exported(
-        "seg_nrrd", ".seg.nrrd", object_files.write_label_image, object_files.why_no_seg_nrrd
-    ),
-    _exported("dicom_seg", "_seg.dcm", object_files.write_dicom, object_files.why_no_dicom_seg),
-)
+#: How the kinds, and the files, of the small pictures for the contact sheet end.
+THUMBNAIL = ".thumbnail.png"
+#: The tables that a run also joins into one for all inputs, each with its format's version.
+JOINED = {"objects": OBJECTS_VERSION, "centerlines": curves.CENTERLINES_VERSION}
+#: The settings that change only the kinds that a flag asks for, and not the edges.
+OWN_SETTINGS = {
+    "contours": ("min_length",),
+    "measurements": ("min_length",),
+    "objects": ("polarity", "min_size", "exclude_border"),
+    "centerlines": ("polarity", "min_length"),
+    "preview": ("show_burned_in",),
+}
+_OBJECTS, _LINES = attrgetter("objects"), attrgetter("centerlines")
 # The edges come first: a run that goes chunk by chunk makes the others from their stored map.
-_KINDS: "tuple[OutputKind[Result], ...]" = (
-    OutputKind(
-        "edges",
-        lambda result: (result.edges, result.image),
-        "finding edges",
-        endings=(*_map_endings("edges"), "_edges.png"),
-        write=_write_map,
-        layer="Labels",
-    ),
-    _picture("preview", pictures.preview, "_preview.png"),
-    _picture("thumbnail", pictures.thumbnail, ".thumbnail.png", for_sheet=True),
-    OutputKind(
-        "magnitude",
-        lambda result: (result.magnitude, result.image),
-        "writing the magnitude",
-        asked_by=("magnitude",),
-        endings=_map_endings("magnitude"),
-        write=_write_map,
-    ),
-    _traced("contours", "contours", "_contours.csv", contours.write_contours_csv, "Shapes"),
-    _traced("geojson", "contours", "_contours.geojson", contours.write_contours_geojson),
-    _traced("measurements", "measurements", "_measurements.csv", contours.write_measurements),
-    OutputKind("points", lambda r: r.points, "locating points", layer="Points", in_chunks=False),
-    *map(_of_found_objects, _OF_OBJECTS),
-)
-#: The kinds that napari can show, and those that `detect` and `measure` can write.
-LAYERS = {kind.name: kind for kind in _KINDS if kind.layer}
-FILES = {kind.name: kind for kind in _KINDS if kind.endings}
-MEASURED_FILES = {kind.name: kind for kind in (*_OF_OBJECTS, *_EXPORTS)}
+# fmt: off
+KINDS = {
+    "edges": OutputKind(("edges",), (*_map_endings("edges"), "_edges.png"),
+        lambda result: (result.edges, result.image), _write_map, "finding edges"),
+    **_pictures("edges", "preview", "_preview.png",
+        lambda result: LinePainter(result, result.edges), "drawing the preview"),
+    "magnitude": OutputKind(("magnitude",), _map_endings("magnitude"),
+        lambda result: (result.magnitude, result.image), _write_map, "writing the magnitude"),
+    "contours": _traced("contours", "_contours.csv", curves.write_points),
+    "geojson": _traced("contours", "_contours.geojson", curves.write_geojson),
+    "measurements": _traced("measurements", "_measurements.csv", curves.write_measurements),
+    "centerlines": OutputKind(("centerlines",), ("_centerlines.csv",),
+        _LINES, curves.write_centerlines, note=_about_centerlines),
+    "centerline_points": OutputKind(("centerlines",), ("_centerline_points.csv",),
+        _LINES, curves.write_points),
+    **_pictures("centerlines", "centerline_preview", "_centerlines.png",
+        lambda result: LinePainter(result, result.centerlines.as_map())),
+    "objects": OutputKind(("objects",), ("_objects.csv",),
+        lambda subject: subject.objects.tables(), write_tables, note=_about_objects),
+    "labels": OutputKind(("objects", "labels"), _map_endings("labels"),
+        _OBJECTS, Objects.write_labels),
+    **_pictures("objects", "outlines", "_outlines.png",
+        lambda subject: OutlinePainter(subject.objects)),
+    "stl": OutputKind(("stl",), ("_meshes",),
+        _OBJECTS, Objects.write_meshes, why_not=_why_no_meshes),
+    "seg_nrrd": OutputKind(("seg_nrrd",), (".seg.nrrd",),
+        _OBJECTS, Objects.write_labels, why_not=_why_no_seg_nrrd),
+    "dicom_seg": OutputKind(("dicom_seg",), ("_seg.dcm",),
+        _OBJECTS, Objects.write_labels, why_not=_why_no_dicom_seg),
+}
+# fmt: on
+
+
+# Until the docks have switched.
+LAYERS: dict[str, Any] = {
+    name: __import__("types").SimpleNamespace(
+        name=name, layer=layer, step=name, in_chunks=name == "edges", compute=compute
+    )
+    for name, layer, compute in (
+        ("edges", "Labels", KINDS["edges"].compute),
+        ("contours", "Shapes", attrgetter("contours")),
+        ("points", "Points", attrgetter("points")),
+    )
+}
+Result.blank_note = property(lambda r: r.blank_advice and f"; {r.blank_advice}")  # type: ignore

@@ -1,9 +1,9 @@
-"""Versioned TOML files, as people type them and as their editors save them."""
+"""Versioned TOML files, with errors that a person who typed one can act on."""
 
-import codecs
 import contextlib
 import difflib
 import re
+import textwrap
 import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -21,38 +21,22 @@ class TomlFormat(NamedTuple):
     @contextlib.contextmanager
     def read(self, path: Path) -> Iterator[dict[str, Any]]:
         """Yield the file's table. What is found wrong with it becomes a ValueError with `path`."""
-        with path.open("rb") as file:
-            content = file.read((self.max_megabytes << 20) + 1)
         try:
-            yield self._without_version(self._parse(self._decode(content)))
+            if path.stat().st_size > self.max_megabytes << 20:
+                raise ValueError(
+                    f"this is not a {self.noun} file: it is larger than {self.max_megabytes} MiB"
+                )
+            yield self._without_version(self._parse(path.read_text("utf-8-sig")))
+        except UnicodeDecodeError:
+            raise ValueError(
+                f"{path}: this is not a {self.noun} file, or it must be saved as UTF-8"
+            ) from None
         except (ValueError, TypeError) as error:
-            raise ValueError(f"{path}: {shortened(str(error))}") from None
+            raise ValueError(f"{path}: {textwrap.shorten(str(error), 600)}") from None
         except RecursionError:
             raise ValueError(f"{path}: the {self.noun} are nested too deeply") from None
         except OverflowError:
             raise ValueError(f"{path}: a number in the {self.noun} is too large") from None
-
-    def _decode(self, content: bytes) -> str:
-        """Decode as any of the encodings that Windows editors and shells save."""
-        if len(content) > self.max_megabytes << 20:
-            raise ValueError(
-                f"this is not a {self.noun} file: it is larger than {self.max_megabytes} MiB"
-            )
-        if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            encoding = "utf-16"
-        elif b"\0" in content[:2]:
-            encoding = "utf-16-le" if content[0] else "utf-16-be"
-        else:
-            encoding = "utf-8-sig"
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
-        if "\0" in text:
-            raise ValueError(f"this is not a {self.noun} file: it is not text")
-        # Text pasted from a page has no-break spaces. Only inside quotes are they meant.
-        text = re.sub(r"""("[^"\r\n]*"|'[^'\r\n]*')|\xa0""", lambda found: found[1] or " ", text)
-        return re.sub("\r\n?", "\n", text)
 
     def _parse(self, text: str) -> dict[str, Any]:
         try:
@@ -88,11 +72,6 @@ def check_key(key: str, known: Sequence[str], noun: str) -> None:
     nearest += difflib.get_close_matches(plain, [*known, "version"], n=1)
     hint = f"did you mean {nearest[0]!r}?" if nearest else f"the {noun}s are {', '.join(known)}"
     raise ValueError(f"unknown {noun} {key!r}; {hint}")
-
-
-def shortened(message: str) -> str:
-    """Cut the middle out of a message that quotes an absurdly long value."""
-    return message if len(message) <= 600 else f"{message[:300]} ... {message[-100:]}"
 
 
 def path_from_text(key: str, text: str, folder: Path) -> Path:

@@ -1,204 +1,229 @@
-"""One input: see what is up to date, and make the rest."""
+"""One input of a run: see which of its results are up to date, and make the rest."""
 
+import abc
 import dataclasses
 import functools
 import itertools
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Collection, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
+from .. import __version__
 from .._base.optional import is_chunked
-from .._pipeline.causes import describe, is_disk_full, printable
-from .._pipeline.object_table import count_rows
-from ..io._atomic import atomic_path, remove
+from .._pipeline.arguments import spacing_in, unit_in_use
+from .._pipeline.messages import describe, is_disk_full, printable
+from .._pipeline.outputs import JOINED, KINDS, OWN_SETTINGS, THUMBNAIL, Subject
+from .._pipeline.records import HOME, Records
+from .._pipeline.settings import NAMES, Settings
+from .._pipeline.tables import read_rows
 from ..io._discover import ImageSource
 from ..io._image import ImageData
 from ..io._read import read
-from ._names import Names, numbered
-from ._plan import Facts, RunPlan
-from ._records import Record, Records, Written, checksum, identity
-from ._report import Outcome
-from ._schedule import Gate
+from ._inputs import Names, digest, identity, stamp
+from ._resources import Resources
+from ._summary import Outcome
 
-#: The files that were written for an input, and the facts for its row of the summary.
-_Made = tuple[dict[str, Written], Facts]
+#: What a record says for the summary and about each kind of result, each with its key.
+Facts = dict[str, Any]
 
 
-@dataclasses.dataclass(frozen=True)
-class InputJob:
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Plan(abc.ABC):
+    """What the inputs of a run share. Its subclasses hold what differs between the commands."""
+
+    #: The fields of `Outcome` and the kinds of result that the summary has, wanted or not.
+    FIELDS: ClassVar[tuple[str, ...]]
+    FILES: ClassVar[tuple[str, ...]]
+
+    settings: Settings
+    #: They ask for the kinds of result.
+    flags: Collection[str]
+    max_bytes: int
+    force: bool
+    resources: Resources
+
+    @abc.abstractmethod
+    def read(self, source: ImageSource, in_memory: bool) -> ImageData:
+        """Read an input, which may stay lazy unless it is needed `in_memory`."""
+
+    @abc.abstractmethod
+    def start(self, source: ImageSource, image: ImageData, workers: int | None) -> Subject:
+        """Return what the results of an input are made from."""
+
+    @abc.abstractmethod
+    def depends_on(self, source: ImageSource) -> object:
+        """Return, as JSON values, what decides the results besides the input and the settings."""
+
+    @abc.abstractmethod
+    def remarks(self, source: ImageSource) -> Iterable[str]:
+        """Return what this run has to say about an input, even if its results are kept."""
+
+    def bytes_needed(self, image: ImageData, kinds: Collection[str]) -> int:
+        """Return the memory that these kinds of result take, if it is far more than the image."""
+        return 0
+
+    def facts(self, subject: Any, notes: Iterable[str] = ()) -> Facts:
+        """Return what the summary says about a subject."""
+        geometry, unit = subject.geometry, self.settings.unit
+        spacing = spacing_in(unit, geometry, geometry.spatial_axes) or ()
+        notes = [*subject.image.notes, *notes]
+        if unit_in_use(unit, geometry) != unit != Settings.unit:
+            notes.append(f"it has no spacing, so lengths are in pixels and not in {unit}")
+        return {
+            "message": "; ".join(filter(None, notes)),
+            "axes": geometry.axes,
+            "shape": geometry.shape,
+            "spacing": [float(step) for step in spacing if not math.isnan(step)] or None,
+            "unit": unit_in_use(unit, geometry),
+        }
+
+    def paired(self, source: ImageSource) -> Path | None:
+        """Return the label image that goes with an input, if there is one."""
+        return None
+
+    @functools.cached_property
+    def wanted(self) -> list[str]:
+        """The kinds of result to make."""
+        return [name for name, kind in KINDS.items() if {*kind.asked_by} <= {*self.flags}]
+
+    @functools.cached_property
+    def key(self) -> str:
+        """A digest of what decides every kind of result."""
+        flags = (flag for kind in KINDS.values() for flag in kind.asked_by)
+        unrelated = {"mask", *flags, *itertools.chain(*OWN_SETTINGS.values())}
+        values = [getattr(self.settings, name) for name in NAMES if name not in unrelated]
+        return digest(__version__, values)
+
+    def keys(self, source: ImageSource) -> dict[str, str]:
+        """Return a digest of all that decides each kind of result, and the row of the summary."""
+        keys = {"summary": digest(self.key, self.depends_on(source), stamp(source.files))}
+        for name, kind in KINDS.items():
+            own = [each for flag in kind.asked_by for each in OWN_SETTINGS.get(flag, ())]
+            keys[name] = digest(keys["summary"], [getattr(self.settings, each) for each in own])
+        return keys
+
+
+def kind_of(name: str) -> str:
+    """Return the kind of the file `name`, or "" if it is of none."""
+    return next((kind for kind in KINDS if name.endswith(KINDS[kind].endings)), "")
+
+
+@dataclasses.dataclass
+class Job:
     """An input, whose results' names start with `name`. `place` is its way from the output."""
 
     source: ImageSource
     name: str
     place: str
-    plan: RunPlan[Any]
+    plan: Plan
     records: Records
     names: Names
-    gate: Gate
     #: What this run has to say about the input's files.
     remarks: list[str] = dataclasses.field(default_factory=list)
+    #: The results that are up to date, by kind, whether this run wants them or not.
+    current: dict[str, str] = dataclasses.field(default_factory=dict)
+    #: Whether earlier results were made from another file at this path.
+    replaced: bool = False
+
+    @functools.cached_property
+    def identity(self) -> str:
+        return identity(self.source)
 
     def run(self, workers: int) -> Outcome:
         """Bring the results up to date. Only what stops every job, like a full disk, is raised."""
         try:
             outcome = self._update(workers)
         except Exception as error:  # Whatever one file does, the others go on.
-            if is_disk_full(error):
-                raise
-            if isinstance(error, ConnectionError) and self.plan.chunking.client is not None:
+            lost_cluster = isinstance(error, ConnectionError) and self.plan.resources.client
+            if is_disk_full(error) or lost_cluster:
                 raise
             cause = describe(error).removeprefix(f"{printable(self.source.path)}: ")
             cause = cause.replace("raise max_bytes", "raise --max-bytes (max_bytes in a script)")
             files = self.records.get(self.name).files
-            if any(file.key and self._path(name).exists() for name, file in files.items()):
+            if any(files[name].key for name in files.keys() - self.current.values()):
                 cause += "; its results from an earlier run remain"
-            outcome = Outcome(self.source.path, "failed", "; ".join([cause, *self.remarks]))
-        return dataclasses.replace(outcome, _labels_input=self.plan.paired(self.source))
+            message = printable("; ".join(filter(None, [cause, *self.remarks])))
+            outcome = Outcome(self.source.path, "failed", message)
+        return dataclasses.replace(outcome, labels_input=self.plan.paired(self.source))
 
     def _update(self, workers: int) -> Outcome:
-        plan, before = self.plan, self.records.get(self.name)
+        plan, records, before = self.plan, self.records, self.records.get(self.name)
         keys = plan.keys(self.source)
-        current = {
-            n: file for n, file in before.files.items() if file.key == keys.get(plan.kind_of(n))
+        for name, written in before.files.items():
+            if written.key == keys.get(kind_of(name)) and records.is_intact(self.name, name):
+                self.current[kind_of(name)] = name
+        facts = {
+            kind: about
+            for kind, about in before.facts.items()
+            if not plan.force and isinstance(about, dict) and about.get("key") == keys.get(kind, "")
         }
-        intact = {
-            plan.kind_of(name)
-            for name, written in current.items()
-            if not plan.force and self.records.is_intact(name, written)
-        }
-        facts = before.facts
-        settled = intact.union(facts.get("omitted", ()) if intact else ())
-        lacking = {kind: keys[kind] for kind in plan.wanted if kind not in settled}
-        if lacking or not facts.keys() >= {*plan.FACTS, "omitted", "seconds"}:
-            with plan.turns.take(self.source.format, workers) as workers:
+        settled = {*self.current, *(kind for kind in facts if facts[kind].get("left_out"))}
+        due = [kind for kind in plan.wanted if plan.force or kind not in settled]
+        if due or "summary" not in facts:
+            with plan.resources.turn(self.source.format, workers) as workers:
                 start = time.perf_counter()
-                image = plan.read(self.source)
-                if is_chunked(image.data) and not all(plan.kinds[k].in_chunks for k in lacking):
-                    image = plan.load(self.source, image)
-                if is_chunked(image.data):
-                    # A preview is drawn from the stored edges.
-                    if "edges" not in intact or self._file("edges", image) not in current:
-                        lacking = {"edges": keys["edges"]} | lacking
-                    written, facts = self._in_chunks(image, lacking)
-                else:
-                    written, facts = self._in_memory(image, lacking, workers)
-                facts["seconds"] = round(time.perf_counter() - start, 4)
-            # A result may have moved to another format.
-            current = {n: w for n, w in current.items() if plan.kind_of(n) not in lacking} | written
-        with self.gate.writing():
-            self._record(current | self._remove_stale(current), facts)
-        return self._outcome(current, facts, done=bool(lacking))
+                image = plan.read(self.source, not all(KINDS[kind].step for kind in due))
+                with plan.resources.reserving(plan.bytes_needed(image, due)):
+                    self._make(image, due, keys, facts, workers)
+                seconds = round(time.perf_counter() - start, 4)
+                facts["summary"] = facts["summary"] | {"seconds": seconds}
+        with plan.resources.writing():
+            self._record(facts)
+            keep = [*self.current.values(), *filter(self.names.is_protected, before.files)]
+            for name in records.discard(self.name, keep):
+                self.remarks.append(f"{name} is not of this run, but had been changed, so it stays")
+        if self.replaced and due:
+            self.remarks.append("the file has changed, so its earlier results are replaced")
+        return self._outcome(facts, done=bool(due))
 
-    def _in_memory(self, image: ImageData, keys: dict[str, str], workers: int) -> _Made:
-        subject = self.plan.start(self.source, image, workers)
-        facts = self._facts(subject)
-        possible = {kind: key for kind, key in keys.items() if kind not in facts["omitted"]}
-        return self._write(subject, possible), facts
-
-    def _in_chunks(self, image: ImageData, keys: dict[str, str]) -> _Made:
-        """Make each result in a pass of its own. They take long, so each is recorded at once."""
-        step, kinds = functools.partial(self.plan.chunking.step, self.source.path), self.plan.kinds
-        files: dict[str, Written] = {}
+    def _make(
+        self, image: ImageData, due: list[str], keys: dict[str, str], facts: Facts, workers: int
+    ) -> None:
+        """Write the results that are due, and complete the `facts`."""
+        lazy, resources = is_chunked(image.data), self.plan.resources
+        step = functools.partial(resources.step, self.source.path, lazy=lazy)
+        if lazy and self.current.get("edges") != self._file("edges", image):
+            due = list(dict.fromkeys(["edges", *due]))
         with step("choosing parameters"):
-            result = self.plan.start(self.source, image, None)
-        for name, group in itertools.groupby({"edges": "", **keys}, lambda kind: kinds[kind].step):
-            if due := {kind: keys[kind] for kind in group if kind in keys}:
-                with step(name):
-                    files |= self._write(result, due)
-                with self.gate.writing():
-                    # Without facts, the next run comes back here for what is left to do.
-                    self._record(self.records.get(self.name).files | files, {})
-            if name == kinds["edges"].step:  # Reading them back is quicker than finding them again.
-                result.edges = read(self._path(self._file("edges", result.image))).data != 0
-        with step("counting edges"):
-            return files, self._facts(result)
+            subject: Any = self.plan.start(self.source, image, None if lazy else workers)
+        compute = functools.lru_cache(1)(lambda function: function(subject))
+        for kind in dict.fromkeys(["edges", *due]):
+            output, name = KINDS[kind], self._file(kind, subject.image)
+            if kind in due and (reason := output.why_not(subject)):
+                facts[kind] = {"key": keys[kind], "note": reason, "left_out": True}
+            elif kind in due:
+                with step(output.step, lazy=lazy and not kind.endswith(THUMBNAIL)):
+                    save = functools.partial(output.write, compute(output.compute))
+                    if note := output.note(subject):
+                        facts[kind] = {"key": keys[kind], "note": note}
+                    with resources.writing():
+                        self._record(facts)
+                        self.remarks.append(self.records.write(self.name, name, save, keys[kind]))
+                self.current[kind] = name
+            if lazy and kind == "edges":  # Reading them back is quicker than finding them again.
+                subject.edges = read(self.records.folder / name).data != 0
+        if "summary" not in facts:
+            with step("counting edges"):
+                facts["summary"] = {"key": keys["summary"], **self.plan.facts(subject)}
 
-    def _facts(self, subject: Any) -> Facts:
-        reasons = {name: kind.why_not(subject) for name, kind in self.plan.kinds.items()}
-        return self.plan.facts(subject) | {"omitted": {k: why for k, why in reasons.items() if why}}
-
-    def _write(self, subject: Any, keys: dict[str, str]) -> dict[str, Written]:
-        """Compute and write these kinds of result. Return the files, with the key of their kind."""
-        kinds = self.plan.kinds
-        made = {kind: kinds[kind].compute(subject) for kind in keys}
-        names = {kind: self._file(kind, subject.image) for kind in keys}
-        files = {}
-        with self.gate.writing():
-            self._outdate(dict.fromkeys(names.values(), ""))
-            for kind, name in names.items():
-                path, write = self._path(name), functools.partial(kinds[kind].write, made[kind])
-                path.parent.mkdir(parents=True, exist_ok=True)
-                if kinds[kind].editable:
-                    self._write_editable(name, write)
-                else:
-                    write(path)
-                files[name] = Written(keys[kind], checksum(path))
-        return files
-
-    def _outdate(self, checksums: dict[str, str]) -> None:
-        """Enter files that are about to be written. They may also have these `checksums`."""
-        record = self.records.get(self.name)
-        due = {
-            name: record.files.get(name, Written()).or_else(new) for name, new in checksums.items()
-        }
-        self._record(record.files | due, record.facts)
-
-    def _write_editable(self, name: str, write: Callable[[Path], None]) -> None:
-        """Write a file, but keep the one that is there if no run wrote it like that."""
-        with atomic_path(self._path(name)) as temporary:
-            write(temporary)
-            self._outdate({name: checksum(temporary)})
-            written = self.records.get(self.name).files[name]
-            if self._path(name).exists() and not self.records.is_intact(name, written):
-                self._set_aside(name)
-
-    def _set_aside(self, name: str) -> None:
-        """Keep a result that someone corrected, under a name that no run writes."""
-        options = (stem + name.removeprefix(self.name) for stem in numbered(f"{self.name}_edited"))
-        aside = next(option for option in options if not self._path(option).exists())
-        self._outdate({aside: ""})
-        self._path(name).rename(self._path(aside))
-        self.remarks.append(printable(f"{name} had been changed, and is kept as {aside}"))
-
-    def _record(self, files: dict[str, Written], facts: Facts) -> None:
-        self.records.put(Record(self.name, self.place, files, facts, self._identity))
-
-    @functools.cached_property
-    def _identity(self) -> str:
-        return identity(self.source.files)
-
-    def _path(self, name: str) -> Path:
-        return self.records.folder / name
+    def _record(self, facts: Facts) -> None:
+        self.records.update(self.name, input=self.place, facts={**facts}, identity=self.identity)
 
     def _file(self, kind: str, image: ImageData) -> str:
-        output = self.plan.kinds[kind]
-        if output.for_sheet:
-            return self.records.thumbnail_name(self.name, output.endings[0])
-        return self.name + output.ending(image)
+        if kind.endswith(THUMBNAIL):
+            return f"{HOME}/thumbnails/{digest(self.records.prefix + self.name)}.{kind}"
+        return self.name + KINDS[kind].ending(image)
 
-    def _remove_stale(self, current: dict[str, Written]) -> dict[str, Written]:
-        """Remove results that no longer match the others. Return those that someone edited."""
-        staying = {}
-        for name, written in self.records.get(self.name).files.items():
-            path = self._path(name)
-            if name in current or not path.exists():
-                continue
-            if not self.names.is_protected(name) and self.records.is_intact(name, written):
-                remove(path)
-            if path.exists():
-                staying[name] = written
-        return staying
-
-    def _outcome(self, current: dict[str, Written], facts: Facts, *, done: bool) -> Outcome:
-        paths = {self.plan.kind_of(name): self._path(name) for name in current}
-        shown = (kind for kind in self.plan.wanted if not self.plan.kinds[kind].for_sheet)
-        files = {kind: paths[kind] for kind in shown if kind in paths}
-        fields: Facts = {name: facts[name] for name in (*self.plan.FACTS, "seconds")}
-        fields |= {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
-        notes = [*self.plan.notes(self.source, facts), *self.remarks]
-        if "objects" in files:
-            fields["object_count"] = count_rows(files["objects"])
-            notes.append("" if fields["object_count"] else self.plan.why_no_objects())
-        fields["message"] = printable("; ".join(filter(None, notes)))
+    def _outcome(self, facts: Facts, *, done: bool) -> Outcome:
+        shown = (kind for kind in self.plan.wanted if not kind.endswith(THUMBNAIL))
+        files = {k: self.records.folder / self.current[k] for k in shown if k in self.current}
+        fields = {n: tuple(v) if isinstance(v, list) else v for n, v in facts["summary"].items()}
+        del fields["key"]
+        notes = [fields["message"], *(facts[k]["note"] for k in self.plan.wanted if k in facts)]
+        notes += [*self.plan.remarks(self.source), *self.remarks]
+        fields["message"] = printable("; ".join(filter(None, dict.fromkeys(notes))))
+        for kind in JOINED.keys() & files.keys():
+            fields[f"{kind[:-1]}_count"] = sum(1 for _ in read_rows(files[kind]))
         return Outcome(self.source.path, "done" if done else "kept", files=files, **fields)

@@ -1,222 +1,199 @@
-"""A run over many inputs."""
+"""A run of either command: the lock, the jobs, and the files about the run as a whole."""
 
 import contextlib
-import dataclasses
+import errno
 import functools
 import os
-from collections.abc import Callable, Iterable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from .._base import checks
-from .._base.threads import usable_cores
-from .._pipeline.masks import mask_files, read_mask
-from .._pipeline.outputs import FILES
-from .._pipeline.settings import Settings
-from .._pipeline.settings_file import load_settings
+from .._pipeline.outputs import JOINED, KINDS, THUMBNAIL
+from .._pipeline.records import HOME, Records, numbered
+from .._pipeline.settings import Settings, load_settings, save_settings
+from .._pipeline.tables import join_files
 from ..io._atomic import clear_temporaries
-from ..io._limits import MAX_BYTES
-from ._detecting import DetectPlan
-from ._inputs import Inputs, Sieve, find_inputs
-from ._job import InputJob
-from ._large import StepProgress, chunking
-from ._lock import locked
-from ._names import Names
-from ._overview import RunOverview
-from ._plan import RunPlan
-from ._records import DETECT, HOME, Records, stamp
-from ._report import Outcome, Report
-from ._schedule import Gate, Turns, in_threads
-from ._shared import shared_settings
+from ._inputs import Inputs, Names, digest
+from ._job import Job, Plan
+from ._summary import DETECT, Outcome, Report, read_records, write_sheet, write_summary
 
-PathLike = str | os.PathLike[str]
 Progress = Callable[[int, int, Outcome | None], object]
-
-
-def run(
-    inputs: PathLike | Iterable[PathLike],
-    output: PathLike,
-    settings: Settings | PathLike | None = None,
-    *,
-    shared_parameters: bool = False,
-    jobs: int | None = None,
-    force: bool = False,
-    max_bytes: int = MAX_BYTES,
-    scheduler: str | None = None,
-    progress: Progress | None = None,
-    step_progress: StepProgress | None = None,
-) -> Report:
-    """Find the edges of files, folders and patterns, and write the results to a folder.
-
-    An input that fails is reported, and the others go on. Results that are up to date are kept,
-    so calling again finishes an interrupted run.
-
-    Parameters
-    ----------
-    inputs : path or iterable of paths
-        Files, folders and patterns such as ``"scans/**/*.tif"``.
-    output : path
-        The folder for the results. It is created if need be.
-    settings : Settings or path, optional
-        The settings, or a file that holds them.
-    shared_parameters : bool
-        Choose one size and one pair of thresholds for all inputs, not for each. With `adaptive`
-        there are no thresholds, and only the size is shared.
-    jobs : int, optional
-        How many cores to use; all by default. Results don't depend on it.
-    force : bool
-        Redo results that are up to date.
-    max_bytes : int
-        The largest image to load into memory, as in `smoothedge.io.read`. Zarr, and files that
-        are larger or that this machine has no room for, go chunk by chunk to OME-Zarr.
-    scheduler : str, optional
-        The address of a dask scheduler, such as ``"tcp://host:8786"``, for the inputs that go
-        chunk by chunk. Its workers must see the inputs and `output` under the same paths.
-    progress : callable, optional
-        Called as ``progress(finished, total, outcome)`` in the caller's thread. `outcome` is
-        None before the first input, and while shared parameters are being chosen.
-    step_progress : callable, optional
-        Called as ``step_progress(input, step, fraction)``, from another thread, while an input
-        goes chunk by chunk. `step` is a text such as ``"finding edges"``.
-
-    Returns
-    -------
-    Report
-
-    Raises
-    ------
-    OSError
-        If there are no images, the output can't be written, another run is writing to it, or
-        the scheduler can't be reached.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> from importlib.resources import files
-    >>> from smoothedge import batch
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     report = batch.run(files("smoothedge") / "sample_data" / "c*.png", folder)
-    >>> [(outcome.status, outcome.files["edges"].name) for outcome in report.outcomes]
-    [('done', 'camera_edges.png'), ('done', 'cell_edges.png')]
-    """
-    if isinstance(settings, str | os.PathLike):
-        settings = load_settings(settings)
-    elif settings is None:
-        settings = Settings()
-    elif not isinstance(settings, Settings):
-        raise TypeError(f"settings must be a Settings or the path of a file, got {settings!r}")
-    cores = usable_cores() if jobs is None else checks.integer("jobs", jobs, minimum=1)
-    shared_parameters = checks.flag("shared_parameters", shared_parameters)
-    if progress is not None and not callable(progress):
-        raise TypeError(f"progress must be a function, got {progress!r}")
-    notify = progress or (lambda *_: None)
-    folder, masks = output_folder(output), mask_files(settings)
-    max_bytes = checks.integer("max_bytes", max_bytes, minimum=1)
-    force = checks.flag("force", force)
-    mask_stamp, mask = stamp(masks), read_mask(settings, max(max_bytes, MAX_BYTES))
-    found = find_inputs(_paths(inputs), Sieve(Path(settings.mask) if settings.mask else None))
-    with (
-        chunking(scheduler, cores, folder / HOME, step_progress) as chunks,
-        opened(folder, DETECT) as records,
-    ):
-        plan = DetectPlan(
-            kinds=FILES,
-            settings=settings,
-            max_bytes=max_bytes,
-            force=force,
-            turns=Turns(cores),
-            chunking=chunks,
-            mask=mask,
-            mask_stamp=mask_stamp,
-        )
-        if shared_parameters:
-            step = functools.partial(_without_outcome, notify)
-            chosen = shared_settings(found.sources, plan, records, cores, step)
-            plan = dataclasses.replace(plan, settings=chosen)
-        names = Names(records, masks)
-        settings_file = RunOverview(records, names).keep_settings(plan.settings)
-        done = process(found, plan, records, names, notify)
-        return Report(**done._asdict(), settings=plan.settings, settings_file=settings_file)
-
-
-class Processed(NamedTuple):
-    """What a run of any command did. The fields are those of `Report`."""
-
-    outcomes: tuple[Outcome, ...]
-    skipped: dict[str, int]
-    summary: Path
-    contact_sheets: tuple[Path, ...]
-    objects: Path | None
-
-
-def output_folder(output: object) -> Path:
-    """Return the folder that the argument `output` names."""
-    return Path(_path("output", output)).expanduser()
+#: The inputs on one contact sheet.
+PAGE = 100
 
 
 @contextlib.contextmanager
 def opened(folder: Path, command: str) -> Iterator[Records]:
-    """Hold the folder's lock, clear up after a run that was killed, and yield the records."""
-    with locked(folder):
+    """Hold the folder's lock, which the system releases however we end, and yield its records."""
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"the output must be a folder, but {folder} is a file")
+    (folder / HOME).mkdir(parents=True, exist_ok=True)
+    with (folder / HOME / "lock").open("ab") as file:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            # Any other error means a file system without locks, which is no reason to refuse.
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise BlockingIOError(
+                    f"another run is writing to {folder}; wait for it, or choose another folder"
+                ) from None
         clear_temporaries(folder)
-        records = Records(folder, command)
+        records = read_records(folder, command)
         records.compact()
         yield records
 
 
 def process(
-    found: Inputs, plan: RunPlan[Any], records: Records, names: Names, progress: Progress
-) -> Processed:
+    found: Inputs, plan: Plan, records: Records, protected: Iterable[Path], progress: Progress
+) -> Report:
     """Bring the results of all inputs up to date, and write the files about the whole run."""
-    named = names.for_sources(found.sources, found.base, plan.endings)
+    names = Names(records, protected)
+    endings = [ending for kind in plan.wanted for ending in KINDS[kind].endings]
+    named = zip(found.sources, names.for_sources(found.sources, found.base, endings), strict=True)
+    jobs = [Job(source, *name, plan, records, names) for source, name in named]
     outcomes = [Outcome(source.path, "pending") for source in found.sources]
     outcomes += [Outcome(path, "failed", cause) for path, cause in found.missing.items()]
-    overview, gate, cores = RunOverview(records, names), Gate(), plan.turns.cores
-    keep_summary = functools.partial(overview.keep_summary, outcomes, plan.summary_columns())
-    # If the process is killed, no summary of an earlier run may pass for this one's.
-    keep_summary()
-
-    def work(index: int, workers: int) -> Outcome:
-        job = InputJob(found.sources[index], *named[index], plan, records, names, gate)
-        return job.run(workers)
-
+    overview = _Overview(plan, records, names, jobs, outcomes)
+    # Even if the process is killed, no table of an earlier run may pass for this one's.
+    overview.drop_outdated_tables()
+    overview.write_summary()
+    settings_file = overview.write_settings() if records.prefix == DETECT else None
     try:
         progress(0, len(outcomes), None)
-        for count, outcome in enumerate(outcomes[len(named) :], start=1):
+        for count, outcome in enumerate(outcomes[len(jobs) :], start=1):
             progress(count, len(outcomes), outcome)
-        with contextlib.closing(in_threads(work, found.sources, cores)) as finished:
-            for count, (index, outcome) in enumerate(finished, start=len(found.missing) + 1):
+        working = plan.resources.in_threads(lambda n, workers: jobs[n].run(workers), found.sources)
+        with contextlib.closing(working):
+            for count, (index, outcome) in enumerate(working, start=len(found.missing) + 1):
                 outcomes[index] = outcome
                 progress(count, len(outcomes), outcome)
     except BaseException:
-        plan.chunking.stopped.set()
-        gate.close()
+        plan.resources.stop()
         with contextlib.suppress(OSError):  # The first error is the one to report.
-            keep_summary()
+            overview.write_summary()
         raise
-    objects = overview.keep_objects(outcomes) if "objects" in plan.wanted else None
-    summary, tiles = keep_summary(), []
-    # Where there are objects, their thumbnails come last and show more than those of the edges.
-    if small := [plan.kinds[kind].endings[0] for kind in plan.wanted if plan.kinds[kind].for_sheet]:
-        stems = [stem for stem, _ in named] + [str(path) for path in found.missing]
-        thumbnails = [records.thumbnail_name(stem, small[-1]) for stem in stems]
-        tiles = list(zip(stems, outcomes, thumbnails, strict=True))
-    return Processed(tuple(outcomes), found.skipped, summary, overview.keep_sheets(tiles), objects)
+    return Report(
+        outcomes=tuple(outcomes),
+        skipped=found.skipped,
+        settings=plan.settings,
+        settings_file=settings_file,
+        summary=overview.write_summary(),
+        objects=overview.write_joined("objects"),
+        centerlines=overview.write_joined("centerlines"),
+        contact_sheets=overview.write_sheets(),
+        notes=tuple(filter(None, dict.fromkeys(overview.notes))),
+    )
 
 
-def _without_outcome(progress: Progress, finished: int, total: int) -> None:
-    progress(finished, total, None)
+class _Overview:
+    """Writes each file about the whole run under the first of its names that is free or ours."""
+
+    def __init__(
+        self, plan: Plan, records: Records, names: Names, jobs: list[Job], outcomes: list[Outcome]
+    ) -> None:
+        self._plan, self._records, self._names = plan, records, names
+        self._jobs, self._outcomes = jobs, outcomes
+        #: Which files were in the way.
+        self.notes: list[str] = []
+
+    def drop_outdated_tables(self) -> None:
+        """Delete the joined tables, and those of files that have been replaced by others."""
+        for stem in JOINED:
+            self._records.discard(f"/{stem}")
+        by_place = {job.place: job for job in self._jobs}
+        for owner, record in self._names.owners.items():
+            job = by_place.get(record.input)
+            if job and record.files and record.identity not in ("", job.identity):
+                job.replaced = True
+                others = [name for name in record.files if not name.endswith((".csv", ".geojson"))]
+                self._records.discard(owner, others)
+
+    def write_summary(self) -> Path:
+        plan = self._plan
+        fields = [*plan.FIELDS, *(f"{stem[:-1]}_count" for stem in JOINED if stem in plan.wanted)]
+        save = functools.partial(write_summary, self._outcomes, fields, [*plan.FILES, *plan.wanted])
+        return self._write("summary", ".csv", save)
+
+    def write_settings(self) -> Path:
+        """Write the run's settings, unless a file of the user's says the same."""
+        path, settings = self._records.folder / "settings.toml", self._plan.settings
+        if not self._records.is_intact("/settings", path.name) and _read_settings(path) == settings:
+            return path
+        return self._write("settings", ".toml", functools.partial(save_settings, settings))
+
+    def write_joined(self, stem: str) -> Path | None:
+        """Join the inputs' tables, even those that an earlier run asked for, while they hold."""
+        files = [
+            (str(job.source.path), self._records.folder / job.current[stem])
+            for job, outcome in zip(self._jobs, self._outcomes, strict=False)
+            if stem in job.current and outcome.status != "failed"
+        ]
+        save, wanted = functools.partial(join_files, files, JOINED[stem]), stem in self._plan.wanted
+        path = self._write(stem, ".csv", save) if files or wanted else None
+        return path if wanted else None
+
+    def write_sheets(self) -> tuple[Path, ...]:
+        """Write the pages that changed, and delete those of earlier runs."""
+        # The last of the thumbnails, such as that of the objects, shows the most.
+        kinds, records = [k for k in self._plan.wanted if k.endswith(THUMBNAIL)], self._records
+        tiles, keys = [], []
+        for number, outcome in enumerate(self._outcomes if kinds else ()):
+            name = self._jobs[number].name if number < len(self._jobs) else str(outcome.input)
+            small = self._jobs[number].current.get(kinds[-1], "") if outcome.files else ""
+            tiles.append((name, outcome, records.folder / small if small else None))
+            keys.append((name, records.get(name).files.get(small) or outcome.message))
+        free = self._free_names("/sheets", "contact_sheet", ".png")
+        pages = {next(free): slice(start, start + PAGE) for start in range(0, len(tiles), PAGE)}
+        for page, shown in pages.items():
+            key, old = digest(keys[shown]), records.get("/sheets").files.get(page)
+            if not (old and old.key == key and records.is_intact("/sheets", page)):
+                save = functools.partial(write_sheet, tiles[shown])
+                self.notes.append(records.write("/sheets", page, save, key))
+        self._discard("/sheets", list(pages))
+        return tuple(records.folder / page for page in pages)
+
+    def _write(self, stem: str, extension: str, save: Callable[[Path], None]) -> Path:
+        for name in self._free_names(f"/{stem}", stem, extension):
+            try:
+                self.notes.append(self._records.write(f"/{stem}", name, save))
+                break
+            except PermissionError:  # Windows locks a file that is open in a spreadsheet.
+                if not (self._records.folder / name).exists():
+                    raise
+                self.notes.append(f"{name} is open in another program, and is not of this run")
+        self._discard(f"/{stem}", [name])
+        return self._records.folder / name
+
+    def _free_names(self, owner: str, stem: str, extension: str) -> Iterator[str]:
+        for name in (each + extension for each in numbered(stem)):
+            written = self._records.get(owner).files.get(name)
+            edited = written and written.checksum and not self._records.is_intact(owner, name)
+            if self._names.is_foreign(name) or (edited and (self._records.folder / name).exists()):
+                why = "had been changed" if edited else "is no file of this command"
+                self.notes.append(f"{name} {why}, so it is kept, and the run takes another name")
+            else:
+                yield name
+
+    def _discard(self, owner: str, current: Sequence[str]) -> None:
+        protected = filter(self._names.is_protected, self._records.get(owner).files)
+        self._records.discard(owner, [*current, *protected])
 
 
-def _paths(inputs: PathLike | Iterable[PathLike]) -> list[str]:
-    several = isinstance(inputs, Iterable) and not isinstance(inputs, str | bytes | os.PathLike)
-    items = list(inputs) if several else [inputs]  # type: ignore[arg-type]
-    if not items:
-        raise ValueError("inputs is empty; give at least one file, folder or pattern")
-    return [_path("each input", item) for item in items]
+def _read_settings(path: Path) -> Settings | None:
+    with contextlib.suppress(OSError, ValueError):
+        return load_settings(path)
+    return None
 
 
-def _path(name: str, value: object) -> str:
+def path_argument(name: str, value: object) -> str:
+    """Return the path that the argument `name` gives."""
     if not isinstance(value, str | bytes | os.PathLike):
         raise TypeError(f"{name} must be a path, got {type(value).__name__}")
     if not os.fspath(value):  # An unset shell variable must not mean the current folder.

@@ -1,19 +1,44 @@
-"""Which label image, or which prompts, belong to which scan. Where that is open, none does."""
+"""``smoothedge measure``: a run over scans whose objects are given, as labels or as prompts.
+
+Where it is open which label image or prompts belong to a scan, none does.
+"""
 
 import dataclasses
 import os
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from .._pipeline.outputs import MEASURED_FILES
+from .._base.optional import require
+from .._base.threads import usable_cores
+from .._pipeline.arguments import relabel
+from .._pipeline.messages import words_in
+from .._pipeline.objects import Objects, places, prompted_objects
+from .._pipeline.outputs import KINDS
 from .._pipeline.prompts import ScanPrompts
-from ..io._discover import ImageSource, find_sources
-from ..io._source import failing
-from ._inputs import Inputs, Sieve, absolute, common_folder, find_inputs
-from ._names import fold, without_extension
+from .._pipeline.records import HOME
+from .._pipeline.settings import Settings
+from ..io._discover import ImageSource, failing, find_sources
+from ..io._image import ImageData
+from ..io._labels import read_labels
+from ..io._limits import MAX_BYTES
+from ..io._read import read_source
+from ._inputs import (
+    Inputs,
+    Sieve,
+    absolute,
+    common_folder,
+    find_inputs,
+    fold,
+    stamp,
+    without_extension,
+)
+from ._job import Plan
+from ._resources import Resources
+from ._run import Progress, opened, path_argument, process
+from ._summary import MEASURE, Report
 
 T = TypeVar("T", bound=Hashable)
 Words = tuple[str, ...]
@@ -21,7 +46,6 @@ Words = tuple[str, ...]
 #: Words that say what a file is, and not whose it is.
 _LABEL_WORDS = frozenset(["label", "mask", "seg", "segmentation", "annotation", "roi", "gt"])
 _SCAN_WORDS = frozenset(["image", "imaging", "img", "scan", "volume"])
-_LABEL_ENDINGS = MEASURED_FILES["labels"].endings
 _GONE = "the prompts name this scan, but it is not there; correct its path, or give it as SCAN"
 
 
@@ -35,9 +59,89 @@ class Pair(NamedTuple):
 Pairing = tuple[Inputs, dict[ImageSource, Pair]]
 
 
+def measure(
+    scans: Sequence[str],
+    output: str,
+    settings: Settings,
+    *,
+    labels: Sequence[str] = (),
+    in_order: bool = False,
+    prompts: Sequence[ScanPrompts] = (),
+    exports: Collection[str] = (),
+    jobs: int | None = None,
+    force: bool = False,
+    max_bytes: int = MAX_BYTES,
+    progress: Progress = lambda *_: None,
+) -> Report:
+    """Measure the objects that `labels` or `prompts` give. The rest is as for `run`.
+
+    `exports` names further kinds of result: "stl", "seg_nrrd" and "dicom_seg".
+    """
+    if "dicom_seg" in exports:
+        require("highdicom", extra="dicom-seg", purpose="Writing a DICOM SEG")
+    folder = Path(path_argument("output", output)).expanduser()
+    found, pairs = pair_labels(scans, labels, in_order) if labels else pair_prompts(scans, prompts)
+    partners = [pair.partner for pair in pairs.values()]
+    protected = [file for each in partners if isinstance(each, ImageSource) for file in each.files]
+    plan = MeasurePlan(
+        settings=settings,
+        flags={"objects", *exports, *["labels"] * (not labels), *["preview"] * settings.preview},
+        max_bytes=max_bytes,
+        force=force,
+        resources=Resources(jobs or usable_cores(), folder / HOME),
+        pairs=pairs,
+    )
+    with opened(folder, MEASURE) as records:
+        return process(found, plan, records, protected, progress)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class MeasurePlan(Plan):
+    """Makes the results of a scan from the objects that it is paired with."""
+
+    FIELDS = ("labels_input",)
+    FILES = ("objects", "labels", "outlines", "stl", "seg_nrrd", "dicom_seg")
+
+    pairs: Mapping[ImageSource, Pair]
+
+    def read(self, source: ImageSource, in_memory: bool) -> ImageData:
+        return read_source(source, max_bytes=self.max_bytes, lazy=False)
+
+    def start(self, source: ImageSource, image: ImageData, workers: int | None) -> Objects:
+        partner = self._partner(source)
+        if isinstance(partner, ScanPrompts):
+            return prompted_objects(image, self.settings, partner)
+        grid = relabel(image, self.settings).geometry
+        labels = read_labels(partner.path, grid, max_bytes=self.max_bytes)
+        parts = [(place, None) for place in places(grid)]
+        notes = () if labels.data.any() else ["there are no objects to measure"]
+        return Objects(labels.data, image, self.settings, parts, labels.names, labels.colors, notes)
+
+    def depends_on(self, source: ImageSource) -> object:
+        partner = self._partner(source)
+        if isinstance(partner, ScanPrompts):
+            return repr(dataclasses.replace(partner, path=None, napari={}))
+        return partner.path.name, stamp(partner.files)
+
+    def remarks(self, source: ImageSource) -> Iterable[str]:
+        return [self.pairs[source].remark]
+
+    def paired(self, source: ImageSource) -> Path | None:
+        partner = self.pairs[source].partner
+        return partner.path if isinstance(partner, ImageSource) else None
+
+    def _partner(self, source: ImageSource) -> ImageSource | ScanPrompts:
+        pair = self.pairs[source]
+        if source.format is None:
+            self.read(source, True)  # Why it can't be read says more than that it has no partner.
+        if pair.partner is None:
+            raise ValueError(pair.remark)
+        return pair.partner
+
+
 def pair_labels(scans: Sequence[str], labels: Sequence[str], in_order: bool) -> Pairing:
     """Find the scans and the label images, and pair them by their origin or their names."""
-    results = Sieve(passing=_LABEL_ENDINGS)
+    results = Sieve(passing=KINDS["labels"].endings)
     found = find_inputs(scans, Sieve())
     offered = find_inputs(labels, results, take_named=True)
     if offered.missing:
@@ -137,7 +241,7 @@ def _all_words(path: Path, base: Path | None) -> list[str]:
     below = path.relative_to(base) if base and path.is_relative_to(base) else path
     # nnU-Net numbers a scan's channels, and not its labels.
     stem = without_extension(below.as_posix()).removesuffix("_0000")
-    return re.findall(r"\d+|[^\W\d_]+", fold(stem))
+    return words_in(re.sub(r"\d+", r" \g<0> ", fold(stem)))
 
 
 def _is_among(word: str, words: frozenset[str]) -> bool:

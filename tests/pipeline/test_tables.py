@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from smoothedge._pipeline.object_table import join_files, object_rows, write_objects
+from smoothedge._pipeline.tables import join_files, object_table, rows_of, write_objects
 from smoothedge.io import ImageData
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -16,6 +16,10 @@ AFFINE = np.array([[0, 0, 0.5, 10], [0, 1, 0, 20], [2, 0, 0, 30], [0, 0, 0, 1]])
 LABELS = np.zeros((8, 14, 24), np.uint8)
 LABELS[1:6, 2:12, 2:22] = 3  # A cube of 10 mm.
 CT = ImageData(np.where(LABELS, -50, 900), "zyx", (2, 1, 0.5), AFFINE, value_unit="HU")
+
+
+def object_rows(*arguments, **options):
+    return rows_of(object_table(*arguments, **options))
 
 
 def read(path):
@@ -34,7 +38,8 @@ def test_a_cube_of_a_centimetre_holds_a_millilitre():
 def test_each_size_scales_with_its_power_of_the_unit(unit, placed):
     image, (name, scale) = ImageData(CT.data, "zyx", CT.spacing, AFFINE if placed else None), unit
     (plain,), (row,) = object_rows(LABELS, image), object_rows(LABELS, image, unit=name)
-    for column, power in (("volume_{}3", 3), ("surface_area_{}2", 2), ("axis_major_length_{}", 1)):
+    powers = {"volume_{}3": 3, "surface_area_{}2": 2, "axis_major_length_{}": 1}
+    for column, power in (powers | {"feret_diameter_min_{}": 1}).items():
         assert row[column.format(name)] == pytest.approx(plain[column.format("mm")] * scale**power)
 
 
@@ -67,14 +72,16 @@ def test_an_object_in_one_slice_has_an_area_and_its_place_in_the_patient(axis, c
 def test_each_channel_has_its_own_columns(names, columns):
     image = ImageData(np.ones((14, 24, 2)) * (5, 7), "yxc", channel_names=names)
     (row,) = object_rows(LABELS[3], image)
-    assert [row[f"intensity_mean_{name}"] for name in columns.split()] == [5, 7]
+    for statistic, values in {"mean": [5, 7], "median": [5, 7], "sum": [1000, 1400]}.items():
+        assert [row[f"intensity_{statistic}_{name}"] for name in columns.split()] == values
 
 
-def test_version_1_has_our_columns_and_names_stay_text(tmp_path):
+def test_version_2_has_our_columns_and_names_stay_text(tmp_path):
     (row,) = object_rows(LABELS, CT, names={3: "=cmd|cube"})
     write_objects([{"scan": "-a.nii", **row}], tmp_path / "a.csv")
-    (written,), (stored,) = read(tmp_path / "a.csv"), read(FIXTURES / "objects_v1.csv")
+    (written,), (stored,) = read(tmp_path / "a.csv"), read(FIXTURES / "objects_v2.csv")
     assert list(written) == list(stored)
+    assert set(read(FIXTURES / "objects_v1.csv")[0]) < set(written)
     for name, cell in {"scan": "'-a.nii", "name": "'=cmd|cube", "intensity_mean": "-50.0"}.items():
         assert written[name] == stored[name] == cell
 
@@ -82,7 +89,7 @@ def test_version_1_has_our_columns_and_names_stay_text(tmp_path):
 def test_tables_of_areas_and_of_volumes_join_without_mixing(tmp_path):
     write_objects(object_rows(LABELS, CT, place={"z": 4}), tmp_path / "flat.csv")
     files = [("flat", tmp_path / "flat.csv"), ("=deep", FIXTURES / "objects_v1.csv")]
-    join_files(files, tmp_path / "all.csv")
+    join_files(files, 2, tmp_path / "all.csv")
     columns = ("scan", "area_mm2", "volume_ml", "intensity_mean")
     assert [[row[name] for name in columns] for row in read(tmp_path / "all.csv")] == [
         ["flat", "100.0", "", "-50.0"],

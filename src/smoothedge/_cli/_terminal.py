@@ -1,4 +1,4 @@
-"""What ``detect`` and ``measure`` show while they run, and when they are done."""
+"""What the person at the terminal sees: messages, the progress of a run, and its outcome."""
 
 import contextlib
 import sys
@@ -7,30 +7,28 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import typer
 
-from .._base.jit import on_compile
-from .._pipeline.causes import describe, is_disk_full, printable
-from ..batch import Outcome, Report
-from ..batch._inputs import describe_skipped
-from ..batch._large import StepProgress
-from ..batch._run import Processed, Progress
-from ._messages import say
-from ._steps import StepLines
+from .._pipeline.messages import describe, is_disk_full, printable
 
-#: The files about a run as a whole, by their names in a report and their usual names on disk.
-_RUN_FILES = {"objects": "objects.csv", "summary": "summary.csv", "settings_file": "settings.toml"}
+if TYPE_CHECKING:
+    from ..batch import Outcome, Report
+
+
+def say(message: str) -> None:
+    """Write one line to standard error, with nothing in it that a terminal would act on."""
+    with contextlib.suppress(OSError):  # Nobody is listening, which is no reason to stop work.
+        print(printable(message), file=sys.stderr, flush=True)
 
 
 def run_and_report(
-    run: Callable[[Progress, StepProgress], Report | Processed],
-    doing: str,
-    *,
-    quiet: bool,
-    on_cluster: bool = False,
+    run: "Callable[..., Report]", doing: str, quiet: bool, on_cluster: bool = False
 ) -> None:
     """Call `run` with the functions that show its progress, and exit with its code."""
+    from .._base.jit import on_compile
+
     start = time.perf_counter()
     first, in_chunks = threading.Lock(), threading.Event()
 
@@ -45,7 +43,7 @@ def run_and_report(
                 in_chunks.set()
                 show_step(path, name, fraction)
 
-            def progress(finished: int, total: int, outcome: Outcome | None) -> None:
+            def progress(finished: int, total: int, outcome: "Outcome | None") -> None:
                 if outcome and outcome.status == "failed":
                     say(f"error: {outcome.input}: {outcome.message}")
                 elif outcome and outcome.message and not quiet:
@@ -53,7 +51,7 @@ def run_and_report(
                 estimating = outcome is None and finished > 0
                 advance("Choosing parameters" if estimating else doing, finished, total)
 
-            report = run(progress, step)
+            report = run(progress=progress, step_progress=step)
     except KeyboardInterrupt:
         say("interrupted; the same command finishes the rest")
         raise typer.Exit(130) from None
@@ -62,7 +60,6 @@ def run_and_report(
             raise
         say(f"error: {describe(error)}; make room, and the same command finishes the rest")
         raise typer.Exit(1) from None
-    failed = any(outcome.status == "failed" for outcome in report.outcomes)
     if not quiet:
         worked = any(outcome.status == "done" for outcome in report.outcomes)
         if on_cluster and worked and not in_chunks.is_set():
@@ -70,25 +67,23 @@ def run_and_report(
                 "warning: the cluster was not used, as the inputs were read into memory here; "
                 "a lower --max-bytes sends it TIFF, .nii and .npy files"
             )
-        for field, usual in _RUN_FILES.items():
-            if (path := getattr(report, field, None)) and path.name != usual:
-                say(f"warning: wrote {path}, so as not to replace the {usual} that is there")
+        for note in report.notes:
+            say(f"warning: {note}")
+        lines = map(printable, _lines(report, time.perf_counter() - start))
         try:
-            print(
-                *map(printable, _lines(report, time.perf_counter() - start)), sep="\n", flush=True
-            )
+            print(*lines, sep="\n", flush=True)
         except BrokenPipeError:
-            if not failed:  # A reader that has left must not hide a failure.
+            if not report.failed:  # A reader that has left must not hide a failure.
                 raise
-    if failed:
+    if report.failed:
         raise typer.Exit(1)
 
 
 @contextlib.contextmanager
-def _progress_bar(quiet: bool) -> Iterator[tuple[Callable[[str, int, int], None], StepProgress]]:
+def _progress_bar(quiet: bool) -> Iterator[tuple[Callable[..., None], ...]]:
     """Yield the functions that show how far the run is, and how far a large input is."""
     if quiet or not sys.stderr.isatty():
-        yield lambda *_: None, (lambda *_: None) if quiet else StepLines()
+        yield lambda *_: None, (lambda *_: None) if quiet else _step_lines()
         return
     from rich import progress
     from rich.console import Console
@@ -123,29 +118,41 @@ def _progress_bar(quiet: bool) -> Iterator[tuple[Callable[[str, int, int], None]
         yield advance, show_step
 
 
-def _lines(report: Report | Processed, seconds: float) -> Iterator[str]:
-    counts: Counter[str] = Counter(outcome.status for outcome in report.outcomes)
+def _step_lines() -> Callable[[Path, str, float], None]:
+    """For a log: print when a step begins and ends, and between when 5 s and 5% have passed."""
+    due: dict[tuple[Path, str], tuple[float, float]] = {}
+
+    def show_step(path: Path, name: str, fraction: float) -> None:
+        when, part = due.get((path, name), (0, 0))
+        if fraction == 1 or (time.monotonic() >= when and fraction >= part):
+            due[path, name] = time.monotonic() + 5, fraction + 0.05
+            say(f"{path}: {name}, {fraction:.0%}")
+
+    return show_step
+
+
+def _lines(report: "Report", seconds: float) -> Iterator[str]:
+    from ..batch._inputs import describe_skipped
+    from ..batch._summary import counts
+
+    statuses: Counter[str] = Counter(outcome.status for outcome in report.outcomes)
     words = {"done": "done", "kept": "up to date", "failed": "failed"}
-    tally = ", ".join(f"{counts[name]} {word}" for name, word in words.items() if name in counts)
+    tally = ", ".join(f"{statuses[each]} {word}" for each, word in words.items() if statuses[each])
     skipped = describe_skipped(dict(report.skipped))
     yield f"{tally} in {seconds:.1f} s" + (f"; {skipped}" if skipped else "")
-    files: dict[str, Path | str] = {}
-    if len(report.outcomes) == 1 and (only := report.outcomes[0]).files:
-        yield from _edge_lines(only)
+    files: dict[str, Path | str | None] = {}
+    totals, only = counts(report.outcomes), report.outcomes[0]
+    if len(report.outcomes) == 1 and only.files:
         files |= only.files
+        if only.size and only.high_threshold is not None:
+            thresholds = f"thresholds {only.low_threshold:.4g} and {only.high_threshold:.4g}"
+            totals[0] += f" at size {only.size}, {thresholds}"
+        elif only.size and report.settings.adaptive:
+            totals[0] += f" at size {only.size}, adaptive"
     elif report.contact_sheets:
         more = len(report.contact_sheets) - 1
         files["contact sheet"] = f"{report.contact_sheets[0]}" + f" and {more} more" * bool(more)
-    if report.objects:
-        count = sum(outcome.object_count or 0 for outcome in report.outcomes)
-        yield f"{count:,} object{'s' * (count != 1)}"
-    whole = {field.removesuffix("_file"): getattr(report, field, None) for field in _RUN_FILES}
-    files |= {kind: path for kind, path in whole.items() if path}
-    yield from (f"  {kind:<14}{path}" for kind, path in files.items())
-
-
-def _edge_lines(outcome: Outcome) -> Iterator[str]:
-    if outcome.edge_count is not None:
-        low, high = outcome.low_threshold, outcome.high_threshold
-        rule = "adaptive" if high is None else f"thresholds {low:.4g} and {high:.4g}"
-        yield f"{outcome.edge_count:,} edge pixels at size {outcome.size}, {rule}"
+    yield from totals
+    files |= {name: getattr(report, name) for name in ("objects", "centerlines", "summary")}
+    files["settings"] = report.settings_file
+    yield from (f"  {kind:<20}{path}" for kind, path in files.items() if path)
