@@ -224,3 +224,57 @@ def test_pixels_that_look_like_a_damaged_element_read(tmp_path, dicom_dataset):
     del dataset.file_meta
     dataset.save_as(tmp_path / "a", implicit_vr=True)
     assert io.read(tmp_path / "a").data.tolist() == [[8, 5, 999]]
+
+
+@pytest.mark.parametrize(
+    ("elements", "identifying"),
+    [
+        ({}, False),
+        ({"BurnedInAnnotation": "YES", "PatientName": None}, True),
+        ({"RecognizableVisualFeatures": "YES", "BurnedInAnnotation": "NO"}, True),
+        ({"Modality": "US"}, True),
+        ({"ConversionType": "WSD"}, True),
+        ({"Modality": "US", "BurnedInAnnotation": "NO"}, False),
+        ({"Modality": "US", "PatientIdentityRemoved": "YES"}, False),
+    ],
+)
+def test_pixels_that_may_identify_the_patient_are_flagged(
+    tmp_path, write_dicom, elements, identifying
+):
+    path = write_dicom(tmp_path / "a", np.zeros((6, 8), np.uint8), **elements)
+    assert io.read(path).burned_in == identifying
+
+
+@pytest.mark.parametrize(
+    ("elements", "unit"),
+    [
+        ({"Units": "BQML"}, "Bq/ml"),
+        ({"Units": "GML"}, "SUVbw"),
+        ({"Units": "GML", "SUVType": "LBMJAMES128"}, "SUVlbm"),
+        ({"Units": "CNTS"}, "counts"),
+        ({"Units": "SECRET"}, None),
+    ],
+)
+def test_pet_states_its_unit_apart_from_the_rescale(tmp_path, write_dicom, elements, unit):
+    pet = {"Modality": "PT", "RescaleType": "US", "RescaleSlope": 2, "RescaleIntercept": 0}
+    path = write_dicom(tmp_path / "a", np.ones((6, 8), np.uint16), **pet, **elements)
+    assert io.read(path).value_unit == unit
+
+
+@pytest.mark.parametrize(
+    ("code", "meaning", "unit"),
+    [
+        ("g/ml{SUVbw}", "", "SUVbw"),
+        ("{SUVlbm}g/ml", "", "SUVlbm"),
+        ("cm2/ml{SUVbsa}", "Standardized Uptake Value body surface area", "SUVbsa"),
+        ("g/ml", "Standardized Uptake Value ideal body weight", "SUVibw"),
+        ("g/ml", "grams per millilitre", "g/ml"),
+    ],
+)
+def test_suv_is_told_by_its_code_or_its_meaning(tmp_path, write_dicom, code, meaning, unit):
+    mapping, coded = Dataset(), Dataset()
+    coded.CodeValue, coded.CodeMeaning = code, meaning
+    mapping.RealWorldValueSlope, mapping.MeasurementUnitsCodeSequence = 0.5, [coded]
+    pixels = np.ones((6, 8), np.uint16)
+    path = write_dicom(tmp_path / "a", pixels, RealWorldValueMappingSequence=[mapping])
+    assert io.read(path).value_unit == unit

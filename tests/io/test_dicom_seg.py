@@ -2,6 +2,7 @@
 
 import sys
 import zipfile
+from contextlib import nullcontext
 from dataclasses import replace
 from importlib.resources import files
 
@@ -256,7 +257,7 @@ def test_missing_library_names_the_extra(tmp_path, series, monkeypatch):
 
 @pytest.fixture
 def read_foreign(tmp_path, series):
-    def write_and_read(pixels, kind):
+    def write_and_read(pixels, kind, **options):
         sources = [pydicom.dcmread(source.path) for source in series.dicom.slices]
         for source in sources:
             keywords = "PatientBirthDate PatientSex AccessionNumber StudyID StudyDate StudyTime"
@@ -268,7 +269,7 @@ def read_foreign(tmp_path, series):
         ]
         device = ["maker", "model", "1", "1"]
         seg = highdicom.seg.Segmentation(
-            sources, pixels, kind, segments, "1.5", 1, "1.6", 1, *device
+            sources, pixels, kind, segments, "1.5", 1, "1.6", 1, *device, **options
         )
         seg.save_as(tmp_path / "foreign.dcm")
         return io.read(tmp_path / "foreign.dcm")
@@ -311,3 +312,116 @@ def test_segmentation_of_a_scan_that_lacks_a_slice_has_no_hole(tmp_path, write_s
     other = grid(write_series(tmp_path / "other", [1, 3, 7, 9, 11]))
     with pytest.raises(io.ReadError, match="don't lie on the slices"):
         io.read_labels(tmp_path / "seg.dcm", other)
+
+
+def test_labels_of_one_time_point_return_to_it(tmp_path, write_series):
+    for point in range(3):
+        when = {"TemporalPositionIdentifier": point + 1, "FrameOfReferenceUID": "1.5"}
+        write_series(tmp_path / "in", [0, 2, 4], prefix=f"t{point}", **when)
+    geometry = grid(tmp_path / "in")
+    labels = speckled(geometry)
+    labels[[0, 2]] = 0
+    named = {each.ReferencedSOPInstanceUID for each in sources_of(written(tmp_path, labels, geometry))}
+    assert named == {pydicom.dcmread(path).SOPInstanceUID for path in tmp_path.glob("in/t1*")}
+    assert_array_equal(io.read_labels(tmp_path / "seg.dcm", geometry).data, labels)
+    with pytest.raises(ValueError, match="need a time axis"):
+        io.write_labels(tmp_path / "seg.dcm", labels[1], geometry)
+
+
+@pytest.mark.parametrize(
+    ("elements", "accepted"),
+    [
+        ({"StudyInstanceUID": "1.7", "FrameOfReferenceUID": "1.8"}, False),
+        ({"FrameOfReferenceUID": "1.8"}, False),
+        ({"StudyInstanceUID": "1.7"}, False),
+        ({"SeriesInstanceUID": "1.9", "FrameOfReferenceUID": "1.2.9"}, True),
+    ],
+)
+def test_segmentation_fits_only_scans_in_its_own_coordinates(
+    tmp_path, series, write_series, elements, accepted
+):
+    written(tmp_path, speckled(series), series)
+    other = grid(write_series(tmp_path / "other", [4, 0, 2, 6], **elements))
+    with nullcontext() if accepted else pytest.raises(ValueError, match="another scan"):
+        assert_array_equal(io.read_labels(tmp_path / "seg.dcm", other).data, speckled(series))
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        {},
+        {"DeidentificationMethod": "By hand"},
+        {"DeidentificationMethodCodeSequence": item(CodeValue="113100")},
+    ],
+)
+def test_segmentation_of_a_deidentified_scan_says_how(tmp_path, write_series, stated):
+    geometry = grid(write_series(tmp_path / "in", [0, 2], PatientIdentityRemoved="YES", **stated))
+    seg = written(tmp_path, speckled(geometry), geometry)
+    found = {each.keyword: each.value for each in seg if each.keyword.startswith("Deident")}
+    assert found == (stated or {"DeidentificationMethod": "Unknown"})
+
+
+@pytest.mark.parametrize("filled", [[0, 2], [0, 2, 5]])
+def test_segmentation_without_a_slice_spacing_takes_that_of_its_scan(
+    tmp_path, write_series, filled
+):
+    geometry = grid(write_series(tmp_path / "in", range(0, 12, 2)))
+    labels = np.zeros(geometry.shape, np.uint8)
+    labels[filled, 2, 3] = 1
+    seg = written(tmp_path, labels, geometry)
+    measures = seg.SharedFunctionalGroupsSequence[0].PixelMeasuresSequence[0]
+    del measures.SpacingBetweenSlices
+    seg.save_as(tmp_path / "seg.dcm")
+    assert_array_equal(io.read(tmp_path / "seg.dcm").data, labels[: filled[-1] + 1])
+    measures.SliceThickness = 9
+    seg.save_as(tmp_path / "seg.dcm")
+    assert_array_equal(io.read_labels(tmp_path / "seg.dcm", geometry).data, labels)
+
+
+def test_label_map_with_a_palette_has_its_colours(tmp_path, read_foreign):
+    labels = np.random.default_rng(0).integers(0, 3, (4, 6, 8), np.uint8)
+    colours = np.array([[0, 0, 0], [255, 0, 0], [0, 51, 255]], np.uint8)
+    palette = highdicom.PaletteColorLUTTransformation.from_combined_lut(colours)
+    image = read_foreign(labels, "LABELMAP", palette_color_lut_transformation=palette)
+    assert_array_equal(image.data, labels)
+    assert io.read_labels(tmp_path / "foreign.dcm").colors == {1: (1, 0, 0), 2: (0, 0.2, 1)}
+
+
+def cut_in_two(path, folder):
+    """Save a multi-frame file as a concatenation, under names that sort the wrong way round."""
+    folder.mkdir()
+    for number, name in enumerate(["b.dcm", "a.dcm"]):
+        piece = pydicom.dcmread(path)
+        count, size = piece.NumberOfFrames // 2, len(piece.PixelData) // 2
+        groups = piece.PerFrameFunctionalGroupsSequence[number * count :][:count]
+        piece.PerFrameFunctionalGroupsSequence, piece.NumberOfFrames = groups, count
+        piece.PixelData = piece.PixelData[number * size :][:size]
+        piece.ConcatenationUID, piece.SOPInstanceUID = "1.77", f"1.77.{number + 1}"
+        piece.InConcatenationNumber, piece.InConcatenationTotalNumber = number + 1, 2
+        piece.ConcatenationFrameOffsetNumber = number * count
+        piece.save_as(folder / name)
+    return folder
+
+
+def test_segmentation_in_a_concatenation_is_read_whole(tmp_path, series):
+    written(tmp_path, speckled(series), series)
+    folder = cut_in_two(tmp_path / "seg.dcm", tmp_path / "pieces")
+    for path in (folder, folder / "a.dcm"):
+        assert_array_equal(io.read_labels(path, series).data, speckled(series))
+    (folder / "a.dcm").unlink()
+    with pytest.raises(io.ReadError, match="other pieces are missing"):
+        io.read_labels(folder / "b.dcm", series)
+
+
+def test_scan_in_a_concatenation_is_read_whole(tmp_path, write_dicom, noise):
+    frames = [
+        item(
+            PlanePositionSequence=item(ImagePositionPatient=[0, 0, depth]),
+            PlaneOrientationSequence=item(ImageOrientationPatient=AXIAL),
+        )[0]
+        for depth in (6, 4, 2, 0)
+    ]
+    path = write_dicom(tmp_path / "a", noise((4, 6, 8)), PerFrameFunctionalGroupsSequence=frames)
+    image = io.read(cut_in_two(path, tmp_path / "pieces"))
+    assert_array_equal(image.data, noise((4, 6, 8)))
+    assert_allclose(image.affine, io.read(path).affine)

@@ -244,3 +244,17 @@ def test_spect_that_was_split_into_files_keeps_their_positions(tmp_path, write_s
         write_series(tmp_path, [-4 * number], prefix=f"{number}_", **elements)
     image = io.read(tmp_path)
     assert (image.spacing[0], image.affine[2, 3]) == (4, -12)
+
+
+def test_one_slice_with_burnt_in_text_flags_its_series(tmp_path, write_series):
+    write_series(tmp_path, [0, 2])
+    write_series(tmp_path, [4], prefix="last", BurnedInAnnotation="YES")
+    assert io.read(tmp_path).burned_in
+
+
+@pytest.mark.filterwarnings("ignore:.*uneven")
+@pytest.mark.parametrize(
+    ("depths", "missing"), [([0, 2, 4], ()), ([0, 2, 8, 10, 14], (2, 3, 6)), ([0, 2, 4.1, 8], (3,))]
+)
+def test_slices_that_were_not_scanned_are_listed(tmp_path, write_series, depths, missing):
+    assert io.read(write_series(tmp_path, depths)).geometry.interpolated == missing

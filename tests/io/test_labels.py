@@ -11,8 +11,9 @@ import trimesh
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 
-from smoothedge import io
+from smoothedge import io, mesh_object
 from smoothedge.io._geometry import Geometry
 
 AFFINE = np.array([[0, 0.6, -0.4, 10], [0, 0.8, 0.3, -20], [2.5, 0, 0, 30], [0, 0, 0, 1]])
@@ -213,3 +214,33 @@ def test_stl_is_in_lps_and_says_so(tmp_path):
 def test_what_is_no_mesh_is_refused(tmp_path, name, faces, cause):
     with pytest.raises(ValueError, match=cause):
         io.write_mesh(tmp_path / name, np.eye(3), faces)
+
+
+@pytest.mark.parametrize("suffix", ["png", "gif", "bmp", "tif"])
+@pytest.mark.parametrize("palette", [[0, 0, 0, 255, 0, 0, 0, 51, 0], [0] * 3 + [255] * 3 + [51] * 3])
+def test_labels_with_a_palette_are_its_indices(tmp_path, suffix, palette):
+    labels = np.minimum(LABELS[2], 2).astype("u1")
+    picture = Image.fromarray(labels)
+    picture.putpalette(palette)
+    picture.save(tmp_path / f"a.{suffix}")
+    found = io.read_labels(tmp_path / f"a.{suffix}", io.ImageData(labels, "yx"))
+    assert_array_equal(found.data, labels)
+    assert found.colors[2] == pytest.approx(np.divide(palette[6:], 255))
+
+
+@pytest.mark.parametrize("name", ["a.nii.gz", "a.nrrd", "a.tif"])
+@pytest.mark.parametrize("per", ["none", "inch", "centimeter"])
+def test_labels_that_itk_made_of_an_imagej_stack_fit_it(tmp_path, name, per):
+    resolution = np.multiply((4, 2), 10_000 if per == "centimeter" else 1).tolist()
+    options = {"metadata": {"axes": "ZYX", "unit": "um", "spacing": 3}, "resolutionunit": per}
+    scan = tmp_path / "scan.tif"
+    tifffile.imwrite(scan, LABELS.astype("u2"), imagej=True, resolution=resolution, **options)
+    SimpleITK.WriteImage(SimpleITK.ReadImage(scan), tmp_path / name)
+    assert_array_equal(io.read_labels(tmp_path / name, io.read(scan)).data, LABELS)
+
+
+def test_a_mesh_without_an_affine_lies_as_in_itk(tmp_path):
+    io.write_mesh(tmp_path / "a.stl", *mesh_object(LABELS == 1, spacing=(2.5, 1, 0.5)))
+    mesh = trimesh.load_mesh(tmp_path / "a.stl")
+    assert_allclose(mesh.center_mass, (5.5 * 0.5, 3, 1.5 * 2.5), atol=0.01)
+    assert mesh.volume == pytest.approx(36 * 1.25, rel=0.01)

@@ -128,6 +128,9 @@ def test_dicomdir_leads_to_the_files_that_it_lists(tmp_path, series, write_dicom
     write_dicom(disc / "unlisted", np.zeros((4, 4), "u1"))
     (disc / "PT000000").rename(disc / "pt000000")  # As Linux shows a CD.
     assert_same(io.read(disc / "DICOMDIR"), series)
+    matches = [disc / "DICOMDIR"]  # Windows leaves it to us to expand */DICOMDIR.
+    (found,) = find_sources(matches, matched=matches).sources
+    assert_same(read_source(found), series)
     next(disc.rglob("IM000001")).unlink()
     with pytest.raises(
         io.ReadError, match=r"1 of the images that it lists are missing, .*IM000001"

@@ -1,3 +1,5 @@
+import struct
+
 import numpy as np
 import pytest
 import tifffile
@@ -242,3 +244,54 @@ def test_damaged_ome_description_is_refused(tmp_path, noise, span):
     path.write_bytes(path.read_bytes().replace(description, damaged.tobytes()))
     with pytest.raises(io.ReadError, match="OME description is damaged"):
         io.read(path)
+
+
+@pytest.mark.parametrize(
+    ("description", "resolution", "microns"),
+    [
+        ("ImageJ=1.53\nunit=um\n", 20000, 0.5),
+        ("ImageJ=1.53\nunit=micron\n", 20000, 0.5),
+        ("ImageJ=1.53\nunit=micron\n", 2, 0.5),
+        ("ImageJ=1.53\nunit=cm\n", 20000, 0.5),
+        ("ImageJ=\nhyperstack=true\nimages=1\n", 20000, 0.5),
+    ],
+)
+def test_imagej_resolution_per_centimetre(path, noise, description, resolution, microns):
+    per_cm = {"resolution": (resolution,) * 2, "resolutionunit": "centimeter"}
+    tifffile.imwrite(path, noise((6, 8)), description=description, metadata=None, **per_cm)
+    assert io.read(path).spacing == pytest.approx((microns / 1000,) * 2)
+
+
+def test_micromanager_plane_has_its_pixel_size_in_imagejs_info(path, noise):
+    info = '{"PixelSizeUm": 0.65, "Summary": {"Channels": 1}}'
+    tifffile.imwrite(path, noise((6, 8)), imagej=True, metadata={"unit": "um", "Info": info})
+    assert io.read(path).spacing == (0.00065, 0.00065)
+
+
+@pytest.mark.parametrize("unit", ["nm", "1/nm"])
+def test_digitalmicrograph_gives_its_pixel_size_if_that_is_a_length(path, noise, recwarn, unit):
+    tags = [(65003, "s", 0, unit), (65004, "s", 0, unit), (65009, "d", 1, 2), (65010, "d", 1, 3)]
+    tifffile.imwrite(path, noise((6, 8)), extratags=tags, metadata=None, resolution=(72, 72))
+    assert io.read(path).spacing == ((3e-6, 2e-6) if unit == "nm" else None)
+    assert len(recwarn) == (unit != "nm")
+
+
+def test_olympus_sis_gives_its_pixel_size(path, noise):
+    def save(at):
+        head = struct.pack("<4s6x5h6x32sH", b"SIS0", 0, 0, 1, 0, 120, b"", 1)
+        sizes = struct.pack("<10xhdd8xd2x34s32s", -6, 0.25, 0.5, 40, b"", b"")
+        block = head + struct.pack("<hhI", 1, 1, at + 68) + sizes
+        tifffile.imwrite(path, noise((6, 8)), extratags=[(33560, "B", None, block)], metadata=None)
+        return path.read_bytes().index(b"SIS0")
+
+    save(save(0))
+    assert io.read(path).spacing == (0.0005, 0.00025)
+
+
+def test_olympus_fluoview_gives_its_voxel_size(path, noise):
+    header = np.zeros(1, tifffile.TIFF.MM_HEADER)
+    axes = [(b"X", 8, 0, 0.25), (b"Y", 6, 0, 0.5), (b"Z", 5, 0, -2)]
+    header["Dimensions"][0, :3] = [(*axis, "µm".encode("cp1252")) for axis in axes]
+    tags = [(34361, "B", None, header.tobytes(), True), (34362, "d", 8, [0] * 8, False)]
+    tifffile.imwrite(path, noise((5, 6, 8)), extratags=tags, metadata=None)
+    assert io.read(path).spacing == (0.002, 0.0005, 0.00025)

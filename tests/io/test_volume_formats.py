@@ -219,3 +219,25 @@ def test_plain_analyze_is_scaled_and_its_assumed_side_is_named(tmp_path, noise, 
     (tmp_path / "a.img").unlink()
     with pytest.raises(io.ReadError, match=r"\.img file is missing"):
         io.read(tmp_path / "a.hdr")
+
+
+def test_mgz_that_states_its_intent_is_read(tmp_path, noise):
+    content = nibabel.MGHImage(noise((4, 6, 5, 2)), AFFINE).to_bytes()
+    (tmp_path / "a.mgz").write_bytes(gzip.compress((257).to_bytes(4) + content[4:]))
+    assert_array_equal(io.read(tmp_path / "a.mgz").data, noise((4, 6, 5, 2)).T)
+
+
+def test_a_pair_in_capitals_is_one_image_where_names_ignore_case(tmp_path, noise):
+    nibabel.Nifti1Pair(noise((4, 6, 5)), AFFINE).to_filename(tmp_path / "A.img")
+    listed = [tmp_path / "A.HDR", tmp_path / "A.IMG"]
+    for path in listed:
+        if not path.exists():  # Such a system finds the same file under either name.
+            path.hardlink_to(path.with_suffix(path.suffix.lower()))
+    assert len(find_sources(listed).sources) == 1
+
+
+def test_nrrd_cells_between_two_ends_have_their_spacing(tmp_path):
+    lines = ["dimension: 2", "sizes: 6 4", "axis mins: 10 20", "axis maxs: 13 28"]
+    image = io.read(typed(tmp_path / "a", *lines, "kinds: space space"))
+    assert image.spacing == (2, 0.5)
+    assert_allclose(image.affine[:2, 3], [-10.25, -21])

@@ -13,7 +13,6 @@ from dataclasses import replace
 
 import numpy as np
 from pydicom.dataset import Dataset
-from pydicom.pixels.processing import apply_color_lut
 
 from ...._base.arrays import Array, Floats, Integers
 from ..._errors import ReadError
@@ -208,10 +207,7 @@ def _described(dataset: Dataset) -> dict[int, Segment]:
         number = int(elements.number("SegmentNumber"))
         own = re.fullmatch(TRACKING_ID.format(r"([1-9]\d{0,18})"), elements.text("TrackingID"))
         lab = elements.numbers("RecommendedDisplayCIELabValue", count=3)
-        color = _rgb(lab) if lab else None
-        if color is None and "RedPaletteColorLookupTableData" in dataset:
-            shares = apply_color_lut(np.array([number], np.uint16), dataset)[0, :3]
-            color = tuple((shares / np.iinfo(shares.dtype).max).tolist())
+        color = _rgb(lab) if lab else _from_palette(dataset, number)
         name = str(item.get("SegmentLabel") or "")
         if own:
             name = str(item.get("SegmentDescription") or name)
@@ -220,6 +216,17 @@ def _described(dataset: Dataset) -> dict[int, Segment]:
         # Another program has merged or added segments, so only their numbers tell them apart.
         return {number: each._replace(label=number) for number, each in described.items()}
     return described
+
+
+def _from_palette(dataset: Dataset, number: int) -> tuple[float, ...] | None:
+    """pydicom's own look-up fails on an odd number of 8-bit colours."""
+    if "RedPaletteColorLookupTableData" not in dataset:
+        return None
+    count, first, _ = dataset.RedPaletteColorLookupTableDescriptor
+    tables = [dataset[f"{c}PaletteColorLookupTableData"].value for c in ("Red", "Green", "Blue")]
+    dtype = np.dtype("<u2" if len(tables[0]) >= 2 * (count or 2**16) else "u1")
+    stored = [np.frombuffer(table, dtype).take(number - first, mode="clip") for table in tables]
+    return tuple(int(value) / np.iinfo(dtype).max for value in stored)
 
 
 def _rgb(stored: tuple[float, ...]) -> tuple[float, ...]:

@@ -74,7 +74,8 @@ def list_parts(path: Path) -> list[str]:
 
 def read(source: ImageSource, limits: Limits) -> ImageData:
     """Read an image at its full resolution."""
-    with _open(source.path) as tiff:
+    (path,) = source.files
+    with _open(path) as tiff:
         notes: list[str] = []
         series = _choose(tiff, source.part, notes)
         page, stated = series.keyframe, tiff.imagej_metadata or {}
@@ -89,7 +90,7 @@ def read(source: ImageSource, limits: Limits) -> ImageData:
         lazy = limits.go_lazy(shape, dtype, whole=_room(tiff, series, dtype))
         _check_whole(tiff, series, limits)
         notes += [*_check_ome_description(tiff, series), *remarks]
-        data = _open_lazily(source.path, series, limits) if lazy else series.asarray(maxworkers=1)
+        data = _open_lazily(path, series, limits) if lazy else series.asarray(maxworkers=1)
         letters = _letters(tiff, series, notes)
         data, axes, rgb = _as_channels(data.reshape(series.shape), letters, series, colours, notes)
         calibration = read_calibration(tiff, series)
@@ -162,11 +163,7 @@ def _choose(tiff: TiffFile, part: str, notes: list[str]) -> TiffPageSeries:
     if part:
         return parts[part]
     whole = tiff.series[0]
-    if (
-        len(tiff.series) == 1
-        and len(parts) == whole.sizes.get("position")
-        and "T" not in whole.axes
-    ):
+    if "R" in whole.axes and "T" not in whole.axes and not whole.is_multifile:
         return whole
     if len(parts) > 1:
         notes.append(
