@@ -321,7 +321,9 @@ def test_labels_of_one_time_point_return_to_it(tmp_path, write_series):
     geometry = grid(tmp_path / "in")
     labels = speckled(geometry)
     labels[[0, 2]] = 0
-    named = {each.ReferencedSOPInstanceUID for each in sources_of(written(tmp_path, labels, geometry))}
+    named = {
+        each.ReferencedSOPInstanceUID for each in sources_of(written(tmp_path, labels, geometry))
+    }
     assert named == {pydicom.dcmread(path).SOPInstanceUID for path in tmp_path.glob("in/t1*")}
     assert_array_equal(io.read_labels(tmp_path / "seg.dcm", geometry).data, labels)
     with pytest.raises(ValueError, match="need a time axis"):

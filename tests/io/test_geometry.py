@@ -140,7 +140,7 @@ def ome_zarr(scan):
     moves = [{"type": kind, kind: values.tolist()} for kind, values in moves.items()]
     image = {"axes": axes, "datasets": [{"path": "0", "coordinateTransformations": moves}]}
     group = zarr.create_group(scan.folder / "scan.zarr", attributes={"multiscales": [image]})
-    group.create_array("0", data=scan.values.T.transpose(order))
+    group.create_array("0", data=scan.values.T.transpose(order), chunks=(8, 8, 8))
     return "scan.zarr", scan.upright(scan.origin)
 
 
@@ -197,7 +197,9 @@ def by_us(path):
 
 def by_itk(path):
     image = SimpleITK.ReadImage(path)
-    point = image.TransformContinuousIndexToPhysicalPoint(centre(SimpleITK.GetArrayFromImage(image)))
+    point = image.TransformContinuousIndexToPhysicalPoint(
+        centre(SimpleITK.GetArrayFromImage(image))
+    )
     in_microns = path.suffix == ".nrrd" and b'"um"' in path.read_bytes()  # ITK ignores that.
     return np.multiply(point, 1e-3 if in_microns else 1)
 
@@ -267,7 +269,9 @@ def test_a_cropped_segmentation_from_slicer_lies_on_the_marker(tmp_path, make, f
     cropped = SimpleITK.ReadImage(scan.path)[2:-1, 3:-2, 1:-3] > 0
     cropped.SetMetaData("Segment0_Name", "marker")
     SimpleITK.WriteImage(cropped, tmp_path / "a.seg.nrrd")
-    assert_array_equal(io.read_labels(tmp_path / "a.seg.nrrd", io.read(scan.path)).data, scan.labels)
+    assert_array_equal(
+        io.read_labels(tmp_path / "a.seg.nrrd", io.read(scan.path)).data, scan.labels
+    )
 
 
 @pytest.mark.parametrize("format", SOURCES)
@@ -277,7 +281,7 @@ def test_results_of_a_run_lie_on_the_marker_in_memory_and_in_chunks(tmp_path, ma
     runs = [batch.run(scan.path, tmp_path / "whole", batch.Settings(**fixed), jobs=1)]
     if format != "DICOM":  # It is always read whole.
         settings = batch.Settings(**fixed)
-        runs.append(batch.run(scan.path, tmp_path / "chunks", settings, jobs=1, max_bytes=7680))
+        runs.append(batch.run(scan.path, tmp_path / "chunks", settings, jobs=1, max_bytes=7000))
         assert runs[-1].outcomes[0].files["edges"].suffix == ".zarr"
     for run in runs:
         edges = run.outcomes[0].files["edges"]
@@ -290,7 +294,9 @@ def test_results_of_a_run_lie_on_the_marker_in_memory_and_in_chunks(tmp_path, ma
     (outcome,) = batch.run(scan.path, tmp_path / "slices", settings, jobs=1).outcomes
     (table,) = (path for path in outcome.files.values() if path.name.endswith("contours.csv"))
     with table.open(encoding="utf-8-sig") as file:
-        points = np.array([[row[f"{a}_index"] for a in "zyx"] for row in csv.DictReader(file)], float)
+        points = np.array(
+            [[row[f"{a}_index"] for a in "zyx"] for row in csv.DictReader(file)], float
+        )
     middle = (points.min(axis=0) + points.max(axis=0)) / 2
     found = FLIP @ io.read(scan.path).geometry.index_to_world @ [*middle, 1]
     assert_at(found[:3], scan.point, scan, 0.05)

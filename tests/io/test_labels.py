@@ -217,7 +217,9 @@ def test_what_is_no_mesh_is_refused(tmp_path, name, faces, cause):
 
 
 @pytest.mark.parametrize("suffix", ["png", "gif", "bmp", "tif"])
-@pytest.mark.parametrize("palette", [[0, 0, 0, 255, 0, 0, 0, 51, 0], [0] * 3 + [255] * 3 + [51] * 3])
+@pytest.mark.parametrize(
+    "palette", [[0, 0, 0, 255, 0, 0, 0, 51, 0], [0] * 3 + [255] * 3 + [51] * 3]
+)
 def test_labels_with_a_palette_are_its_indices(tmp_path, suffix, palette):
     labels = np.minimum(LABELS[2], 2).astype("u1")
     picture = Image.fromarray(labels)

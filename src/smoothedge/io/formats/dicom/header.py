@@ -142,7 +142,8 @@ def _may_identify(elements: Elements) -> bool:
         return True
     # Ultrasound and secondary captures are copies of a screen, which shows the patient's name.
     # Few of them say so.
-    is_screen = elements.text("Modality") == "US" or "ConversionType" in elements
+    captured = elements.text("SOPClassUID").startswith(pydicom.uid.SecondaryCaptureImageStorage)
+    is_screen = captured or elements.text("Modality") == "US"
     is_named = elements.raw("PatientName") and elements.text("PatientIdentityRemoved") != "YES"
     return bool(stated != "NO" and is_screen and is_named)
 
