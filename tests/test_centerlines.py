@@ -123,6 +123,15 @@ def test_a_cut_end_is_not_shortened():
     assert line.length == pytest.approx(140, abs=1)
 
 
+@pytest.mark.parametrize("width", [2, 8])
+def test_a_plain_gap_is_not_bridged(width):
+    image = np.zeros((64, 300))
+    image[30 : 30 + width, 20:280] = 1
+    image[:, 148 - width : 152 + width] = 0
+    lengths = [line.length for line in find_centerlines(image)]
+    assert lengths == pytest.approx([128 - width] * 2, abs=2)
+
+
 def test_close_parallel_lines_stay_apart():
     image = np.tile(np.arange(80) % 8 // 3 == 1, (100, 1))
     columns = sorted(

@@ -17,7 +17,7 @@ from .._gradient.plan import Axes, FilterOptions, Lengths, as_image
 from .cross_sections import Sampler, measure
 from .junctions import join
 from .line_points import find_line_points
-from .linking import Path, choose_scales, link, resampled
+from .linking import FULL_SCORE, NEUTRAL_SCORE, Path, choose_scales, least_evidence, link, resampled
 from .scale_space import default_scales, grain, levels
 
 Polarity = Literal["auto", "bright", "dark"]
@@ -131,18 +131,38 @@ def find_centerlines(
         return []
     grey, gain, rounding = _grey(frame, valid, math.ceil(4 * scales[-1]))
 
+    least = least_evidence(shape, sensitivity)
     paths: dict[int, list[Path]] = {sign: [] for sign in signs}
     for level in levels(grey, pitch, scales, plan.workers):
-        found = find_line_points(level, grain(level, valid, rounding), pitch, signs, valid)
-        for sign, points in zip(signs, found, strict=True):
-            paths[sign] += link(points, sensitivity)
-    paths = {sign: choose_scales(paths[sign], shape, pitch, sensitivity) for sign in signs}
-    sign = max(signs, key=lambda sign: sum(path.weight for path in paths[sign]))
-
-    sample = Sampler(grey, pitch, sign, valid)
-    strands = measure(paths[sign], sample)
-    lines = [_as_centerline(rows, sample, unit, gain) for rows in join(strands, sample)]
+        # Sensitivity is shared between how faint a line may be, and how short.
+        deviation = grain(level, valid, rounding) / sensitivity**0.5
+        kinds = find_line_points(level, deviation, pitch, signs, valid)
+        for sign, points in zip(signs, kinds, strict=True):
+            paths[sign] += link(points, least)
+    lines: list[Centerline] = []
+    for sign in sorted(signs, key=lambda sign: -_promise(paths[sign])):
+        # The other kind is measured too, unless it is far behind what the first came to.
+        if _promise(paths[sign]) * gain > _prominence(lines):
+            sample = Sampler(grey, pitch, sign, valid)
+            strands = measure(choose_scales(paths[sign], shape, pitch, least), sample)
+            found = [_as_centerline(rows, sample, unit, gain) for rows in join(strands, sample)]
+            lines = max(lines, found, key=_prominence)
     return sorted((line for line in lines if line.length >= min_length), key=lambda x: -x.length)
+
+
+def _promise(paths: Sequence[Path]) -> float:
+    """Return about the `_prominence` that paths would have if all were lines, or somewhat more.
+
+    Contrast is twice the strength, and a width of 2σ earns up to twice FULL_SCORE − NEUTRAL_SCORE.
+    A line is counted at each of the scales that see it.
+    """
+    earned = sum(path.strength * float(path.evidence[0]) for path in paths if path.certain)
+    return earned / (FULL_SCORE - NEUTRAL_SCORE)
+
+
+def _prominence(lines: Sequence[Centerline]) -> float:
+    """Weigh lines by contrast and slenderness. The spaces between lines are wider than they are."""
+    return sum(line.contrast * line.length / float(line.widths.mean()) for line in lines)
 
 
 def _given_scales(sigma: float | Sequence[float], unit: float) -> list[float]:

@@ -15,12 +15,15 @@ import numpy as np
 from scipy import ndimage, special
 
 from .._base.arrays import Floats, Integers, Mask
-from .linking import Path, resampled
+from .linking import Path, resampled, stretches
+from .scale_space import interpolate
 
 #: Where each ray of a cross-section is sampled, in units of σ. A line reaches about 1 σ.
 _RADII = np.linspace(0, 3.5, 15)
 #: Averaging runs over this many σ each way, twice.
 _WINDOW = 2.0
+#: A line this many mean deviations deep is 4 standard deviations deep, and shows in every pixel.
+_DISTINCT = 5.0
 #: A square pixel has a variance of 1/12, and linear interpolation adds 1/6.
 _PIXEL_BLUR = 0.5
 #: A Gaussian's full width at half its height, over its deviation.
@@ -49,8 +52,7 @@ class Sampler:
     valid: Mask | None
 
     def __call__(self, places: Floats) -> Floats:
-        index = np.moveaxis(places / self.pitch, -1, 0)
-        return self.sign * ndimage.map_coordinates(self.image, index, order=1, mode="nearest")
+        return self.sign * interpolate(self.image, places / self.pitch)
 
     def covers(self, places: Floats) -> Mask:
         """Tell which places lie in the image and in its mask."""
@@ -140,14 +142,25 @@ def measure(paths: Sequence[Path], sample: Sampler) -> list[Strand]:
     # A row of blobs, or a lane between them, blurs into a line but has no steady cross-section.
     beside = np.abs(reach[:, None] - 2 * radius[..., None]).argmin(-1, keepdims=True)
     sides = np.take_along_axis(ndimage.uniform_filter1d(raw, 3), beside, -1)[..., 0]
-    steady = clear & (raw[..., :2].mean((1, 2))[:, None] - sides > height / 2).all(1)
-    shares = np.add.reduceat(steady, np.unique(bundle.first)) / np.diff(bundle.stops, prepend=0)
-    columns = (np.split(each, bundle.stops[:-1]) for each in (positions, widths, sharp, background))
-    return [
-        Strand(path.sigma, path.certain, *strand)
-        for path, share, *strand in zip(paths, shares, *columns, strict=True)
-        if share > 0.5
-    ]
+    centre = raw[..., :2].mean((1, 2))
+    steady = clear & (centre[:, None] - sides > height / 2).all(1)
+    # Linking bridges gaps, also by way of noise. Where a line that stands well clear of the noise
+    # breaks off, or sinks into it, it is cut again.
+    noise = bundle.averaged(np.abs(raw - profiles)[..., -4:].mean((1, 2)))
+    depth, starts = crest - background, np.unique(bundle.first)
+    distinct = np.add.reduceat(depth > _DISTINCT * noise, starts) > (bundle.stops - starts) / 4
+    gap = np.where(depth > _DISTINCT / 2 * noise, centre - background < depth / 4, True)
+
+    strands = []
+    for path, start, stop, cut in zip(paths, starts, bundle.stops, distinct, strict=True):
+        if steady[start:stop].mean() > 0.5:
+            for part in stretches(~(gap[start:stop] & cut)):
+                columns = [
+                    each[start:stop][part] for each in (positions, widths, sharp, background)
+                ]
+                if len(columns[0]) > 2 * path.sigma:
+                    strands.append(Strand(path.sigma, path.certain, *columns))
+    return strands
 
 
 def spokes(tangents: Floats) -> Floats:

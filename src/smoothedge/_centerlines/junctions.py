@@ -120,7 +120,7 @@ def _follow_ends(
     roundness = ((tip - shoulder) / (radius * (1 - _SHOULDER)) * 2 - 0.5).clip(0, 1)
     stop = tip - roundness * radius
     # A line also ends where it opens into a wide region of its own level.
-    sides = (sample(axis[:, None] + 2.5 * rays[:, :, None]).max(1) - background) / contrast
+    sides = (sample(axis[:, None] + 2.5 * rays[:, :, None]).min(1) - background) / contrast
     mouth = reach(1 - sides)
     tips = positions[ends] + np.minimum(stop, mouth)[:, None] * heading
 
@@ -128,7 +128,7 @@ def _follow_ends(
     gaps, nearest = KDTree(positions).query(axis)
     behind = owner[nearest] == owner[ends, None]
     behind &= np.abs(nearest - ends[:, None]) < 2 * _AHEAD[-1] * sigma[:, None]
-    open_way = (distances >= 0) & (distances <= (tip + 3 * sigma)[:, None])
+    open_way = (distances >= 0) & (distances <= (tip + 1.5 * sigma)[:, None])
     meets = open_way & ~behind & (gaps <= widths[nearest] / 2 + radius[:, None] + 1)
     # Of the first strand that is met, take the point that the way passes closest to.
     meets &= owner[nearest] == owner[nearest[each, meets.argmax(1)], None]

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from .._base.arrays import Floats, Integers, Mask
-from .scale_space import Level, eigenvalues
+from .._base.jit import compiled
+from .scale_space import Level, eigenvalues, interpolate
 
 #: Points weaker than this many deviations of the grain are mostly noise, and only cost time.
-_LEAST_SCORE = 1.5
+_LEAST_SCORE = 1.2
 #: The line's two sides are looked at this many σ from its centre, where a line that suits σ has
 #: fallen by 0.52 of its contrast. That is about its curvature, 0.48, so the two compare directly.
 _SIDE = 2.0
@@ -38,7 +38,9 @@ def find_line_points(
 
     `deviation` is the level's `grain`.
     """
-    for sign, inner in zip(signs, _crests(level, signs, _LEAST_SCORE * deviation), strict=True):
+    marks = _crests(level, _LEAST_SCORE * deviation)
+    for sign in signs:
+        inner = np.flatnonzero(marks == sign)
         index = np.array(np.unravel_index(inner, deviation.shape)) + 1
         gradient, hessian = level.derivatives(np.ravel_multi_index(index, level.values.shape))
         curvatures, directions = _principal_axes(-sign * hessian)
@@ -51,6 +53,7 @@ def find_line_points(
         unlike_a_line = (np.abs(along) + np.abs((directions[0] * gradient).sum(0))) / 2
         strength, noise = across.mean(0) - unlike_a_line, deviation.ravel()[inner]
         position = index + offset
+        # A little over half a pixel, since neighbours disagree slightly on where the crest is.
         kept = (np.abs(offset).max(0) < 0.6) & (strength > _LEAST_SCORE * noise)
         kept = np.flatnonzero(kept & _clear_of_the_border(level, position))
         if valid is not None:
@@ -70,23 +73,48 @@ def find_line_points(
         )
 
 
-def _crests(level: Level, signs: Sequence[int], least: Floats) -> Iterator[Integers]:
-    """Yield the inner pixels that are worth a Hessian, as flat indices.
+def _crests(level: Level, least: Floats) -> Integers:
+    """Mark the inner pixels that are worth a Hessian: 1 for a bright line, and −1 for a dark one.
 
     A line is a peak along every axis but the one that it runs along, and curves by `least`.
     """
-    ndim = level.values.ndim
-    laplacian, turns = np.zeros_like(least), {sign: np.zeros(least.shape, "u1") for sign in signs}
-    for axis in range(ndim):
-        rows = tuple(slice(None) if a == axis else slice(1, -1) for a in range(ndim))
-        rise = np.moveaxis(np.diff(level.values[rows], axis=axis), axis, 0)
-        rising = rise > 0
-        np.moveaxis(laplacian, axis, 0)[...] += np.diff(rise, axis=0) * float(level.blur[axis] ** 2)
-        for sign, count in turns.items():
-            before, after = rising[:-1], rising[1:]
-            np.moveaxis(count, axis, 0)[...] += before > after if sign > 0 else before < after
-    for sign, count in turns.items():
-        yield np.flatnonzero((count >= ndim - 1) & (laplacian * (-sign / (ndim - 1)) > least))
+    values, marks = level.values, np.zeros(least.shape, np.int8)
+    steps = np.array(values.strides) // values.itemsize
+    inner = np.ix_(*(np.arange(1, length - 1) for length in values.shape[:-1]))
+    rows = np.ravel_multi_index((*inner, 1), values.shape).ravel()
+    sums = np.empty((3, least.shape[-1]), values.dtype)
+    weights = (level.blur**2).astype(values.dtype)
+    _mark_crests(values.ravel(), rows, steps, weights, least.ravel(), sums, marks.ravel())
+    return marks
+
+
+@compiled
+def _mark_crests(
+    values: Floats,
+    rows: Integers,
+    steps: Integers,
+    weights: Floats,
+    least: Floats,
+    sums: Floats,
+    marks: Integers,
+) -> None:
+    laplacian, peaks, troughs = sums[0], sums[1], sums[2]
+    width, across = len(laplacian), len(steps) - 1
+    for k, start in enumerate(rows):
+        for x in range(width):
+            laplacian[x] = peaks[x] = troughs[x] = 0
+        for step, weight in zip(steps, weights):  # noqa: B905 - Numba's zip has no `strict`.
+            behind, here, ahead = values[start - step :], values[start:], values[start + step :]
+            for x in range(width):
+                up, on = here[x] - behind[x], ahead[x] - here[x]
+                laplacian[x] += (on - up) * weight
+                peaks[x] += np.float32((up > 0) & (on <= 0))
+                troughs[x] += np.float32((up <= 0) & (on > 0))
+        limits, out = least[k * width :], marks[k * width :]
+        for x in range(width):
+            bright = (peaks[x] >= across) & (-laplacian[x] > limits[x] * across)
+            dark = (troughs[x] >= across) & (laplacian[x] > limits[x] * across)
+            out[x] = np.int8(bright) - np.int8(dark)
 
 
 def _principal_axes(hessian: Floats) -> tuple[Floats, Floats]:
@@ -110,5 +138,5 @@ def _falls(level: Level, position: Floats, normals: Floats) -> Floats:
     """Return how much lower the image is on each side of each point: two sides, or four in 3D."""
     reach = normals * (_SIDE * level.blur[:, None])
     places = position + np.concatenate([np.zeros_like(reach[:1]), reach, -reach])
-    values = ndimage.map_coordinates(level.values, places.swapaxes(0, 1), order=1, mode="nearest")
+    values = interpolate(level.values, places.swapaxes(1, 2))
     return np.asarray(values[0] - values[1:])

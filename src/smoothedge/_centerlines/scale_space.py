@@ -9,10 +9,11 @@ import numpy as np
 from scipy import ndimage
 
 from .._base.arrays import Floats, Integers, Mask
+from .._base.jit import compiled, inline
 from .._gradient import run
-from .._gradient.plan import FilterOptions
+from .._gradient.plan import FilterOptions, binomial_variance, size_for
 
-#: Smoothing of `size` taps has this variance, plus (size − 3)/4.
+#: Smoothing of `size` taps has this variance, besides that of its binomial part.
 _LEAST_VARIANCE = 1 / 3
 #: The median of the Hessian's smallest absolute eigenvalue in isotropic Gaussian noise, in 2D and
 #: 3D, over the deviation of a second derivative. The tests derive both from random matrices.
@@ -74,16 +75,48 @@ def levels(
     stride, variance = np.ones(image.ndim, int), np.zeros(image.ndim)
     for sigma in scales:
         missing = (sigma / (pitch * stride)) ** 2 - variance - _LEAST_VARIANCE
-        sizes = 2 * np.round(2 * missing.clip(0)).astype(int) + 3
-        plan = FilterOptions(size=tuple(sizes), mode="reflect", workers=workers).plan(image.shape)
+        sizes = tuple(size_for(math.sqrt(each)) for each in missing.clip(0))
+        plan = FilterOptions(size=sizes, mode="reflect", workers=workers).plan(image.shape)
         values = run.apply(image, plan, (((0,) * image.ndim,),))[0]
-        reached = variance + _LEAST_VARIANCE + (sizes - 3) / 4
+        reached = variance + _LEAST_VARIANCE + [binomial_variance(size) for size in sizes]
         if min(values.shape) >= 3:
             yield Level(values, sigma, stride, np.sqrt(reached))
         halving = np.where((reached > 3) & (np.array(values.shape) > 8), 2, 1)
         if halving.max() > 1:
             image = values[tuple(slice(None, None, step) for step in halving)]
             stride, variance = stride * halving, reached / halving**2
+
+
+def interpolate(image: Floats, places: Floats) -> Floats:
+    """Return the image at `places` (..., ndim), as `map_coordinates` would with linear weights.
+
+    That function takes five times as long, which would be a sixth of the whole search.
+    """
+    listed = np.ascontiguousarray(places, float).reshape(-1, image.ndim)
+    values = np.empty(len(listed), image.dtype)
+    _interpolate(image.reshape(-1, *image.shape[-2:]), listed, values)
+    return values.reshape(places.shape[:-1])
+
+
+@compiled
+def _interpolate(volume: Floats, places: Floats, values: Floats) -> None:
+    for k in range(len(values)):
+        z, dz = _cell(places[k, 0], len(volume)) if places.shape[1] == 3 else (0, 0.0)
+        y, dy = _cell(places[k, -2], volume.shape[1])
+        x, dx = _cell(places[k, -1], volume.shape[2])
+        values[k] = 0
+        for plane in range(z, z + places.shape[1] - 1):
+            upper = volume[plane, y, x] * (1 - dx) + volume[plane, y, x + 1] * dx
+            lower = volume[plane, y + 1, x] * (1 - dx) + volume[plane, y + 1, x + 1] * dx
+            values[k] += (upper * (1 - dy) + lower * dy) * (dz if plane > z else 1 - dz)
+
+
+@inline
+def _cell(place: float, length: int) -> tuple[int, float]:
+    """Return the pixel before a place, and how far past it that lies, within the image."""
+    place = min(place, length - 1.0) if place > 0 else 0.0
+    before = min(int(place), length - 2)
+    return before, place - before
 
 
 def eigenvalues(hessian: Floats) -> Floats:
