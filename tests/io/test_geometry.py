@@ -47,7 +47,7 @@ class Scan:
         self.origin = self.rng.uniform(-50, 50, 3).round(2)
 
     def matrix(self):
-        """Return a new matrix from (x, y, z, 1) to LPS, with the axes in any order and direction."""
+        """Return a new matrix from (x, y, z, 1) to LPS, with the axes turned in any way."""
         turn = np.eye(3)[self.rng.permutation(3)] * self.rng.choice([-1, 1], 3)
         turn = Rotation.from_rotvec(self.rng.normal(0, 0.2, 3)).as_matrix() @ turn
         return nibabel.affines.from_matvec(turn * self.steps, self.origin)

@@ -172,7 +172,7 @@ def test_image_data_refuses_axes_that_do_not_fit():
     [
         ("import smoothedge.io._atomic", {"numpy"}),
         ("io.read('ct_abdomen.dcm')", {"imagecodecs"}),
-        ("io.read('camera.png')", {"pydicom", "PIL"}),
+        ("io.read('camera.png')", {"pydicom", "PIL", "nrrd"}),
     ],
 )
 def test_only_the_needed_libraries_are_imported(samples, code, unwanted):

@@ -30,7 +30,7 @@ def images_in(path):
 
 
 def micromanager_stack(path, planes, positions, summary):
-    """Write `planes[position, time, z, channel]` for `positions`, as Micro-Manager's manual says."""
+    """Write `planes[position, time, z, channel]` for `positions`, in Micro-Manager's layout."""
     count, times, depth, channels, rows, columns = planes.shape
     sizes = {"Positions": count, "Frames": times, "Slices": depth, "Channels": channels}
     text = json.dumps({"MicroManagerVersion": "2.0", **sizes, **summary}).encode()
@@ -127,6 +127,12 @@ def test_pages_of_unlike_size_are_an_image_each(path, noise):
         assert_array_equal(image.data, page)
 
 
+def test_one_taller_page_in_a_long_document_is_read_whole(path, noise):
+    pages = [noise((20 if number == 3 else 16, 24)) for number in range(12)]
+    save_pages(path, pages, dpi=(200, 200))
+    assert_array_equal(io.read(path, series=3).data, pages[3])
+
+
 @pytest.mark.parametrize("flag", [0, 1], ids=["unmarked", "marked"])
 def test_a_thumbnail_in_front_is_not_the_picture(path, noise, flag):
     with tifffile.TiffWriter(path) as tiff:
@@ -140,9 +146,9 @@ def test_a_volume_from_itk_is_no_document(path, noise):
     assert io.read(path).axes == "zyx"
 
 
-@pytest.mark.parametrize("count", [3, 4])
-def test_deep_planes_that_are_marked_as_colours_are_channels(path, noise, count):
-    planes = noise((count, 6, 8), np.uint16)
+@pytest.mark.parametrize(("count", "dtype"), [(3, "u2"), (3, "f4"), (4, "u2"), (4, "u1")])
+def test_planes_that_tifffile_marks_as_colours_are_channels(path, noise, count, dtype):
+    planes = noise((count, 6, 8), dtype)
     tifffile.imwrite(path, planes, photometric="rgb", planarconfig="separate")
     with pytest.warns(UserWarning, match="separate channels.* color_space"):
         image = io.read(path)

@@ -78,6 +78,7 @@ def mesh_object(
     True
     """
     array = np.asarray(check_labels("mask", mask))
+    origin: Array
     steps, origin = np.diag(check_spacing(spacing, array.ndim)), np.zeros(array.ndim)
     if affine is not None:
         steps, origin = check_affine(affine, array.ndim)
@@ -104,8 +105,8 @@ def mesh_object(
         faces = faces[:, ::-1]
     vertices = (vertices + starts - margin) @ steps.T + origin
     if affine is None:
-        vertices = vertices.view(_ArrayOrderVertices)
-        vertices.in_array_order = True
+        vertices = marked = vertices.view(_ArrayOrderVertices)
+        marked.in_array_order = True
     return Mesh(vertices, faces.astype(np.intp, order="C"))
 
 

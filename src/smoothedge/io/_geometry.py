@@ -132,8 +132,9 @@ class Geometry:
     @property
     def index_to_itk(self) -> Floats:
         """The affine that ITK and 3D Slicer give the image's file, for results that they open."""
-        moved = self.affine is not None and self.to_itk is not None
-        return np.asarray(self.to_itk @ self.affine) if moved else self.index_to_world
+        if self.affine is None or self.to_itk is None:
+            return self.index_to_world
+        return self.to_itk @ self.affine
 
     @property
     def index_to_mesh(self) -> Floats:
@@ -168,7 +169,7 @@ class Geometry:
         return replace(self, affine=affine.astype(float), spacing=spacing, length_unit=unit)
 
     def with_steps(
-        self, steps: Sequence[float], spellings: Sequence[object], origin: ArrayLike = 0
+        self, steps: Sequence[float], spellings: Sequence[object], origin: Floats | float = 0
     ) -> tuple[Self, tuple[str, ...]]:
         """Return this grid with a file's step and unit along each spatial axis, and any note.
 

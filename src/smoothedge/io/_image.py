@@ -157,7 +157,7 @@ class ImageData:
 
     @property
     def axes(self) -> str:
-        return self.geometry.axes + "c" * (self.data.ndim - len(self.geometry.axes))
+        return self.geometry.axes + "c" * int(self.data.ndim - len(self.geometry.axes))
 
     @property
     def spacing(self) -> tuple[float, ...] | None:

@@ -230,7 +230,7 @@ def _regrid(data: Array, file: ImageData, scan: Geometry) -> Array:
         first = [scan.index_to_itk] if file.format in ("NRRD", "MetaImage") else []
         for affine in (*first, *scan.placements()):
             if (moved := _reindex(data, own, affine, scan.volume_shape, cropped)) is not None:
-                outside = np.count_nonzero(moved) < np.count_nonzero(data)
+                outside = bool(np.count_nonzero(moved) < np.count_nonzero(data))
                 if not outside:
                     return moved.reshape(shape)
     if outside:

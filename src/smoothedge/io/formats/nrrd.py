@@ -67,7 +67,7 @@ def read(source: ImageSource, limits: Limits) -> ImageData:
         raise ReadError(f"its encoding, {header['encoding'][:20]}, is not read; save it with gzip")
     segments = _read_segments(header, layered=len(shape) > 3)
     letters = _letters(header, shape, "c" if segments else "t")
-    skip = header.get("byte skip", header.get("byteskip", 0))
+    skip = header.get("byte skip") or header.get("byteskip", 0)
     block = Block(values, "NRRD", shape, _dtype(header), encoding, start, skip)
     data, axes = arrange(block.read(letters, limits), letters)
 
@@ -102,7 +102,7 @@ def _read_header(path: Path) -> tuple[Header, Path, int]:
         path, start = data_file(path, name), 0
     with path.open("rb") as file:
         file.seek(start)
-        for _ in range(header.get("line skip", header.get("lineskip", 0))):
+        for _ in range(header.get("line skip") or header.get("lineskip", 0)):
             if not file.readline(_LONGEST_LINE):
                 break
         return header, path, file.tell()

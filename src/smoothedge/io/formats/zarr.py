@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -137,11 +137,10 @@ def _read_ome(path: Path, group: Any, limits: Limits) -> ImageData:
     spatial = [letters.index(letter) for letter in image.axes if letter in "zyx"]
     spellings = [stated[index].get("unit") for index in spatial]
     geometry, notes = image.geometry.with_steps(scale[spatial].tolist(), spellings, shift[spatial])
-    seconds = None
     if "t" in image.axes:
         step, unit = float(scale[letters.index("t")]), stated[letters.index("t")].get("unit")
-        seconds = to_seconds(step, unit)
-        if step != 1 and seconds is None:
+        geometry = replace(geometry, time_step=to_seconds(step, unit))
+        if step != 1 and geometry.time_step is None:
             notes += (f"its time step of {step:g} has no known unit, so it is not used",)
     channels = metadata.get("omero", {}).get("channels", ()) if "c" in image.axes else ()
     names = tuple(str(channel.get("label") or "") for channel in channels)
@@ -150,7 +149,6 @@ def _read_ome(path: Path, group: Any, limits: Limits) -> ImageData:
         rgb=array.dtype == np.uint8 and [channel.get("color") for channel in channels] == _RGB,
         channel_names=names if any(names) and len(names) == image.data.shape[-1] else None,
         geometry=_with_own_place(geometry, group.attrs.get(_OWN_KEY, {})),
-        time_step=seconds,
         notes=notes,
     )
 
@@ -323,7 +321,7 @@ def _own_place(geometry: Geometry) -> dict[str, Any]:
     }
 
 
-def _multiscale(axes: str, like: Geometry, factors: list[Floats]) -> dict[str, Any]:
+def _multiscale(axes: str, like: Geometry, factors: Sequence[Floats]) -> dict[str, Any]:
     described = [{"name": letter, "type": _TYPES.get(letter, "space")} for letter in axes]
     scale, origin = np.ones(len(axes)), np.zeros(len(axes))
     count = len(like.spatial_axes)

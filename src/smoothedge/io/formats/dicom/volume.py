@@ -93,7 +93,8 @@ def read_seg_of_scan(source: ImageSource, scan: Geometry, limits: Limits) -> Ima
             return read_segments(pieces, limits, scan=scan.affine)
         image = read_segments(pieces, limits, layout.grid[0])
     data = image.data[layout.samples.round().astype(int)]
-    return replace(image, data=data, spacing=scan.spacing, affine=scan.affine)
+    grid = replace(image.geometry, spacing=scan.spacing, affine=scan.affine)
+    return replace(image, data=data, geometry=grid)
 
 
 def source_layout(geometry: Geometry) -> tuple[FrameGrid, Header]:
@@ -161,7 +162,7 @@ def _read_headers(files: Sequence[Path], limits: Limits) -> dict[Path, Header]:
     if starts != [each.piece[0] for each in pieces] or len(pieces) < pieces[0].piece[1]:
         raise ReadError(
             "it is a piece of a concatenation whose other pieces are missing or repeated; "
-            "keep them together in one folder"
+            "put them all in one folder, and give that"
         )
     return headers
 

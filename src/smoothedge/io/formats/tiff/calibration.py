@@ -3,7 +3,7 @@
 import contextlib
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 from xml.etree import ElementTree
@@ -35,7 +35,7 @@ Step = tuple[float, str | None]
 class Calibration:
     """The steps along those of z, y and x that are known, and the seconds between frames."""
 
-    steps: dict[str, Step]
+    steps: Mapping[str, Step]
     time_step: float | None = None
     notes: tuple[str, ...] = ()
 
@@ -80,7 +80,7 @@ def _imagej_channels(stated: dict[str, Any], count: int) -> list[str]:
     labels = [label.partition("\n")[0] for label in labels] if isinstance(labels, list) else []
     # Bio-Formats' labels, such as "c:1/2 z:3/9 - cells.czi", only count the planes.
     counted = any(re.match(r"c:\d+/\d+", label) for label in labels)
-    repeats = labels == labels[:count] * (len(labels) // count)
+    repeats = all(label in ("", labels[index % count]) for index, label in enumerate(labels))
     return labels[:count] if repeats and not counted else []
 
 
@@ -127,7 +127,7 @@ def _from_ome(tiff: TiffFile, series: TiffPageSeries) -> Calibration | None:
     if series.kind != "ome":
         return None
     stated = _ome_pixels(tiff, series).attrib
-    steps: dict[str, Step] = {
+    steps = {
         letter: (float(stated[key]), stated.get(f"{key}Unit", "µm"))
         for letter in "zyx"
         if (key := f"PhysicalSize{letter.upper()}") in stated
@@ -165,7 +165,7 @@ def _from_zeiss_lsm(tiff: TiffFile, series: TiffPageSeries) -> Calibration | Non
     if (stated := tiff.lsm_metadata) is None:
         return None
     metres = {letter: stated[f"VoxelSize{letter.upper()}"] for letter in "zyx"}
-    steps: dict[str, Step] = {a: (size * 1e6, "micrometer") for a, size in metres.items() if size}
+    steps = {a: (size * 1e6, "micrometer") for a, size in metres.items() if size}
     return Calibration(steps, to_seconds(stated.get("TimeIntervall"), "s"))
 
 
@@ -186,7 +186,7 @@ def _from_gatan(tiff: TiffFile, series: TiffPageSeries) -> Calibration | None:
     steps = {
         a: (n, u) for a, (n, u) in stated.items() if isinstance(n, float) and isinstance(u, str)
     }
-    return Calibration(dict(steps)) if steps.keys() >= {"y", "x"} else None
+    return Calibration(steps) if steps.keys() >= {"y", "x"} else None
 
 
 def _from_zeiss_sem(tiff: TiffFile, series: TiffPageSeries) -> Calibration | None:
@@ -212,11 +212,11 @@ def _from_fei(tiff: TiffFile, series: TiffPageSeries) -> Calibration | None:
     if scan is None:
         return None
     metres = {"y": scan.get("PixelHeight", scan["PixelWidth"]), "x": scan["PixelWidth"]}
-    steps: dict[str, Step] = {a: (float(size) * 1e9, "nanometer") for a, size in metres.items()}
+    steps = {a: (float(size) * 1e9, "nanometer") for a, size in metres.items()}
     return _if_not_resized(steps, stated.get("Image", {}).get("ResolutionX"), page)
 
 
-def _if_not_resized(steps: dict[str, Step], scanned_width: Any, page: TiffPage) -> Calibration:
+def _if_not_resized(steps: Mapping[str, Step], scanned_width: Any, page: TiffPage) -> Calibration:
     """Editors keep a microscope's tags when they resize or crop, and we can't tell which it was."""
     if scanned_width and int(scanned_width) != page.imagewidth:
         note = (
@@ -234,10 +234,10 @@ def _from_resolution(tiff: TiffFile, series: TiffPageSeries) -> Calibration:
     sizes = _pixel_size(page)
     if unit is None or (sizes["x"], unit) == (1, "centimeter"):  # What writers put by default.
         return Calibration({})
-    steps: dict[str, Step] = {letter: (size, unit) for letter, size in sizes.items()}
+    steps = {letter: (size, unit) for letter, size in sizes.items()}
     micrometres = 1000 * sizes["x"] * millimetres(unit)
     dpi = 25400 / micrometres
-    if not any(abs(dpi / customary - 1) < 2e-3 for customary in _CUSTOMARY_DPI):
+    if not is_customary(dpi):
         return Calibration(steps)
     # A detector's pitch is a round number of micrometres, and few print resolutions come to one.
     if abs(round(2 * micrometres) / (2 * micrometres) - 1) > _ROUNDING:
@@ -247,6 +247,11 @@ def _from_resolution(tiff: TiffFile, series: TiffPageSeries) -> Calibration:
         f"though it may be a print setting of {dpi:.0f} dpi"
     )
     return Calibration(steps, notes=(note,))
+
+
+def is_customary(dpi: float) -> bool:
+    """Tell whether a resolution is one that scanners and printers offer."""
+    return any(abs(dpi / customary - 1) < 2e-3 for customary in _CUSTOMARY_DPI)
 
 
 def _pixel_size(page: TiffPage) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """Read one image of a TIFF file, whole or by its tiles, and notice what is missing from it."""
 
 import itertools
+import json
 import math
 import re
 import struct
@@ -12,7 +13,6 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-import tifffile
 from tifffile import (
     COMPRESSION,
     EXTRASAMPLE,
@@ -20,6 +20,7 @@ from tifffile import (
     PLANARCONFIG,
     RESUNIT,
     TiffFile,
+    TiffFrame,
     TiffPage,
     TiffPageSeries,
 )
@@ -40,7 +41,14 @@ from ..._image import (
 from ..._lazy import RawArray, StoredArray, chunk_shape
 from ..._limits import Limits
 from ..._source import ImageSource
-from .calibration import Calibration, channel_names, read_calibration, value_table, value_unit
+from .calibration import (
+    Calibration,
+    channel_names,
+    is_customary,
+    read_calibration,
+    value_table,
+    value_unit,
+)
 
 # tifffile's letters for axes. Wavelengths and lifetimes are channels. Stage positions, tiles,
 # angles and phases are looped over, as time is.
@@ -116,7 +124,9 @@ def read(source: ImageSource, limits: Limits) -> ImageData:
         channel_names=names,
         separate_frames="t" in letters and not timed,
         notes=(*notes, *calibration.notes, *remarks),
-        segments=palette_segments(data, palette) if palette is not colours else (),
+        segments=palette_segments(data, palette)
+        if palette is not None and not (rgb or lazy)
+        else (),
     )
 
 
@@ -126,6 +136,8 @@ def _open(path: Path) -> Iterator[TiffFile]:
     with muted("tifffile"):
         with TiffFile(path) as tiff:
             _check_plane_count(tiff)
+            if tiff.pages and _is_document(tiff.pages.first):
+                tiff.is_uniform = False  # tifffile would compare only a few of the pages.
             if not tiff.pages or _chain_is_broken(tiff) or not tiff.series:
                 raise ReadError(_CUT_SHORT)
             if _is_camera_raw(tiff):
@@ -185,25 +197,27 @@ def _parts(tiff: TiffFile) -> dict[str, TiffPageSeries]:
             each for each in images if 4 * _area(each) > largest or _is_document(each.keyframe)
         ]
         if len(images) > 1:  # Pages that can't be stacked are no slices.
-            pages = sorted(
-                (page for each in images for page in each if page), key=lambda p: p.treeindex
-            )
+            pages = sorted(itertools.chain(*map(_pages, images)), key=lambda page: page.treeindex)
             images, word = [TiffPageSeries([page], kind="generic") for page in pages], "page"
     elif len(images) == 1 and "R" in images[0].axes:
         images, word = _positions(images[0]), "position"
     # Each file of a set describes all of the set's images, and stands for those that start in it.
     digits = len(str(len(images)))
     named = {f"{word}{number:0{digits}}": each for number, each in enumerate(images, 1)}
-    return {name: each for name, each in named.items() if _starts_in(each, tiff)} or named
+    if len(named) == 1:
+        return named
+    here = tiff.filehandle.path
+    own = {name: s for name, s in named.items() if _pages(s)[0].parent.filehandle.path == here}
+    return own or named
 
 
 def _area(series: TiffPageSeries) -> int:
     return series.keyframe.imagelength * series.keyframe.imagewidth
 
 
-def _starts_in(series: TiffPageSeries, tiff: TiffFile) -> bool:
-    first = next((page for page in series if page is not None), None)
-    return first is not None and first.parent.filehandle.path == tiff.filehandle.path
+def _pages(series: TiffPageSeries) -> list[TiffPage | TiffFrame]:
+    """Return the pages that are not missing."""
+    return [page for page in series if page is not None]
 
 
 def _positions(series: TiffPageSeries) -> list[TiffPageSeries]:
@@ -233,7 +247,8 @@ def _letters(tiff: TiffFile, series: TiffPageSeries, notes: list[str]) -> str:
         )
     page, count = series.keyframe, series.shape[0]
     # ITK marks the slices of its volumes as pages.
-    if series.kind not in _UNDESCRIBED or letters[0] != "?" or page.software == "InsightToolkit":
+    bare = series.kind in _UNDESCRIBED or (series.kind == "shaped" and _is_document(page))
+    if not bare or not re.fullmatch(r"\?[yxc]+", letters) or page.software == "InsightToolkit":
         return letters
     rest = "yx" + "c" * ("c" in letters or page.photometric == PHOTOMETRIC.PALETTE)
     if _is_document(page):
@@ -251,8 +266,8 @@ def _letters(tiff: TiffFile, series: TiffPageSeries, notes: list[str]) -> str:
 
 def _is_document(page: TiffPage) -> bool:
     """Tell whether a page is marked as one of a document, or has come from a scanner or a fax."""
-    in_inches = page.resolutionunit == RESUNIT.INCH
-    scanned = page.compression in _FAX or (in_inches and page.resolution[0] >= _LEAST_SCANNED_DPI)
+    dpi = page.resolution[0] if page.resolutionunit == RESUNIT.INCH else 0
+    scanned = page.compression in _FAX or (dpi >= _LEAST_SCANNED_DPI and is_customary(dpi))
     return scanned or page.is_multipage or "PageNumber" in page.tags
 
 
@@ -305,12 +320,13 @@ def _as_channels(
 
 
 def _only_looks_like_colour(series: TiffPageSeries) -> bool:
-    """Photographs of more than 8 bits interleave their colours, or have a colour profile."""
+    """Tell whether RGB samples are rather channels, such as those of a fluorescence microscope."""
     page = series.keyframe
-    if page.photometric != PHOTOMETRIC.RGB or page.bitspersample <= 8 or page.iccprofile:
+    if page.photometric != PHOTOMETRIC.RGB or page.iccprofile:
         return False
-    fourth = series.kind == "shaped" and page.samplesperpixel == 4
-    return page.planarconfig == PLANARCONFIG.SEPARATE or fourth
+    # A photograph may have any one of these traits.
+    deep, planar = page.bitspersample > 8, page.planarconfig == PLANARCONFIG.SEPARATE
+    return deep + planar + (series.kind == "shaped" and page.samplesperpixel == 4) >= 2
 
 
 def _palette(colormap: Any) -> Array:
@@ -395,16 +411,16 @@ def _check_whole(tiff: TiffFile, series: TiffPageSeries, limits: Limits) -> None
     too_few = series.kind in _UNDESCRIBED and len(tiff.pages) < _promised_pages(tiff)
     if too_few or _description_is_lost(tiff):
         raise ReadError(_CUT_SHORT)
-    pages = list(series)
-    if missing := sum(page is None for page in pages):
+    pages = _pages(series)
+    if missing := len(series) - len(pages):
         raise ReadError(
-            f"{missing} of its {len(pages)} planes are missing; "
+            f"{missing} of its {len(series)} planes are missing; "
             "if it is one of a set of files, keep them together under their original names"
         )
     segments = math.prod(series.keyframe.chunked)
     for page in pages:
         ends = [sum(pair) for pair in zip(page.dataoffsets, page.databytecounts, strict=False)]
-        if len(ends) < segments and not page.keyframe.is_contiguous:
+        if len(ends) < segments and not series.keyframe.is_contiguous:
             limits.check(series.shape, series.dtype)  # An absurd size is the likelier fault.
             raise ReadError(_CUT_SHORT)
         if max(ends) > page.parent.filehandle.size:
@@ -413,18 +429,15 @@ def _check_whole(tiff: TiffFile, series: TiffPageSeries, limits: Limits) -> None
 
 def _promised_pages(tiff: TiffFile) -> float:
     page = tiff.pages.first
-    if tiff.is_imagej:
-        return float(tiff.imagej_metadata.get("images", 1))
-    if tiff.is_shaped:
-        shape = tifffile.tifffile.shaped_description_metadata(page.shaped_description)["shape"]
-        return float(math.prod(shape) / page.size)
-    return 1
+    if tiff.is_shaped and (text := page.shaped_description or "").startswith("{"):
+        return float(math.prod(json.loads(text)["shape"]) / page.size)
+    return float((tiff.imagej_metadata or {}).get("images", 1))
 
 
 def _chain_is_broken(tiff: TiffFile) -> bool:
     if tiff.is_scanimage:  # Its last page always points into the void.
         return False
-    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
     if any(struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize))):
         return True
     # A download that stopped leaves zeros, which read as a last page without any tags.
@@ -458,7 +471,7 @@ def _room(tiff: TiffFile, series: TiffPageSeries, dtype: np.dtype[Any]) -> int |
 def _open_lazily(path: Path, series: TiffPageSeries, limits: Limits) -> Any:
     axes = "".join(_LETTERS.get(letter, "z") for letter in series.axes)
     if series.dataoffset is not None and not series.is_multifile:
-        dtype = series.dtype.newbyteorder(series.parent.byteorder)
+        dtype = series.dtype.newbyteorder(series.keyframe.parent.byteorder)
         raw = RawArray(path, "TIFF", series.shape, dtype, series.dataoffset)
         return raw.to_dask(chunk_shape(raw.shape, axes))
     stored = _SegmentedArray(path, series)
@@ -470,12 +483,13 @@ def _open_lazily(path: Path, series: TiffPageSeries, limits: Limits) -> Any:
 class _SegmentedArray(StoredArray):
     """A series as (*page axes, planes, depth, rows, columns, samples).
 
-    It carries the place of every segment, so that no task has to walk through the pages again.
+    It carries the place of every segment, so that no task has to walk through the pages again,
+    as each worker would with tifffile's own Zarr store.
     """
 
     def __init__(self, path: Path, series: TiffPageSeries) -> None:
         first = series.keyframe
-        pages = list(series)
+        pages = _pages(series)
         counts = [math.prod(series.shape[:end]) for end in range(series.ndim + 1)]
         outer = series.shape[: counts.index(len(pages))] if len(pages) in counts else [len(pages)]
         super().__init__(path, "TIFF", (*outer, *first.shaped), series.dtype)
