@@ -55,15 +55,12 @@ def piece(box):
 def time_rows():
     """Both sides start from an array in memory, and end with one."""
     cases = [
-        ((512,) * 3, "uint8", (256,) * 3, smoothedge.canny, GIVEN),
-        ((512,) * 3, "uint8", (128,) * 3, smoothedge.canny, GIVEN),
-        ((512,) * 3, "uint8", (64,) * 3, smoothedge.canny, GIVEN),
-        ((512,) * 3, "float32", (128,) * 3, smoothedge.canny, GIVEN),
-        ((512,) * 3, "uint16", (128,) * 3, smoothedge.canny, {}),
-        ((384,) * 3, "uint16", (128,) * 3, smoothedge.canny, QUANTILES),
-        ((12288,) * 2, "uint8", (2048,) * 2, smoothedge.canny, GIVEN),
-        ((12288,) * 2, "uint8", (512,) * 2, smoothedge.canny, GIVEN),
-        ((512,) * 3, "uint8", (128,) * 3, smoothedge.gradient_magnitude, {"size": 7}),
+        ((384,) * 3, "uint8", (128,) * 3, smoothedge.canny, GIVEN),
+        ((384,) * 3, "uint8", (64,) * 3, smoothedge.canny, GIVEN),
+        ((384,) * 3, "uint16", (128,) * 3, smoothedge.canny, {}),
+        ((256,) * 3, "uint16", (128,) * 3, smoothedge.canny, QUANTILES),
+        ((8192,) * 2, "uint8", (2048,) * 2, smoothedge.canny, GIVEN),
+        ((384,) * 3, "uint8", (128,) * 3, smoothedge.gradient_magnitude, {"size": 7}),
     ]
     for shape, dtype, chunks, function, options in cases:
         image = piece([(0, length) for length in shape]).astype(dtype)
@@ -73,7 +70,7 @@ def time_rows():
             "chunked": lambda f=function, lazy=lazy, options=options: f(lazy, **options).compute(),
         }
         assert np.array_equal(jobs["memory"](), jobs["chunked"]())
-        times = best_times(jobs, repeats=5)
+        times = best_times(jobs, repeats=3)
         kind = "automatic" if not options else "quantiles" if options is QUANTILES else "given"
         yield (
             f"`{function.__name__}`" + (f", {kind}" if function is smoothedge.canny else ""),

@@ -7,6 +7,7 @@ scikit-image, and those in FOLDER.
 """
 
 import argparse
+import sys
 import time
 import tracemalloc
 from functools import partial
@@ -22,24 +23,15 @@ from timing import best_times, print_table
 import smoothedge
 from smoothedge import compat, opencv
 
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from scores import f_score
+
 SAMPLES = Path(smoothedge.__file__).with_name("sample_data")
 PHOTOGRAPHS = (
     "astronaut.png brick.png chelsea.png clock_motion.png coffee.png coins.png grass.png "
     "gravel.png hubble_deep_field.jpg ihc.png microaneurysms.png moon.png motorcycle_left.png "
     "page.png rocket.jpg text.png"
 )
-
-
-def f_score(ours, theirs):
-    """Return the F-score with a tolerance of 1.5 pixels, which is the 3×3 neighbourhood."""
-    ours, theirs = ours > 0, theirs > 0
-    if not (ours.any() and theirs.any()):
-        return float(ours.any() == theirs.any())
-    precision, recall = (
-        cv2.dilate(other.view(np.uint8), None)[one].mean()
-        for one, other in ((ours, theirs), (theirs, ours))
-    )
-    return 2 * precision * recall / (precision + recall or 1)
 
 
 def real_images(folders):
@@ -118,9 +110,7 @@ FILTER_CALLS = {
     "Sobel(grey, CV_64F, 1, 0)": lambda module, im: module.Sobel(im["grey"], cv2.CV_64F, 1, 0),
     "Scharr(floats, -1, 1, 0)": lambda module, im: module.Scharr(im["floats"], -1, 1, 0),
     "Laplacian(grey, CV_16S)": lambda module, im: module.Laplacian(im["grey"], cv2.CV_16S),
-    "spatialGradient(grey, ksize=3)": lambda module, im: module.spatialGradient(
-        im["grey"], ksize=3
-    ),
+    "spatialGradient(grey)": lambda module, im: module.spatialGradient(im["grey"]),
     "Canny(bgr, 50, 150)": lambda module, im: module.Canny(im["bgr"], 50, 150),
     "sobel(grey)": lambda module, im: module.sobel(im["grey"]),
     "scharr(floats)": lambda module, im: module.scharr(im["floats"]),
@@ -178,10 +168,9 @@ def opencv_stage(low, high, l2):
 def speed_up(frames, thresholds, options):
     ours, edges = opencv.EdgeStage(*thresholds, **options), np.empty((1080, 1920), np.uint8)
     ours(frames[0])
-    limits = (50, 150) if "color_space" in options else ours.thresholds
-    theirs = opencv_stage(*limits, options.get("L2gradient", not thresholds))
-    # Automatic thresholds are estimated again once in 60 frames.
-    counts = {"ours": len(frames) if thresholds else 60, "theirs": len(frames)}
+    theirs = opencv_stage(*ours.thresholds, options.get("L2gradient", not thresholds))
+    # Automatic thresholds are estimated again once in 30 frames.
+    counts = {"ours": len(frames) if thresholds else 30, "theirs": len(frames)}
 
     def play(stage, count):
         return lambda: [stage(frames[k % len(frames)], edges) for k in range(count)]
@@ -198,8 +187,8 @@ def video():
         for label, *case in [
             ("50, 150", (50, 150), {}),
             ("50, 150, `L2gradient`", (50, 150), {"L2gradient": True}),
-            ("Automatic", (), {}),
-            ('Automatic, `color_space="lab"`', (), {"color_space": "lab"}),
+            ("Automatic, in colour", (), {}),
+            ("Automatic, `color=False`", (), {"color": False}),
         ]:
             cells = [label]
             for threads in (1, 2):
