@@ -33,7 +33,7 @@ LOCAL = {
 def client(tmp_path_factory):
     folder = str(tmp_path_factory.mktemp("workers"))
     with (
-        dask.config.set(temporary_directory=folder),
+        dask.config.set({"distributed.worker.profile.enabled": False}, temporary_directory=folder),
         LocalCluster(n_workers=2, threads_per_worker=1, **LOCAL) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
@@ -48,8 +48,8 @@ def client(tmp_path_factory):
 )
 def test_cluster_gives_identical_edges(client, options):
     values, mask = VOLUME.astype("f4"), VOLUME > 96
+    expected = smoothedge.canny(values, mask=mask, **options)  # The workers find its loops cached.
     edges = smoothedge.canny(stored(values, 24), mask=stored(mask, 30), **options)
-    expected = smoothedge.canny(values, mask=mask, **options)
     np.testing.assert_array_equal(edges.compute(scheduler=client), expected)
 
 
@@ -57,12 +57,13 @@ def test_cluster_gives_identical_edges(client, options):
 @pytest.mark.parametrize("held", ["persisted", "shuffled"])
 def test_array_that_lives_on_the_cluster_gives_identical_edges(client, held, options):
     values = VOLUME.astype("f4")
+    expected = smoothedge.canny(values, **options)
     with dask.config.set(scheduler=client), client.as_current():
         image = stored(values, (10, 48, 45))
         image = client.persist(image) if held == "persisted" else image.rechunk(24, method="p2p")
         edges = smoothedge.canny(image, **options)
         del image
-        np.testing.assert_array_equal(edges.compute(), smoothedge.canny(values, **options))
+        np.testing.assert_array_equal(edges.compute(), expected)
 
 
 def test_command_runs_on_the_cluster(client, detect, save_ome_zarr):
@@ -113,8 +114,8 @@ def test_killed_worker_leaves_the_result_unchanged(client, tmp_path):
         os._exit(1)
 
     options = {"size": 5, "low_threshold": 0.8, "high_threshold": 16}
-    edges = smoothedge.canny(stored(VOLUME, 16), **options)
-    target = zarr.create_array(tmp_path / "edges", shape=edges.shape, chunks=(16,) * 3, dtype=bool)
+    edges = smoothedge.canny(stored(VOLUME, 24), **options)
+    target = zarr.create_array(tmp_path / "edges", shape=edges.shape, chunks=(24,) * 3, dtype=bool)
     da.store(edges.map_blocks(die_once, meta=edges._meta), target, lock=False, scheduler=client)
     assert (tmp_path / "died").exists()
     np.testing.assert_array_equal(target[...], smoothedge.canny(VOLUME, **options))

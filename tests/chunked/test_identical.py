@@ -136,7 +136,7 @@ def test_estimated_parameters_are_identical(case, data):
     assert found == smoothedge.estimate_canny_parameters(values, mask=mask, **options)
 
 
-def winding_band(side=96):
+def winding_band(side=64):
     """A faint band that winds down the image, and is bright only at its very start."""
     image = np.zeros((side, side), np.float32)
     for turn, top in enumerate(range(4, side - 8, 16)):
@@ -147,7 +147,7 @@ def winding_band(side=96):
     return image
 
 
-@pytest.mark.parametrize("chunks", [(8, 8), (2, 50), (31, 3), (3, 12, 12)])
+@pytest.mark.parametrize("chunks", [(8, 8), (2, 50), (31, 3), (3, 16, 12)])
 def test_weak_edge_is_followed_through_every_chunk(chunks):
     image = winding_band()
     if len(chunks) == 3:
@@ -157,7 +157,7 @@ def test_weak_edge_is_followed_through_every_chunk(chunks):
         edges = smoothedge.canny(stored(image, chunks), **options).compute()
         unlit = smoothedge.canny(stored(np.minimum(image, 10), chunks), **options).compute()
     np.testing.assert_array_equal(edges, smoothedge.canny(image, **options))
-    assert edges[..., -8:, 20:70].any(axis=-2).all()  # The far end.
+    assert edges[..., -8:, 20:44].any(axis=-2).all()  # The far end.
     assert not unlit.any()
 
 

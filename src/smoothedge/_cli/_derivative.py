@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 import typer
 
-from ._messages import say
+from ._terminal import say
 
 if TYPE_CHECKING:
     from .._base.arrays import Floats
