@@ -6,9 +6,9 @@ import numpy as np
 import pydicom
 import pytest
 from PIL import Image
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
-from smoothedge._cli import app
+from smoothedge._cli import cli
 
 
 @pytest.fixture(autouse=True)
@@ -60,7 +60,7 @@ def command():
     """A function that runs a line of the command line, and checks its exit code."""
 
     def invoke(line, code=0):
-        result = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+        result = CliRunner().invoke(cli, shlex.split(line), catch_exceptions=False)
         assert result.exit_code == code, result.output
         return result
 

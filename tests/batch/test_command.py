@@ -6,11 +6,11 @@ import time
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 import smoothedge
 from smoothedge._base import jit as _jit
-from smoothedge._cli import app
+from smoothedge._cli import cli
 from smoothedge.batch import Settings, load_settings, save_settings
 from smoothedge.batch._detect import DetectPlan
 
@@ -18,11 +18,11 @@ COMMAND = [sys.executable, "-m", "smoothedge"]
 
 
 def detect(line):
-    return CliRunner().invoke(app, ["detect", *line.split()], catch_exceptions=False)
+    return CliRunner().invoke(cli, ["detect", *line.split()], catch_exceptions=False)
 
 
 def test_version_is_the_packages():
-    assert CliRunner().invoke(app, ["--version"]).stdout == f"smoothedge {smoothedge.__version__}\n"
+    assert CliRunner().invoke(cli, ["--version"]).stdout == f"smoothedge {smoothedge.__version__}\n"
 
 
 def test_help_has_examples_and_imports_nothing_heavy():
@@ -30,7 +30,7 @@ def test_help_has_examples_and_imports_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "smoothedge detect scan.dcm -o edges" in done.stdout
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "typer" in loaded
+    assert "click" in loaded
     assert not loaded & {"numpy", "numba", "scipy", "PIL", "pydicom", "rich.console"}
 
 
@@ -146,11 +146,13 @@ def test_compiling_is_announced_once(disc, monkeypatch):
     assert detect(". -o out").stderr == "compiling, first run only\n"
 
 
-def test_a_closed_pipe_is_quiet():
+def test_a_closed_pipe_is_quiet(disc):
+    disc("a.png")
+    detect("a.png -o out")
     reader, writer = os.pipe()
     os.close(reader)
     done = subprocess.run(
-        [*COMMAND, "kernel", "--size", "5"], stdout=writer, stderr=subprocess.PIPE
+        [*COMMAND, "detect", "a.png", "-o", "out"], stdout=writer, stderr=subprocess.PIPE
     )
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"")

@@ -5,44 +5,50 @@ Commands import what they need when they run, so that ``--help`` answers at once
 
 import contextlib
 import gc
+import importlib
 import io
 import os
 import sys
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-from typer.core import TyperGroup
+import click
 
 from .. import __version__
 from .._pipeline.messages import describe
-from ._batch import MeasureCommand, detect, measure
-from ._derivative import derivative
-from ._info import info
-from ._kernel import kernel
 from ._terminal import say
-from ._warmup import warmup
 
-__all__ = ["app", "main"]
+#: The module of each command.
+_COMMANDS = {
+    **dict.fromkeys(("detect", "measure"), "._batch"),
+    **{"info": "._info", "kernel": "._kernel", "derivative": "._derivative", "warmup": "._warmup"},
+}
 
 
-class _Commands(TyperGroup):
-    """Turns the errors that bad input causes into one line and exit code 1."""
+class _Commands(click.Group):
+    """Loads only the command that runs, and turns errors of bad input into a line and code 1."""
 
-    def invoke(self, ctx: Any) -> Any:
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        module = importlib.import_module(_COMMANDS[name], __name__) if name in _COMMANDS else None
+        return _as_click(getattr(module, name, None))
+
+    def invoke(self, ctx: click.Context) -> None:
         try:
-            result = super().invoke(ctx)
+            super().invoke(ctx)
             sys.stdout.flush()  # A closed pipe or a full disk may show only now.
         except BrokenPipeError:
             _drop_pending_output()
-            raise typer.Exit(0) from None
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
             say(f"error: {describe(error)}")
             try:
                 sys.stdout.flush()
             except OSError:
                 _drop_pending_output()
-            raise typer.Exit(1) from None
-        return result
+            sys.exit(1)
+        except KeyboardInterrupt:
+            sys.exit(130)
 
 
 def _drop_pending_output() -> None:
@@ -51,32 +57,12 @@ def _drop_pending_output() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-# Without rich's formatting, help is quicker and "[1]" in a file name is never taken for markup.
-app = typer.Typer(
-    cls=_Commands,
-    no_args_is_help=True,
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
+_HELP = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        typer.echo(f"smoothedge {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Show the version and exit."
-        ),
-    ] = False,
-) -> None:
+@click.group(cls=_Commands, context_settings=_HELP)
+@click.version_option(__version__, message="smoothedge %(version)s")
+def cli() -> None:
     """Find edges and measure objects in images and volumes, and differentiate noisy signals.
 
     \b
@@ -86,10 +72,6 @@ def _options(
       smoothedge info scan.dcm
       smoothedge detect --help
     """
-
-
-for _command in (detect, measure, info, kernel, derivative, warmup):
-    app.command(cls=MeasureCommand if _command is measure else None)(_command)
 
 
 def main() -> None:
@@ -102,7 +84,7 @@ def main() -> None:
     gc.set_threshold(100_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        app(prog_name="smoothedge")
+        cli(prog_name="smoothedge")
     except SystemExit as stop:
         if stop.code != 130:
             raise
@@ -112,3 +94,41 @@ def main() -> None:
         os._exit(130)
     finally:
         gc.freeze()
+
+
+# What follows serves the commands and tests that are still written for typer.
+def _typer_app(*functions: Any) -> Any:
+    import typer
+
+    app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+    for function in functions:
+        app.command()(function)
+    return app
+
+
+def _as_click(command: Any) -> Any:
+    if command is None or isinstance(command, click.Command):
+        return command
+
+    class Forward(click.Command):
+        def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+            ctx.params["args"] = args
+            return []
+
+    def run(args: list[str]) -> None:
+        app, name = _typer_app(command), f"smoothedge {command.__name__}"
+        app(args, prog_name=name, help_option_names=["-h", "--help"])
+
+    return Forward(command.__name__, callback=run, help=command.__doc__)
+
+
+def __getattr__(name: str) -> Any:
+    if name != "app":
+        raise AttributeError(name)
+    app = _typer_app()
+
+    @app.command(add_help_option=False, context_settings={"ignore_unknown_options": True})
+    def run(args: list[str]) -> None:
+        cli(args, prog_name="smoothedge")
+
+    return app

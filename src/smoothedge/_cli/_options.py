@@ -5,61 +5,70 @@ import functools
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
 from .._pipeline.messages import describe
 
 if TYPE_CHECKING:
     from .._pipeline.settings import Settings
 
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 _BYTE_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 
 
-def option(names: str, metavar: str | None, text: str) -> Any:
-    """Return an option whose help names its default in words."""
-    return typer.Option(*names.split(), metavar=metavar, help=text, show_default=False)
+def option(names: str, metavar: str, text: str, kind: type = str, **more: Any) -> Decorator:
+    """Return an option that is None unless it is given."""
+    return click.option(*names.split(), metavar=metavar, help=text, type=kind, **more)
+
+
+def flag(names: str, text: str) -> Decorator:
+    """Return a flag. One with an opposite is None unless either is given."""
+    default = None if "/" in names else False
+    return click.option(*names.split(), is_flag=True, default=default, help=text)
 
 
 # fmt: off
-Output = Annotated[str, option("-o --output", "FOLDER",
-    "Where the results go.")]
-Unit = Annotated[str | None, option("--unit", "UNIT",
-    "The unit of lengths in options and tables: mm (the default), um, nm, or px for pixels.")]
-Channel = Annotated[list[str] | None, option("--channel", "N",
-    "The channels to look in, by name or by number from 0, such as DAPI or 0,2. Default: all.")]
-Spacing = Annotated[str | None, option("--spacing", "[Z,]Y,X",
-    "The size of a pixel in --unit, in place of the file's.")]
-Axes = Annotated[str | None, option("--axes", "LETTERS",
-    "The axes in place of those that 'smoothedge info' shows, such as tyx.")]
-Preview = Annotated[bool | None, option("--preview/--no-preview", None,
-    "Write pictures and contact sheets (the default).")]
-ShowBurnedIn = Annotated[bool | None, option("--show-burned-in/--hide-burned-in", None,
-    "Write pictures even of scans whose pixels hold text that identifies the patient.")]
-Jobs = Annotated[int | None, option("-j --jobs", "N",
-    "How many cores to use. Default: all.")]
-Force = Annotated[bool, option("--force", None,
-    "Redo results that are up to date.")]
-Quiet = Annotated[bool, option("-q --quiet", None,
-    "Print errors only.")]
+OUTPUT = option("-o --output", "FOLDER", "Where the results go.", required=True)
+_COMMON = (
+    option("--channel", "N", "The channels to look in, by name or by number from 0, such as DAPI "
+        "or 0,2. Default: all.", multiple=True),
+    option("--unit", "UNIT",
+        "The unit of lengths in options and tables: mm (the default), um, nm, or px for pixels."),
+    option("--spacing", "[Z,]Y,X", "The size of a pixel in --unit, in place of the file's."),
+    option("--axes", "LETTERS",
+        "The axes in place of those that 'smoothedge info' shows, such as tyx."),
+    flag("--preview/--no-preview", "Write pictures and contact sheets (the default)."),
+    flag("--show-burned-in/--hide-burned-in",
+        "Write pictures even of scans whose pixels hold text that identifies the patient."),
+    flag("--force", "Redo results that are up to date."),
+    flag("-q --quiet", "Print errors only."),
+    option("-j --jobs", "N", "How many cores to use. Default: all.", int),
+    option("--max-bytes", "SIZE", "The largest image to load into memory. Default: 4G."),
+)
 # fmt: on
+
+
+def common(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that both commands have."""
+    for add in reversed(_COMMON):
+        command = add(command)
+    return command
 
 
 def refuse(wrong: object, message: str) -> None:
     """End with `message` and the exit code for wrong usage, if something is `wrong`."""
     if wrong:
-        raise typer.BadParameter(message)
+        raise click.UsageError(message)
 
 
-def typed_settings(context: typer.Context) -> dict[str, Any]:
+def typed_settings(typed: dict[str, Any]) -> dict[str, Any]:
     """Return the changes to `Settings` that the command's options stand for."""
     from .._pipeline.settings import NAMES
 
-    given = {name: context.params.get(name) for name in NAMES}
-    return {
-        n: _PARSERS[n](v) if n in _PARSERS else v for n, v in given.items() if v not in (None, ())
-    }
+    given = {name: typed[name] for name in NAMES if typed.get(name) not in (None, ())}
+    return given | {name: _PARSERS[name](given[name]) for name in given.keys() & _PARSERS}
 
 
 def make_settings(file: Path | None, changes: dict[str, Any]) -> "Settings":
@@ -73,7 +82,7 @@ def make_settings(file: Path | None, changes: dict[str, Any]) -> "Settings":
     lengths += ["low_threshold", "high_threshold"] * (settings.threshold_units == "gradient")
     kept = [name for name in lengths if getattr(settings, name) and name not in changes]
     if settings.unit != base.unit and kept:
-        raise typer.BadParameter(
+        raise click.UsageError(
             f"--unit would change the meaning of {', '.join(kept)}, which {file} gives for "
             f"{base.unit}; give new values too"
         )
@@ -86,14 +95,15 @@ def wrong_usage() -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError, OSError) as error:
-        raise typer.BadParameter(describe(error)) from None
+        raise click.UsageError(describe(error)) from None
 
 
-def run_options(jobs: int | None, max_bytes: str | None, force: bool) -> dict[str, Any]:
+def run_options(typed: dict[str, Any]) -> dict[str, Any]:
     """Return the keywords of a run that don't change its results."""
+    jobs, max_bytes = typed["jobs"], typed["max_bytes"]
     refuse(jobs is not None and jobs < 1, f"--jobs must be at least 1, got {jobs}")
     limit = {} if max_bytes is None else {"max_bytes": _bytes(max_bytes)}
-    return {"jobs": jobs, "force": force, **limit}
+    return {"jobs": jobs, "force": typed["force"], **limit}
 
 
 def numbers(flag: str, text: str) -> float | tuple[float, ...] | None:
@@ -104,11 +114,11 @@ def numbers(flag: str, text: str) -> float | tuple[float, ...] | None:
     several = flag in ("--size", "--sigma", "--spacing")
     if not values or (len(values) > 1 and not several):
         example = "7 or 3,7,7" if flag == "--size" else "1.5 or 2.0,0.5,0.5" if several else "12.5"
-        raise typer.BadParameter(f"{flag} must be auto or like {example}, got {text!r}")
+        raise click.UsageError(f"{flag} must be auto or like {example}, got {text!r}")
     # Where the decimal sign is a comma, 1,5 means one number and not two.
     if flag != "--size" and re.fullmatch(r"\d+,\d+", text.strip()) and values[0] != values[1]:
         whole, rest = text.strip().split(",")
-        raise typer.BadParameter(
+        raise click.UsageError(
             f"{flag} {text} is ambiguous: write {whole}.{rest} for one number, "
             f"or {whole}.0,{rest}.0 for y and x"
         )
@@ -129,7 +139,7 @@ def _window(text: str) -> tuple[float, ...] | None:
         return None
     ends = _split(text, float)
     if len(ends) != 2 or not ends[0] < ends[1]:
-        raise typer.BadParameter(
+        raise click.UsageError(
             "--window must be none or LOW,HIGH with LOW below HIGH, such as 0,80 or -160,240, "
             f"got {text!r}"
         )

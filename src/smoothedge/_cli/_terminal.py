@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import typer
-
 from .._pipeline.messages import describe, is_disk_full, printable
 
 if TYPE_CHECKING:
@@ -54,12 +52,12 @@ def run_and_report(
             report = run(progress=progress, step_progress=step)
     except KeyboardInterrupt:
         say("interrupted; the same command finishes the rest")
-        raise typer.Exit(130) from None
+        sys.exit(130)
     except OSError as error:
         if not is_disk_full(error):
             raise
         say(f"error: {describe(error)}; make room, and the same command finishes the rest")
-        raise typer.Exit(1) from None
+        sys.exit(1)
     if not quiet:
         worked = any(outcome.status == "done" for outcome in report.outcomes)
         if on_cluster and worked and not in_chunks.is_set():
@@ -76,7 +74,7 @@ def run_and_report(
             if not report.failed:  # A reader that has left must not hide a failure.
                 raise
     if report.failed:
-        raise typer.Exit(1)
+        sys.exit(1)
 
 
 @contextlib.contextmanager

@@ -50,7 +50,8 @@ def display_window(image: ImageData) -> tuple[float, float]:
     for window in (image.window, SOFT_TISSUE if image.value_unit == "HU" else None):
         if window and np.mean((values > window[0]) & (values < window[1])) >= 0.02:
             return float(window[0]), float(window[1])
-    low, high = np.percentile(values, [0.5, 99.5]).tolist()
+    ranks = [len(values) // 200, -1 - len(values) // 200]
+    low, high = np.partition(values, ranks)[ranks].tolist()
     if low == high:  # A few small objects on a flat ground.
         low, high = float(values.min()), float(values.max())
     return (low, high) if low < high else (low, low + max(1.0, abs(low)))
