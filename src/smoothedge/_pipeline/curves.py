@@ -88,6 +88,10 @@ def centerline_table(lines: Centerlines) -> Table:
         widths = [getattr(each, name)() for each in lines.widths]
         columns[f"width_{name}_{unit}"] = plain(np.array(widths))
     columns["contrast"] = plain(np.array(lines.contrasts))
+    for name, point in (("start", 0), ("end", -1)):
+        for axis, letter in enumerate(lines.plane):
+            indices = [round(float(curve[point, axis]), _DECIMALS) for curve in lines.curves]
+            columns[f"{name}_{letter}_index"] = indices
     return _table("line", lines, columns, [each.max() / 2 for each in lines.widths])
 
 

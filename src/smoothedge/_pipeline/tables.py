@@ -39,7 +39,7 @@ _ORDER = (
     *("sphericity", "circularity", "orientation", "euler_number"),
     *(f"intensity_{name}" for name in ("mean", "std", "min", "max", "median", "sum", "unit")),
     *("centroid_z", "centroid_y", "centroid_x", "centroid_patient"),
-    *("touches_border", "interpolated"),
+    *("start", "end", "touches_border", "interpolated"),
 )
 
 
