@@ -263,6 +263,16 @@ def test_a_column_with_its_unit_in_each_cell_is_not_passed_over_in_silence():
     assert "Took 'depth' for text, as it has cells such as '1 m'" in result.stderr
 
 
+def test_a_mark_that_is_only_likely_is_mentioned():
+    result = run("t;y\n0;1,000\n1;1,500\n2;2,000\n")
+    assert last_column(result) == [0.5] * 3
+    assert "if it has thousands, give --decimal" in result.stderr
+
+
+def test_a_version_number_is_no_date():
+    assert last_column(run(table("t,firmware,y", "024", ["1.2.3"] * 3, "012"))) == [0.5] * 3
+
+
 def test_a_second_run_adds_a_column_of_another_name():
     assert cells(run(run(CLEAN).stdout, "-c", "Y"))[0] == ["t", "y", "y_d1", "y_d1_2"]
 
@@ -301,6 +311,7 @@ def test_a_second_run_adds_a_column_of_another_name():
         ("t,y\n13/1/2024,1\n1/14/2024,2\n1/15/2024,3\n", [], "line 3, 't': '1/14/2024' does not"),
         ("t,y\n2024-02-28,1\n2024-02-30,2\n2024-03-01,3\n", [], "'2024-02-30' is not a date"),
         ("t,y\n2024-01-01,1\n2024-01-02,2\n2024-13-01,3\n", [], "'2024-13-01' is not a date"),
+        ("t,y\n2024-01-01 1:00,1\n2024-01-02 1:00,2\n2024-13-01 1:00 PM,3\n", [], "is not a date"),
         ('t,y,note\n0,1,"two\nlines"\n1,x,\n2,3,\n3,4,\n', [], "line 4, 'y': 'x' is not a number"),
         ("a\n1\n2\n3\n", ["--time-format", "dmy"], "is for timestamps"),
         ("", [], "the file is empty"),

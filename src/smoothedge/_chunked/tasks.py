@@ -8,7 +8,7 @@ import operator
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, TypeGuard, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard, TypeVar
 
 import dask.array as da
 import dask.config
@@ -19,7 +19,7 @@ from dask.core import flatten
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
-from dask.typing import Key, NestedKeys
+from dask.typing import Key
 from numpy.typing import DTypeLike
 
 from .. import __version__
@@ -32,7 +32,7 @@ T = TypeVar("T")
 Index = tuple[int, ...]
 Chunks = tuple[tuple[int, ...], ...]
 #: A value, or the task that will give it.
-Later = T | TaskRef | Task
+Later: TypeAlias = T | TaskRef | Task
 #: Is told the finished fraction of a computation, often. It raises to stop the computation.
 Watcher = Callable[[float], None]
 
@@ -54,7 +54,7 @@ class Graph:
 
     def add(self, label: str, index: Index, function: Callable[..., T], *args: object) -> TaskRef:
         """Add a task. An argument may be a reference to another task, or a `call`."""
-        key = (self._name(label), *index)
+        key: Any = (self._name(label), *index)
         self._tasks[key] = Task(key, function, *args)
         return TaskRef(key)
 
@@ -106,7 +106,7 @@ class Graph:
         return f"{label}-{self._token}"
 
     def _layers(self, name: str) -> HighLevelGraph:
-        arrays = list(self._arrays.values())
+        arrays: list[Any] = list(self._arrays.values())  # dask's arrays miss its own protocol.
         return HighLevelGraph.from_collections(name, dict(self._tasks), dependencies=arrays)
 
     def _copy_tasks(self, array: da.Array, after: TaskRef) -> dict[Key, Key]:
@@ -114,7 +114,7 @@ class Graph:
         tasks = _tasks_of(array)
         if any(task.block_fusion for task in tasks.values()):
             return {}  # A cluster knows the tasks of its shuffles by their keys.
-        renamed = {
+        renamed: dict[Key, Any] = {
             key: clone_key(key, after.key)
             for key, task in tasks.items()
             if not isinstance(task, DataNode)
@@ -215,7 +215,7 @@ def computing(
     Scratch data goes to the folder `scratch`, unless dask's configuration names one.
     """
 
-    def get(graph: Any, keys: NestedKeys, **_: object) -> object:
+    def get(graph: Any, keys: Sequence[Key], **_: object) -> object:
         if client is None:
             return _on_threads(graph, keys, threads, watch)
         return _on_cluster(graph, keys, client, watch)
@@ -226,7 +226,7 @@ def computing(
             yield
 
 
-def _on_threads(graph: Any, keys: NestedKeys, threads: int, watch: Watcher) -> object:
+def _on_threads(graph: Any, keys: Sequence[Key], threads: int, watch: Watcher) -> object:
     def finished(_key: Key, _result: T, _graph: object, state: dict[str, Any], _id: int) -> None:
         done = len(state["finished"])
         watch(done / (done + sum(len(state[name]) for name in ("ready", "waiting", "running"))))
@@ -237,7 +237,7 @@ def _on_threads(graph: Any, keys: NestedKeys, threads: int, watch: Watcher) -> o
         return dask.threaded.get(graph, keys, pool=pool, callbacks=callbacks)
 
 
-def _on_cluster(graph: Any, keys: NestedKeys, client: "Client", watch: Watcher) -> object:
+def _on_cluster(graph: Any, keys: Sequence[Key], client: "Client", watch: Watcher) -> object:
     from distributed import KilledWorker
     from distributed.client import FutureCancelledError
     from distributed.comm.core import CommClosedError

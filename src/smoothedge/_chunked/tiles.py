@@ -13,7 +13,7 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import dask.array as da
 import numpy as np
@@ -232,7 +232,7 @@ def checked(name: str, array: da.Array) -> da.Array:
     if array.size and any(0 in lengths for lengths in array.chunks):
         # dask's own broadcasting and reductions trip over empty chunks.
         chunks = tuple(tuple(filter(None, lengths)) for lengths in array.chunks)
-        return array.rechunk(chunks, method="tasks")
+        array = array.rechunk(chunks, method="tasks")
     return array
 
 
@@ -240,13 +240,13 @@ def as_chunked_image(image: da.Array) -> da.Array:
     """Check an image. The masked values of a masked array become NaN."""
     image = checked("image", image)
     if isinstance(meta_from_array(image), np.ma.MaskedArray):
-        return da.ma.filled(image.astype(checks.float_type(image.dtype)), np.nan)
+        image = da.ma.filled(image.astype(checks.float_type(image.dtype)), np.nan)
     return image
 
 
 def zeros(chunks: Chunks, dtype: DTypeLike) -> da.Array:
     """Return the result for an image that has no pixels."""
-    return da.zeros(tuple(map(sum, chunks)), dtype=dtype, chunks=chunks)
+    return cast(da.Array, da.zeros(tuple(map(sum, chunks)), dtype=dtype, chunks=chunks))
 
 
 def make_tiling(chunks: Chunks, plan: FilterPlan, halo: Halo) -> Tiling:

@@ -39,7 +39,8 @@ _NUMBERS = {
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _TIMESTAMP = re.compile(
     rf"""(?=.*\d) (?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\ )?
-    (?P<date> \d{{1,4}}[./-]\ ?\d\d?[./-]\ ?\d{{1,4}} | \d{{4}}-\d\d | \d{{8}}T\d{{6}}
+    (?P<date> \d{{4}}[./-]\ ?\d\d?[./-]\ ?\d\d? | \d{{4}}-\d\d | \d{{8}}T\d{{6}}
+        | \d\d?[./-]\ ?\d\d?[./-]\ ?\d\d(?:\d\d)?
         | \d{{1,4}}[ ./-]+{_MONTH}[ ./-]+\d{{2,4}} | {_MONTH}[ .-]+(?:\d\d?,?\ )?\d{{4}} )?
     (?:(?:^|[ ,T_]+) (?P<clock> \d+:[0-5]\d (?::[0-5]\d)? (?:[.,]\d+)? ) (?P<half> \ ?[AP]M)? )?
     \ ?(?P<zone> Z | UTC | GMT | (?<=[\d ])[+-]\d\d:?(?:\d\d)? )?""",
@@ -66,7 +67,7 @@ class Table:
     samples: pd.DataFrame
     #: As the header spells them, and made up where it has none.
     names: list[str]
-    #: From the row below the header, in brackets, or empty.
+    #: From the row of units, or empty.
     units: list[str]
     notes: list[str]
 
@@ -112,9 +113,12 @@ class Table:
         numbers = cells[cells.map(_is_number)]
         # Three decimals in every row are far likelier than thousands in every row.
         decimals = numbers.str.contains(usual, regex=False)
-        settled = decimals & (self.delimiter == "," or decimals.all())
+        settled = decimals & (self.delimiter == "," or bool(decimals.all()))
         advice = "the mark may be for decimals or for thousands; give --decimal point or comma"
         _refuse(numbers, numbers.str.contains("[.,]") & ~settled, f"is ambiguous: {advice}")
+        if self.delimiter != "," and decimals.any():
+            cell = numbers.iloc[0]
+            self.notes.append(f"Read {cell!r} with decimals; if it has thousands, give --decimal.")
         return usual
 
     def numbers(self, index: int, mark: str) -> "pd.Series[str]":
@@ -125,9 +129,7 @@ class Table:
         unread = cells[~np.isfinite(values)]
         unread = unread[~unread.str.lower().isin(_MISSING)]
         other_mark = unread.map(_is_number).astype(bool) & values[unread.index].isna()
-        _refuse(
-            unread, other_mark, f"does not fit the column's decimal mark, {mark!r}; use one mark"
-        )
+        _refuse(unread, other_mark, f"does not fit the column's decimal {mark!r}; use one mark")
         _refuse(unread, ~other_mark, "is not a number; correct it, or choose columns with --column")
         # An amount may lack its currency, but 0.25 among percentages could mean either.
         symbols = cells[values.abs() > 0].str.extract(f"({_SYMBOL})", expand=False)
@@ -213,11 +215,9 @@ def read_table(
     if len(others := body.drop(samples.index)):
         notes.append(f"Copied {_name_lines(others)} as units, totals or remarks, not as samples.")
     names = [name or f"column{number}" for number, name in enumerate(header, 1)]
-    below = body.iloc[0] if len(body) and body.index[0] not in samples.index else [""] * used
-    units = [
-        f"({unit})" if re.fullmatch(_UNIT, unit := cell.strip(" ([])")) and unit != "-" else ""
-        for cell in below
-    ]
+    units = [""] * used
+    if len(body) and body.index[0] not in samples.index:
+        units = [unit.strip(" ([])-") if re.fullmatch(_UNIT, unit) else "" for unit in body.iloc[0]]
     newline = "\r\n" if "\r" in text else "\n"
     return Table(delimiter, newline, cells, layout.header, samples, names, units, notes)
 
@@ -237,7 +237,7 @@ def _refuse(cells: "pd.Series[str]", wrong: "pd.Series[bool] | Mask", fault: str
 def _in_order(x: Floats, cells: "pd.Series[str]") -> Floats:
     steps, later = np.sign(np.diff(x)), cells.iloc[1:]
     if not steps.all():
-        line = cells.index[np.argmin(abs(steps))]
+        line = cells.index[:-1][steps == 0][0]
         _refuse(later, steps == 0, f"repeats line {line}; delete one of the rows, or use --spacing")
     _refuse(later, steps != (-1 if steps.sum() < 0 else 1), "is out of order; sort the rows")
     return x
@@ -266,10 +266,9 @@ def _elapsed(cells: "pd.Series[str]", form: str | None) -> "pd.Series[pd.Timedel
     else:
         rest = " " + clocks + parts["half"].fillna("") + " " + parts["zone"].fillna("")
         readings = []
-        for dates in _year_first(parts["date"].fillna("2000-01-01").rename(cells.name), form):
-            times = pd.to_datetime(
-                (dates + rest).str.strip(), format="mixed", errors="coerce", utc=True
-            )
+        for dates in _year_first(parts["date"].fillna("2000-01-01").rename(str(cells.name)), form):
+            whole = (dates + rest).str.strip()
+            times = pd.to_datetime(whole, format="mixed", errors="coerce", utc=True)
             _refuse(cells, times.isna(), unknown)
             readings.append(times - times.iloc[0])
         doubt = "day and month, or month and day; give --time-format dmy or mdy"
@@ -285,12 +284,8 @@ def _year_first(dates: "pd.Series[str]", form: str | None) -> "list[pd.Series[st
     """
     parts = dates.str.extract(r"^(\d\d?)([./-]) ?(\d\d?)[./-] ?(\d{4}|\d\d)$").astype(object)
     # As in `strptime`, years of two digits run from 1969 to 2068.
-    years = (
-        parts[3]
-        .str.replace(r"^(69|[7-9].)$", r"19\1", regex=True)
-        .str.rjust(3, "0")
-        .str.rjust(4, "2")
-    )
+    years = parts[3].str.replace(r"^(69|[7-9].)$", r"19\1", regex=True)
+    years = years.str.replace("^(..)$", r"20\1", regex=True)
     # Nobody who writes dots puts the month first.
     misfits = {"dmy": parts[2].astype(float) > 12}
     misfits["mdy"] = (parts[0].astype(float) > 12) | (parts[1].eq(".") & (form != "mdy"))

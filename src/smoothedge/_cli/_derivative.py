@@ -268,7 +268,7 @@ def _time_column(table: "Table", chosen: list[int], request: _Request) -> int | 
     others = [k for k in range(len(table.names)) if k not in chosen]
     found = [k for k in others if table.holds_timestamps(k) and not table.adds_clock(k)]
     if not found:
-        named = {k: f"{table.names[k]} {table.units[k]}".strip() for k in others}
+        named = {k: f"{table.names[k]} ({table.units[k]})".removesuffix(" ()") for k in others}
         # A bare T is the usual sign for a temperature, unless it leads the table.
         found = [k for k in others if _TIME_NAME.fullmatch(_folded(named[k])) and named[k] != "T"]
         found = found or [0] * (named.get(0) == "T")

@@ -257,7 +257,7 @@ def getDerivKernels(
         # OpenCV takes all of Scharr's gain out of the smoother.
         gain = (1 if order else 32) if ksize == SCHARR else _gain(order, ksize)
         out = destination(name, given, (len(taps), 1), _DEPTHS[ktype])
-        out.flat = taps / gain if as_flag("normalize", normalize) else taps
+        out.flat[:] = taps / gain if as_flag("normalize", normalize) else taps
         return out
 
     ((down, along),) = kernel.terms()
