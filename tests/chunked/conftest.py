@@ -3,9 +3,9 @@ import shlex
 import dask
 import pytest
 import zarr
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
-from smoothedge._cli import app
+from smoothedge._cli import cli
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def detect(tmp_path, monkeypatch):
     """A function that runs ``smoothedge detect`` in an empty folder."""
     monkeypatch.chdir(tmp_path)
     return lambda line: CliRunner().invoke(
-        app, ["detect", *shlex.split(line)], catch_exceptions=False
+        cli, ["detect", *shlex.split(line)], catch_exceptions=False
     )
 
 

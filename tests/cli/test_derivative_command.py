@@ -5,11 +5,11 @@ import io
 import unicodedata
 
 import pytest
+from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
-from typer.testing import CliRunner
 
-from smoothedge._cli import app
+from smoothedge._cli import cli
 
 # y = t², so the derivative is 2t.
 CLEAN = "t,y\n0,0\n0.5,0.25\n1,1\n1.5,2.25\n2,4\n2.5,6.25\n"
@@ -19,7 +19,7 @@ SLOPES = [0, 1, 2, 3, 4, 5]
 
 def run(content, *options):
     data = content if isinstance(content, bytes) else content.encode()
-    return CliRunner().invoke(app, ["derivative", "-", *options], input=data)
+    return CliRunner().invoke(cli, ["derivative", "-", *options], input=data)
 
 
 def cells(result):
@@ -353,6 +353,6 @@ def test_the_input_is_never_overwritten(tmp_path):
     path = tmp_path / "track.csv"
     path.write_text(CLEAN)
     (tmp_path / "link.csv").symlink_to(path)
-    result = CliRunner().invoke(app, ["derivative", str(tmp_path / "link.csv"), "-o", str(path)])
+    result = CliRunner().invoke(cli, ["derivative", str(tmp_path / "link.csv"), "-o", str(path)])
     assert result.exit_code == 2
     assert path.read_text() == CLEAN

@@ -7,11 +7,11 @@ from fractions import Fraction
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 from PIL import Image
-from typer.testing import CliRunner
 
 from smoothedge import kernels
-from smoothedge._cli import app
+from smoothedge._cli import cli
 
 PROGRAM = """\
 #include <stdio.h>
@@ -35,7 +35,7 @@ int main(void)
 
 
 def run(options, *paths):
-    return CliRunner().invoke(app, ["kernel", *options.split(), *map(str, paths)])
+    return CliRunner().invoke(cli, ["kernel", *options.split(), *map(str, paths)])
 
 
 def test_the_default_is_the_published_five_point_formula():

@@ -8,10 +8,12 @@ import re
 import sys
 import unicodedata
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import typer
+import click
 
+from ._kernel import CAUSAL, DEGREE, ORDER, OUTPUT, SIZE, choice
+from ._options import option, refuse
 from ._terminal import say
 
 if TYPE_CHECKING:
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
     from ._csv import Table
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_DECIMALS = {"point": ".", "dot": ".", "comma": ",", ".": ".", ",": ","}
 _TIME_UNIT = r"(s|secs?|seconds?|[mnuμ]s|mins?|minutes?|h|hrs?|hours?|d|days?|years?)"
 #: A word for time may have any unit. "T" and "temps" are temperatures too, so theirs must be time.
 _TIME_NAME = re.compile(
@@ -33,7 +35,7 @@ class _Request(NamedTuple):
     """The checked options. What is None or empty is detected."""
 
     design: "Design"
-    columns: list[str]
+    columns: tuple[str, ...]
     x: str | None
     spacing: float | None
     period: float | None
@@ -42,75 +44,44 @@ class _Request(NamedTuple):
     time_format: str | None
 
 
+@click.command()
+@click.argument("file", type=Path)
+@OUTPUT
+@option("-c --column", "NAME", "By name or number. Default: all that hold numbers.", multiple=True)
+@option("-x --x", "NAME", "The column of positions. Default: timestamps, or one named like time.")
+@option("--spacing", "X", "The step between rows, in place of --x. Default: 1.", float)
+@SIZE
+@ORDER
+@DEGREE
+@CAUSAL
+@choice("--family", "smooth lanczos central", "lanczos is Savitzky-Golay.", "smooth")
+@option("--period", "X", "The values wrap at this period, such as 360 or 2pi.")
+@choice("--per", "second minute hour day", "The unit for timestamps. Default: second.")
+@option("--delimiter", "CHAR", "One character, tab or space. Default: detected.")
+@choice("--decimal", " ".join(_DECIMALS), "The decimal mark. Default: detected.")
+@option("--time-format", "FORM", 'dmy, mdy, or such as "%d/%m/%Y %H:%M". Default: detected.')
+@option("--header-line", "N", "The line that names the columns, or 0. Default: detected.", int)
+@option("--encoding", "NAME", "Such as cp1252 or utf-16. Default: utf-8.", default="utf-8")
 def derivative(
-    file: Annotated[
-        Path,
-        typer.Argument(metavar="FILE", allow_dash=True, help="A CSV file, or - for stdin."),
-    ],
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", dir_okay=False, help="Write here instead of printing."),
-    ] = None,
-    column: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--column",
-            "-c",
-            metavar="NAME",
-            help="A column to differentiate, by name or by number from 1. May be repeated. "
-            "[default: every column of numbers]",
-        ),
-    ] = None,
-    x: Annotated[
-        str | None,
-        typer.Option(
-            "--x",
-            "-x",
-            metavar="NAME",
-            help="The column of times or positions, which may be unevenly spaced. "
-            "[default: the column of timestamps, or the one named time or t]",
-        ),
-    ] = None,
-    spacing: Annotated[
-        float | None, typer.Option(help="The step between rows, instead of --x. [default: 1]")
-    ] = None,
-    order: Annotated[int, typer.Option(help="The derivative to estimate. 0 smooths.")] = 1,
-    size: Annotated[int, typer.Option(help="Rows in each estimate: odd, unless --causal.")] = 5,
-    degree: Annotated[
-        int | None,
-        typer.Option(help="Be exact on polynomials up to this degree. [default: 2, or the order]"),
-    ] = None,
-    causal: Annotated[bool, typer.Option("--causal", help="Use no later sample.")] = False,
-    family: Annotated[
-        Literal["smooth", "lanczos", "central"],
-        typer.Option(case_sensitive=False, help="lanczos is Savitzky-Golay."),
-    ] = "smooth",
-    period: Annotated[
-        str | None,
-        typer.Option(metavar="NUMBER", help="The values wrap at this period, such as 360 or 2pi."),
-    ] = None,
-    per: Annotated[
-        Literal["second", "minute", "hour", "day"] | None,
-        typer.Option(case_sensitive=False, help="The unit for timestamps. [default: second]"),
-    ] = None,
-    delimiter: Annotated[
-        str | None, typer.Option(help="One character, tab or space. [default: detected]")
-    ] = None,
-    decimal: Annotated[
-        Literal["point", "comma", ".", ","] | None,
-        typer.Option(case_sensitive=False, metavar="point|comma", help="[default: detected]"),
-    ] = None,
-    time_format: Annotated[
-        str | None,
-        typer.Option(help='dmy, mdy, or a format such as "%d/%m/%Y %H:%M". [default: detected]'),
-    ] = None,
-    header_line: Annotated[
-        int | None,
-        typer.Option(min=0, help="The line that names the columns, or 0. [default: detected]"),
-    ] = None,
-    encoding: Annotated[str, typer.Option(help="Such as cp1252 or utf-16.")] = "utf-8",
+    file: Path,
+    output: Path | None,
+    column: tuple[str, ...],
+    x: str | None,
+    spacing: float | None,
+    size: int,
+    order: int,
+    degree: int | None,
+    causal: bool,
+    family: str,
+    period: str | None,
+    per: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    time_format: str | None,
+    header_line: int | None,
+    encoding: str,
 ) -> None:
-    """Differentiate the columns of a CSV file.
+    """Differentiate the columns of a CSV file, or of standard input if FILE is -.
 
     The result is the same table with new columns on its right, written with the file's own
     delimiter and decimal mark.
@@ -131,7 +102,7 @@ def derivative(
     try:
         request = _Request(
             check_signal_design(family, size, order, degree, causal),
-            column or [],
+            column,
             x,
             None if spacing is None else positive("--spacing", spacing),
             None if period is None else positive("--period", _parse_period(period)),
@@ -140,16 +111,15 @@ def derivative(
             time_format,
         )
     except ValueError as error:
-        raise typer.BadParameter(str(error)) from None
-    if spacing is not None and (x or per or time_format):
-        raise typer.BadParameter("--spacing goes by rows; leave out --x, --per and --time-format")
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise typer.BadParameter(f"--delimiter must be one character, got {delimiter!r}")
-    if time_format and time_format not in ("dmy", "mdy") and "%" not in time_format:
-        raise typer.BadParameter('--time-format must be dmy, mdy, or like "%d/%m/%Y %H:%M"')
+        raise click.UsageError(str(error)) from None
+    refuse(spacing and (x or per or time_format), "give --spacing, or --x, --per and --time-format")
+    unfit = delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n')
+    refuse(unfit, f"--delimiter must be one character, tab or space, got {delimiter!r}")
+    unknown = time_format and time_format not in ("dmy", "mdy") and "%" not in time_format
+    refuse(unknown, '--time-format must be dmy, mdy, or such as "%d/%m/%Y %H:%M"')
     piped, output = str(file) == "-", None if str(output) == "-" else output
-    if output and not piped and output.exists() and output.samefile(file):
-        raise typer.BadParameter(f"--output would overwrite the input, {file}; give another name")
+    same = output and not piped and output.exists() and output.samefile(file)
+    refuse(same, f"--output would overwrite the input, {file}; give another name")
 
     content = sys.stdin.buffer.read() if piped else file.read_bytes()
     try:

@@ -1,50 +1,53 @@
 """``smoothedge kernel``: print or export the taps of a 1D kernel."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING
 
-import typer
+import click
+
+from ._options import Decorator, flag, option, refuse
 
 if TYPE_CHECKING:
     from ..kernels import Kernel
 
+SIZE = option("--size", "N", "Samples: odd, unless --causal. Default: 5.", int, default=5)
+ORDER = option("--order", "N", "The derivative. 0 smooths. Default: 1.", int, default=1)
+DEGREE = option("--degree", "N", "Be exact on polynomials up to this. Default: 2, or --order.", int)
+CAUSAL = flag("--causal", "Use no later sample.")
+_FILE = click.Path(dir_okay=False, path_type=Path)
+OUTPUT = click.option("-o", "--output", type=_FILE, help="Write here instead of printing.")
 
+
+def choice(names: str, options: str, text: str, default: str | None = None) -> Decorator:
+    """Return an option that takes one of some words, in any case."""
+    kind = click.Choice(options.split(), case_sensitive=False)
+    return click.option(*names.split(), type=kind, help=text, default=default)
+
+
+@click.command()
+@SIZE
+@ORDER
+@DEGREE
+@CAUSAL
+@choice("--family", "smooth lanczos central bandpass", "lanczos is Savitzky-Golay.", "smooth")
+@option("--long", "N", "The longer size of --family bandpass, which rejects drift.", int)
+@choice("--format form", "formula json c", "Default: by the extension of --output, else formula.")
+@option("--name", "NAME", "The prefix of the names in C.")
+@option("--shift", "BITS", "Round the taps in C to this many fractional bits.", int)
+@OUTPUT
+@click.option("--plot", type=_FILE, help="Save a plot of taps and response (PNG, SVG or PDF).")
 def kernel(
-    size: Annotated[int, typer.Option(help="Number of taps: odd, unless --causal.")] = 5,
-    order: Annotated[int, typer.Option(help="The derivative to estimate. 0 smooths.")] = 1,
-    degree: Annotated[
-        int | None,
-        typer.Option(help="Be exact on polynomials up to this degree. [default: 2, or the order]"),
-    ] = None,
-    causal: Annotated[bool, typer.Option("--causal", help="Use no later sample.")] = False,
-    family: Annotated[
-        Literal["smooth", "lanczos", "central", "bandpass"],
-        typer.Option(case_sensitive=False, help="lanczos is Savitzky-Golay."),
-    ] = "smooth",
-    long: Annotated[
-        int | None, typer.Option(help="The longer size of --family bandpass, which rejects drift.")
-    ] = None,
-    form: Annotated[
-        Literal["formula", "json", "c"] | None,
-        typer.Option(
-            "--format",
-            case_sensitive=False,
-            help="[default: by the extension of --output (.json, .h, .c), else formula]",
-        ),
-    ] = None,
-    name: Annotated[str | None, typer.Option(help="The prefix of the names in C.")] = None,
-    shift: Annotated[
-        int | None,
-        typer.Option(min=0, max=62, help="Round the taps in C to this many fractional bits."),
-    ] = None,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", dir_okay=False, help="Write here instead of printing."),
-    ] = None,
-    plot: Annotated[
-        Path | None,
-        typer.Option(dir_okay=False, help="Save a plot of taps and response (PNG, SVG or PDF)."),
-    ] = None,
+    size: int,
+    order: int,
+    degree: int | None,
+    causal: bool,
+    family: str,
+    long: int | None,
+    form: str | None,
+    name: str | None,
+    shift: int | None,
+    output: Path | None,
+    plot: Path | None,
 ) -> None:
     """Print the taps of a differentiator or smoother as a formula, JSON or C.
 
@@ -60,10 +63,10 @@ def kernel(
 
     suffix = output.suffix.lower() if output else ""
     form = form or ("json" if suffix == ".json" else "c" if suffix in (".h", ".c") else "formula")
-    if form != "c" and (name is not None or shift is not None):
-        raise typer.BadParameter("--name and --shift belong to --format c")
-    if output and plot and output.resolve() == plot.resolve():
-        raise typer.BadParameter(f"--output and --plot are both {output}; give two names")
+    refuse(form != "c" and (name, shift) != (None, None), "--name and --shift belong to --format c")
+    refuse(shift and shift < 0, f"--shift must be at least 0, got {shift}")
+    same = output and plot and output.resolve() == plot.resolve()
+    refuse(same, f"--output and --plot are both {output}; give two names")
 
     try:
         taps = _design(family, size, long, order, degree, causal)
@@ -72,7 +75,7 @@ def kernel(
         else:
             text = _export.as_json(taps) if form == "json" else _export.as_formula(taps)
     except ValueError as error:
-        raise typer.BadParameter(str(error)) from None
+        raise click.UsageError(str(error)) from None
 
     if plot:
         _save_plot(taps, plot)
@@ -81,7 +84,7 @@ def kernel(
         with atomic_path(output) as temporary:
             temporary.write_text(text, encoding="utf-8")
     else:
-        typer.echo(text, nl=False)
+        click.echo(text, nl=False)
 
 
 def _design(
@@ -107,7 +110,7 @@ def _save_plot(taps: "Kernel", path: Path) -> None:
 
     form = path.suffix.lower().removeprefix(".")
     if form not in {"png", "svg", "pdf", "jpg", "jpeg"}:
-        raise typer.BadParameter(f"--plot must end in .png, .svg, .pdf or .jpg, got {path.name}")
+        raise click.UsageError(f"--plot must end in .png, .svg, .pdf or .jpg, got {path.name}")
     # A bare Figure needs no display and no pyplot backend.
     figures = require("matplotlib.figure", extra="plot", purpose="--plot")
     figure = figures.Figure(figsize=(10, 4), layout="constrained")
