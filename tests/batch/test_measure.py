@@ -225,3 +225,11 @@ def test_labels_that_were_corrected_in_place_are_measured_and_kept(command, rows
 def test_wrong_usage_writes_nothing(command, arguments, code, message):
     assert message in command(f"measure {arguments} -o out", code).stderr
     assert not Path("out").exists()
+
+
+def test_corrections_in_the_prompts_are_replayed(command, rows):
+    edits = """edits = [{ paint = { box = "6:7, 2:7", runs = "0 5" } },
+        { erase = { box = "2:3, 2:4", runs = "0 2" } }]"""
+    Path("p.toml").write_text(PROMPTS.replace("pixels =", "start =") + edits)
+    command("measure --prompts p.toml -o out --no-preview")
+    assert rows("out/objects.csv")[1]["area_mm2"] == "23.0"

@@ -95,7 +95,10 @@ def test_the_unit_is_that_of_options_and_tables(command, rows, stains):
 @pytest.mark.parametrize(
     ("options", "warning"),
     [
-        ("--contours --min-length 10", "min_length is 10 mm, but the whole image measures only 0.028 mm"),
+        (
+            "--contours --min-length 10",
+            "min_length is 10 mm, but the whole image measures only 0.028 mm",
+        ),
         ("--objects --min-size 10", "min_size is 10 mm²"),
     ],
 )
@@ -162,3 +165,11 @@ def test_results_of_mgz_lie_on_their_source_and_a_shifted_mask_is_refused(disc):
     nibabel.save(nibabel.Nifti1Image(data, affine), "mask.nii")
     (failure,) = run("a.mgz", "out", Settings(mask="mask.nii")).failed
     assert "mask's origin lies 20 mm from the image's" in failure.message
+
+
+@pytest.mark.parametrize(("last_column", "cut"), [(40, "true"), (50, "false")])
+def test_an_object_that_the_mask_cuts_is_marked(disc, rows, last_column, cut):
+    disc("a.png")
+    np.save("mask.npy", np.broadcast_to(np.arange(56) <= last_column, (48, 56)))
+    run("a.png", "out", Settings(objects=True, mask="mask.npy", preview=False))
+    assert [row["touches_border"] for row in rows("out/objects.csv")] == [cut]

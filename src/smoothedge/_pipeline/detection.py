@@ -114,7 +114,8 @@ class Result:
             reasons.append(reason)
         parts = [(place, None) for place in places(self.geometry, self.axes)]
         labels = labels.astype(np.min_scalar_type(count))
-        return Objects(labels, self._source, settings, parts, notes=() if count else reasons[:1])
+        notes = () if count else reasons[:1]
+        return Objects(labels, self._source, settings, parts, notes=notes, valid=self._valid)
 
     @functools.cached_property
     def centerlines(self) -> Centerlines:

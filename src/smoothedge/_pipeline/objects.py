@@ -47,6 +47,8 @@ class Objects:
     colors: Mapping[int, Sequence[float]] = dataclasses.field(default_factory=dict)
     #: What to tell the user, such as why there is no object.
     notes: Sequence[str] = ()
+    #: Where objects were sought, if not wherever the file has values.
+    valid: Mask | None = None
 
     @property
     def objects(self) -> Self:
@@ -71,6 +73,7 @@ class Objects:
     def tables(self) -> list[Table]:
         """Measure each part, in all channels. There is always a table, to name the columns."""
         image, unit = _with_spacing(self.image, self.settings), self.settings.unit
+        image = image if self.valid is None else dataclasses.replace(image, mask=self.valid)
         return [
             object_table(self.everywhere, image, names=self.names, unit=unit, place=at, label=label)
             for at, label in self.parts or [(places(self.geometry)[0], None)]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Box, Floats
+from .._base.arrays import Array, Box, Floats, Mask
 from ..io._atomic import atomic_path
 from ..io._geometry import Geometry
 from ..io._image import ImageData
@@ -152,6 +152,11 @@ def object_table(
             table[_column(name, letters, image)] = plain(values)
     if image.value_unit:
         table["intensity_unit"] = [image.value_unit] * len(numbers)
+    if image.mask is not None:  # Where the valid pixels end, as at a CT's padding, the image ends.
+        around = tuple(slice(max(0, (s.start or 0) - 1), s.stop and s.stop + 1) for s in box or ())
+        valid = np.broadcast_to(image.mask, geometry.shape)[index][around]
+        cut = np.isin(numbers, _on_rim(np.asarray(labels[index][around]), valid))
+        table["touches_border"] = (measured["touches_border"] | cut).tolist()
     guessed = {
         number
         for z in geometry.interpolated
@@ -160,6 +165,15 @@ def object_table(
     }
     table["interpolated"] = [number in guessed for number in numbers]
     return table
+
+
+def _on_rim(labels: Array, valid: Mask) -> Array:
+    """Return the labels of the pixels on either side of the outline of `valid`."""
+    found = []
+    for axis in range(labels.ndim):
+        along, rim = np.moveaxis(labels, axis, 0), np.diff(np.moveaxis(valid, axis, 0), axis=0)
+        found += [along[1:][rim], along[:-1][rim]]
+    return np.concatenate(found)
 
 
 def _affine_at(place: Place, geometry: Geometry) -> Floats | None:

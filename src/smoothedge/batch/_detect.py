@@ -133,7 +133,7 @@ def run(
         mask=read_if_fitting(masks[0], settings, max(max_bytes, MAX_BYTES)) if masks else None,
     )
     found = find_inputs(_paths(inputs), Sieve(settings.mask))
-    with opened(folder, DETECT) as records, plan.resources.connected(scheduler):
+    with plan.resources.connected(scheduler), opened(folder, DETECT) as records:
         if shared_parameters:
             plan = plan.shared(found.sources, records, notify)
         return process(found, plan, records, mask_files, notify)
@@ -244,9 +244,9 @@ class DetectPlan(Plan):
                 0 < 2 * c["high_threshold"] < changes["high_threshold"] for c in own.get(source, ())
             )
         ]
-        # The thresholds now hold the sensitivity, but centre lines still need it.
-        spent = {} if self.settings.centerlines else {"sensitivity": 1.0}
-        return changes | spent | {"threshold_units": "gradient"}, faint
+        if self.settings.canny.automatic and not self.settings.centerlines:
+            changes["sensitivity"] = 1.0  # The thresholds hold it now.
+        return changes | {"threshold_units": "gradient"}, faint
 
     def _estimate(
         self, sources: Sequence[ImageSource], progress: Progress

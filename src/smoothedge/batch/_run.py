@@ -137,6 +137,8 @@ class _Overview:
         ]
         save, wanted = functools.partial(join_files, files, JOINED[stem]), stem in self._plan.wanted
         path = self._write(stem, ".csv", save) if files or wanted else None
+        if not path and f"{stem}.csv" in self._records.get(f"/{stem}").files:
+            self.notes.append(f"{stem}.csv is not of this run, but may hold changes, so it stays")
         return path if wanted else None
 
     def write_sheets(self) -> tuple[Path, ...]:
