@@ -20,7 +20,7 @@ from .inputs import ImageReader, Prompts
 from .snap import snap_to_edge
 
 #: Nothing changes beyond this multiple of a click's reach.
-_FARTHEST = 2.0
+_FARTHEST = 3.0
 #: What a click cuts off goes with it, if it is less than this share of the object.
 _SCRAP = 0.25
 #: A spot differs from its surroundings by this multiple of their median deviation, which is 5σ.
@@ -31,15 +31,15 @@ class Weights(NamedTuple):
     """What `fitting/outlines.py` fits. Gains are in log odds that a cell is part of the error."""
 
     #: A click reaches a multiple of its depth in the error, plus a share of the object's radius.
-    reach: float = 1.5
-    least_reach: float = 0.3
-    #: The gain at the click, and the loss at its reach.
+    reach: float = 1.0
+    least_reach: float = 0.2
+    #: The gain at the click, and the loss far from it.
     gain: float = 5.0
-    distance: float = 4.0
+    inertia: float = 2.0
     #: The loss for lying further from the outline than the click does.
     depth: float = 2.0
     #: The loss for differing from the click's colour, and the weight of the histograms' odds.
-    colour: float = 2.0
+    colour: float = 1.3
     likeness: float = 0.7
     #: The cost of a unit of boundary where there is no edge.
     stiffness: float = 0.15
@@ -136,7 +136,8 @@ def _error(
     distance = ndimage.distance_transform_edt(~clicked, grid.steps) / reach
     depth = ndimage.distance_transform_edt(~kept, grid.steps) / stroke.depth if kept.any() else 0
     spread = np.sqrt(energy.colours[:, energy.in_box].var(axis=1).sum()) + 1e-6
-    gain = weights.gain - weights.distance * distance - weights.depth * np.maximum(depth - 1, 0)
+    gain = weights.gain * np.exp(-(distance**2)) - weights.inertia * distance / 2
+    gain -= weights.depth * np.maximum(depth - 1, 0)
     gain -= weights.colour * np.minimum(energy.colour_distance(clicked) / spread, 3)
     belief, near = np.where(kept, 1, special.expit(gain)), np.exp(-0.5 * distance**2)
     gain += weights.likeness * energy.appearance.log_odds(belief * near, (1 - belief) * near)
@@ -202,6 +203,7 @@ def _with_scraps(
     rest = parts_at(side, changed) & ~changed
     pieces, is_hole = label_holes(~rest) if stroke.adds else (label_parts(rest)[0], True)
     sizes = np.bincount(pieces[rest], minlength=pieces.max() + 1)
-    is_scrap = is_hole & (sizes > 0) & (sizes < _SCRAP * np.count_nonzero(outline.mask))
+    remaining = np.count_nonzero(outline.on(box) & ~changed)
+    is_scrap = is_hole & (sizes > 0) & (sizes < _SCRAP * remaining)
     is_scrap[pieces[held.on(box)]] = False
     return Region(box, changed | is_scrap[pieces])

@@ -3,16 +3,16 @@
 import numpy as np
 
 from .._base import checks
-from .._base.arrays import Array, Floats, Mask
+from .._base.arrays import Array, Floats, Integers, Mask
 from .._edges.masking import fill_masked
 from .._gradient import run
-from .._gradient.plan import FilterOptions
+from .._gradient.plan import FilterOptions, FilterPlan
 
 #: How far the image is continued into masked pixels, so that their outline is no edge.
 _FILLED_LAYERS = 12
 
 
-def standardise(channels: Array, mask: Mask | None = None) -> tuple[Floats, Mask]:
+def standardise(channels: Array, mask: Mask | None = None) -> tuple[Floats, Integers, Mask]:
     """Return `float32` values of about unit range, and which pixels are finite and in `mask`.
 
     The values are the same for any offset, gain or dtype, and whatever the masked pixels hold.
@@ -20,33 +20,33 @@ def standardise(channels: Array, mask: Mask | None = None) -> tuple[Floats, Mask
     valid = np.ones(channels.shape[1:], bool) if mask is None else mask
     if channels.dtype.kind == "f":
         valid = valid & np.isfinite(channels).all(axis=0)
+    values = np.zeros(channels.shape, np.float32)
     if not valid.any():
-        return np.zeros(channels.shape, np.float32), valid
-    complete = valid.all()
-    pixels = channels.reshape(len(channels), -1) if complete else channels[:, valid]
-    sample = np.sort(spread_out(pixels, 2000).astype(float))
+        return values, valid
+    sample = np.sort(channels[:, *sample_pixels(valid, 2000)].astype(float))
     count = sample.shape[1]
-    middle = sample[:, count // 2].reshape(-1, *[1] * valid.ndim)
+    middles, spread = sample[:, count // 2], (sample[:, -1 - count // 100] - sample[:, count // 100]).max()
     # A value such as 1e38 for "no data" may overflow here, and is clipped below.
     with np.errstate(over="ignore"):
-        values = np.subtract(channels, middle, dtype=checks.float_type(channels.dtype))
-        if not complete:
-            values[:, ~valid] = 0
-        spread = (sample[:, -1 - count // 100] - sample[:, count // 100]).max()
-        # Where nearly all is flat, or the far tail of a blur, what little there is sets the range.
-        peak = np.abs(values).max()
-        flat = sample[:, count * 3 // 4] == sample[:, count // 4]
-        values /= (max(spread, peak / 100) if flat.all() else spread) or 1.0
-    values = np.clip(values, -1e6, 1e6, out=values).astype(np.float32, "C", copy=False)
-    return values if complete else fill_masked(values, valid, _FILLED_LAYERS), valid
+        if (sample[:, count * 3 // 4] == sample[:, count // 4]).all():
+            # Where nearly all is flat, or the far tail of a blur, what little there is sets the range.
+            pairs = zip(channels, middles, strict=True)
+            spread = max(spread, *(np.abs(one[valid] - middle).max() / 100 for one, middle in pairs))
+        for target, channel, middle in zip(values, channels, middles, strict=True):
+            shifted = np.subtract(channel, middle, dtype=checks.float_type(channels.dtype))
+            shifted /= spread or 1.0
+            np.clip(shifted, -1e6, 1e6, out=target, where=valid)
+    return fill_masked(values, valid, _FILLED_LAYERS), valid
 
 
-def spread_out(values: Array, count: int) -> Array:
-    """Return about `count` places along the last axis, by golden steps that match no row length."""
-    length = values.shape[-1]
-    if length <= 2 * count:
-        return values
-    return values[..., (np.arange(count) * 0.6180339887498949 % 1 * length).astype(np.intp)]
+def sample_pixels(mask: Mask, count: int) -> tuple[Integers, ...]:
+    """Return the indices of about `count` pixels of a mask, by golden steps that match no row."""
+    total = np.count_nonzero(mask)
+    if total <= 2 * count:
+        return np.nonzero(mask)
+    turns = np.arange(count * mask.size // total) * 0.6180339887498949 % 1
+    places = np.unravel_index((turns * mask.size).astype(np.intp), mask.shape)
+    return tuple(along[mask[places]] for along in places)
 
 
 def principal_components(channels: Floats, most: int) -> Floats:
@@ -54,7 +54,7 @@ def principal_components(channels: Floats, most: int) -> Floats:
     if len(channels) == 1:
         return channels
     flat = channels.reshape(len(channels), -1)
-    variances, axes = np.linalg.eigh(np.cov(spread_out(flat, 20_000), bias=True))
+    variances, axes = np.linalg.eigh(np.cov(flat, bias=True))
     # Grey that is stored as colour leaves only rounding in the other components.
     count = np.clip(np.count_nonzero(variances > 1e-5 * variances[-1]), 1, most)
     axes = axes[:, ::-1][:, :count].T
@@ -64,11 +64,20 @@ def principal_components(channels: Floats, most: int) -> Floats:
 
 def gradient(channels: Floats, sigma: float, spacing: Floats, workers: int | None) -> Floats:
     """Return each channel's gradient, with the components on a new first axis."""
+    plan = _plan(channels, sigma, spacing, workers)
+    return run.apply(channels, plan, run.gradient_operators(plan))
+
+
+def steepness(channels: Floats, sigma: float, spacing: Floats, workers: int | None) -> Floats:
+    """Return the magnitude of the gradient, over all channels."""
+    return run.magnitude(channels, _plan(channels, sigma, spacing, workers))
+
+
+def _plan(channels: Floats, sigma: float, spacing: Floats, workers: int | None) -> FilterPlan:
     options = FilterOptions(
         sigma=sigma, spacing=spacing.tolist(), channel_axis=0, mode="reflect", workers=workers
     )
-    plan = options.plan(channels.shape)
-    return run.apply(channels, plan, run.gradient_operators(plan))
+    return options.plan(channels.shape)
 
 
 def shows_boundary(channels: Floats) -> bool:

@@ -2,32 +2,59 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
-from skimage import morphology, segmentation
+from skimage import measure, morphology, segmentation
 
 from .._base import checks
-from .._base.arrays import Array
+from .._base.arrays import Box, Floats, Integers, Mask
 from .._edges.masked_image import as_mask
 from .._gradient.plan import Lengths
-from .boxes import bounds, fill_holes, largest_part, touches_border, whole, widened
-from .evidence import standardise
+from .boxes import (
+    Region,
+    bounds,
+    fill_holes,
+    label_holes,
+    label_parts,
+    labelled_boxes,
+    largest_part,
+    touches_border,
+    whole,
+    widened,
+)
+from .evidence import sample_pixels, standardise, steepness
 from .grid import Grid
 from .inputs import ImageReader, open_scan
-from .level_sets import LABEL_WEIGHTS, LabelWeights, find_regions, renumber
+from .level_sets import LABEL_WEIGHTS, LabelWeights, Regions, find_regions, remove_shading
 from .snap import snap_to_edge
 
 Polarity = Literal["auto", "bright", "dark"]
 NARROW_NECKS = LabelWeights(neck=0.4, valley=0.0, texture=0.0)
+#: In pixels: how far the blur of an edge usually reaches.
+_RIM = 4
+#: A hole shows the background if it differs from it by less than this share of what the object does.
+_ALIKE = 0.25
+#: A dish covers this share of the image, as a well of a plate of six does. It holds so many round
+#: objects more than others, and none of them covers more than this share of it.
+_LEAST_DISH, _MANY, _LARGEST_CONTENT = 0.08, 5, 0.03
+#: The compactness of an ellipse that is three times as long as it is wide.
+_ROUND = 0.77
+#: In pixels. Added to each distance, it keeps the jags of a thin line from looking like necks.
+_JAGS = 1.5
+#: An object covers half of what is around a straight outline, and more at a notch.
+_NOTCHED = 0.55
+#: A larger object is parted on a coarser grid, and not snapped: blur hardly changes its size.
+_MOST_CELLS = 2**18
 
 
 class Labelled(NamedTuple):
     """A label image. If it is empty, `reason` is a sentence that tells why."""
 
-    labels: Array
+    labels: Integers
     reason: str = ""
 
 
@@ -41,7 +68,7 @@ def label_objects(
     mask: ArrayLike | None = None,
     channel_axis: int | None = None,
     workers: int | None = None,
-) -> Array:
+) -> Integers:
     """Label every object that is brighter, or every one that is darker, than its surroundings.
 
     Each object gets the threshold at which its outline lies best on edges, so dim and bright
@@ -128,66 +155,196 @@ def find_labels(
         mask = as_mask(mask.reshape(flat.shape))
     labels = find_objects(flat, mask, polarity, LABEL_WEIGHTS).reshape(scan.shape)
 
-    sizes = np.bincount(labels.ravel(), minlength=1) * math.prod(scan.plan.spacing)
-    keep = (sizes > 0) & (sizes >= least * (1 - 1e-9))
-    if exclude_border and labels.any():
-        for number, box in enumerate(ndimage.find_objects(labels), 1):
-            keep[number] &= box is not None and not touches_border(box, scan.shape)
-    reason = ""
     if not labels.any():
-        reason = "no object: no closed boundary stands out from the noise"
-    elif not keep[1:].any():
-        count = np.count_nonzero(sizes[1:])
-        reason = f"no object but {count:,} that min_size or exclude_border leaves out"
-    return Labelled(renumber(labels, keep[1:]), reason)
+        return Labelled(labels, "no object: no closed boundary stands out from the noise")
+    keep = np.zeros(labels.max() + 1, bool)
+    for number, box in labelled_boxes(labels):
+        size = np.count_nonzero(labels[box] == number) * math.prod(scan.plan.spacing)
+        is_cut = exclude_border and touches_border(box, scan.shape)
+        keep[number] = size >= least * (1 - 1e-9) and not is_cut
+    reason = "" if keep.any() else "no object but those that min_size or exclude_border leaves out"
+    return Labelled((keep.cumsum() * keep).astype(np.int32)[labels], reason)
 
 
 def find_objects(
-    scan: ImageReader, mask: Array | None, polarity: str, weights: LabelWeights
-) -> Array:
+    scan: ImageReader, mask: Mask | None, polarity: str, weights: LabelWeights
+) -> Integers:
     """Return a label image, whose numbers may have gaps."""
-    labels, count = np.zeros(scan.shape, np.int32), 0
     channels, valid = standardise(scan.read(whole(scan.shape)), mask)
-    if not valid.any():
-        return labels
-    regions = find_regions(channels, valid, scan, polarity, weights)
-    for number, box in enumerate(ndimage.find_objects(regions.labels), 1):
-        # Room for the blur of the edge, which is taken to be narrower than the object.
-        radius = (np.ptp(bounds(box), axis=0) * scan.spacing).min() / 2
-        box = widened(box, 3 + np.minimum(radius / scan.spacing, 16), scan.shape)
-        near, height = regions.labels[box], regions.height[box]
-        background, pixels = valid[box] & (near == 0), channels[(slice(None), *box)]
-        rough = fill_spots(near == number, height, background)
-        grid = Grid(rough.shape, rough.shape, scan.spacing)
-        own = snap_to_edge(pixels, pixels, grid, rough, background & ~rough)
-        own &= (labels[box] == 0) & ((near == 0) | (near == number))
-        pieces = split_touching(own, rough, height, scan.spacing, weights)
-        np.add(pieces, count, out=labels[box], where=(pieces > 0) & valid[box])
-        count += int(pieces.max())
+    scene = _Scene(scan, channels, valid, polarity, weights)
+    regions = scene.regions()
+    if regions is None:
+        return np.zeros(scan.shape, np.int32)
+    filled = [each for dish in scene.dishes(regions) if (each := scene.contents(dish))]
+    if not filled:
+        return scene.refine(regions)
+    labels = np.zeros(scan.shape, np.int32)
+    for box, contents in filled:
+        np.add(contents, labels.max(), out=labels[box], where=contents > 0)
     return labels
 
 
-#: In pixels. Added to each distance, it keeps the jags of a thin line from looking like necks.
-_JAGS = 1.5
+class _Scene(NamedTuple):
+    """An image, or the floor of a dish in it."""
+
+    scan: ImageReader
+    channels: Floats
+    valid: Mask
+    polarity: str
+    weights: LabelWeights
+
+    def regions(self) -> Regions | None:
+        """Even out the light, and return the kind of regions that is best outlined."""
+        if not self.valid.any():
+            return None
+        remove_shading(self.channels, self.valid, self.scan)
+        best = None
+        for found in find_regions(self.channels, self.valid, self.scan, self.polarity, self.weights):
+            if best is None or self._merit(found, best) > self._merit(best, found):
+                best = found
+            del found
+        return best if best and len(best.merits) else None
+
+    def _merit(self, regions: Regions, rivals: Regions) -> float:
+        """Return the merit of the regions, but for those that are holes in their rivals."""
+        merits = np.r_[0, regions.merits]
+        if regions.merits.sum() > rivals.merits.sum():
+            for number, box in labelled_boxes(rivals.labels):
+                # What reaches most sides of the image is no object with holes, but a net of walls.
+                starts, stops = bounds(box)
+                if np.sum(starts == 0) + np.sum(stops == self.valid.shape) <= len(box):
+                    box = widened(box, _RIM, self.valid.shape)
+                    merits[regions.labels[box][self._holes(box, rivals.labels[box] == number, rivals)[1]]] = 0
+        return float(merits.sum())
+
+    def _holes(self, box: Box, mask: Mask, regions: Regions) -> tuple[Mask, Mask]:
+        """Return a region with all its holes filled, and the holes that show its surroundings.
+
+        Any other hole is a spot on the object, as a nucleolus is.
+        """
+        parts, is_hole = label_holes(mask)
+        solid = mask | is_hole[parts]
+        around = self.valid[box] & ~solid & (regions.labels[box] == 0)
+        if not is_hole.any() or not around.any():
+            return solid, np.zeros_like(mask)
+        channels, squares = self.channels[:, *box], np.zeros(mask.shape, np.float32)
+        for channel, usual in zip(channels, _usual_colour(channels, around), strict=True):
+            squares += np.square(ndimage.gaussian_filter(channel, 1 / self.scan.spacing) - usual)
+        alike = squares < _ALIKE**2 * np.median(squares[sample_pixels(mask, 2000)])
+        sizes, shown = (np.bincount(parts[solid & ~mask & part], minlength=len(is_hole)) for part in (True, alike))
+        # Blur leaves only the middle of a small hole clear.
+        return solid, (shown > sizes / 10)[parts]
+
+    def dishes(self, regions: Regions) -> Iterator[tuple[Region, Floats]]:
+        """Yield what is large enough to be a dish or a tray, and the colour around it."""
+        shape, least = self.valid.shape, _LEAST_DISH * np.count_nonzero(self.valid)
+        boxes = dict(labelled_boxes(regions.labels))
+        for number, box in boxes.items():
+            if self.valid[box].size >= least:
+                box = widened(box, _RIM, shape)
+                solid = self._holes(box, regions.labels[box] == number, regions)[0]
+                if np.count_nonzero(solid) >= least and not solid.all():
+                    yield Region(box, solid), _usual_colour(self.channels[:, *box], ~solid)
+        # A dish that fills the picture leaves only the corners.
+        corners = regions.labels[np.ix_(*[[0, -1]] * len(shape))]
+        if corners.all():
+            table = np.isin(regions.labels, corners)
+            yield Region(whole(shape), ~table), _usual_colour(self.channels, table)
+
+    def contents(self, dish: tuple[Region, Floats]) -> tuple[Box, Integers] | None:
+        """Return a box and the labels in it, if a dish holds many small objects."""
+        (box, solid), outside = dish
+        floor = self._floor(box, solid)
+        inner = self._replace(channels=self.channels[:, *box].copy(), valid=floor)
+        regions = inner.regions()
+        if regions is None:
+            return None
+        usual, count = _usual_colour(self.channels[:, *box], floor), 0
+        largest = _LARGEST_CONTENT * np.count_nonzero(floor)
+        for number, near in labelled_boxes(regions.labels):
+            near = widened(near, 1, floor.shape)
+            mask = regions.labels[near] == number
+            is_round = _compactness(mask, self.scan.spacing) > _ROUND
+            if not is_round and (ndimage.binary_dilation(mask) & ~floor[near]).any():
+                regions.labels[near][mask] = 0  # A piece of the dish's wall.
+                continue
+            contrasts = np.linalg.norm(self.channels[:, *box][:, *near][:, mask].T - outside, axis=1)
+            is_hole = np.quantile(contrasts, 0.1) < _ALIKE * np.linalg.norm(usual - outside)
+            count += 1 if is_round and not is_hole and mask.sum() < largest else -1
+        return (box, inner.refine(regions)) if count >= _MANY else None
+
+    def _floor(self, box: Box, dish: Mask) -> Mask:
+        """Return a dish without its wall: the outer rings, as far as they are steep all round."""
+        grid = Grid.over(dish.shape, self.scan.spacing, _MOST_CELLS // 4)
+        steps = grid.steps / grid.steps.min()
+        depth = ndimage.distance_transform_edt(grid.reduce(dish) > 0.5, steps)
+        slopes = steepness(grid.reduce(self.channels[:, *box]), 1, steps, 1)
+        rings = np.arange(1, 2 + depth.max() // 4)
+        steep = ndimage.median(slopes, np.ceil(depth), rings) > 2 * np.median(slopes[depth > 0]) + 1e-3
+        return (grid.expand(depth) > rings[steep].max(initial=0) + 1) & self.valid[box]
+
+    def refine(self, regions: Regions) -> Integers:
+        """Return the objects: the regions with their spots filled, snapped to the edge and parted."""
+        labels, count = np.zeros(self.valid.shape, np.int32), 0
+        spacing, most = self.scan.spacing, max(_MOST_CELLS, math.prod(self.scan.shape) // 16)
+        for number, box in labelled_boxes(regions.labels):
+            # Room for the blur of the edge, which is taken to be narrower than the object.
+            radius = (np.ptp(bounds(box), axis=0) * spacing).min() / 2
+            box = widened(box, 3 + np.minimum(radius / spacing, 16), labels.shape)
+            near, pixels = regions.labels[box], self.channels[:, *box]
+            solid, holes = self._holes(box, near == number, regions)
+            own = rough = solid & ~holes
+            grid = Grid.over(rough.shape, spacing, most)
+            if grid.shape == rough.shape:
+                background = self.valid[box] & (near == 0) & ~rough
+                own = snap_to_edge(pixels, pixels, grid, rough, background)
+                own = fill_holes(own & ((near == 0) | rough), holes)
+            height = grid.reduce(regions.height(pixels, spacing))
+            cells = [grid.reduce(mask) > 0.5 for mask in (own, rough)]
+            pieces = split_touching(*cells, height, grid.steps / grid.steps.min(), self.weights)
+            if grid.shape != rough.shape:
+                pieces = grid.spread(ndimage.grey_dilation(pieces, 5) * (pieces == 0) + pieces).clip(1)
+            own &= (pieces > 0) & (labels[box] == 0) & self.valid[box]
+            np.add(pieces, count, out=labels[box], where=own)
+            count += int(pieces.max())
+        return labels
 
 
-def fill_spots(mask: Array, height: Array, background: Array) -> Array:
-    """Fill the holes that are texture, and leave those that show the background between objects."""
-    filled = fill_holes(mask)
-    around = background & ~filled
-    if filled is mask or not around.any():
-        return filled
-    level = np.median(height[around])
-    holes, count = ndimage.label(filled & ~mask)
-    shown = np.zeros(count + 1, bool)
-    shown[holes[height < level + (np.median(height[mask]) - level) / 4]] = True
-    return np.asarray(filled & ~(shown[holes] & ~mask))
+def _usual_colour(channels: Floats, mask: Mask) -> Floats:
+    return np.asarray(np.median(channels[:, *sample_pixels(mask, 2000)], axis=1))
+
+
+def _compactness(mask: Mask, spacing: Floats) -> float:
+    """Return the radius of a ball of the same size, over that of one with the same inertia."""
+    ndim, points = mask.ndim, np.column_stack(sample_pixels(mask, 2000)) * spacing
+    size = np.count_nonzero(mask) * spacing.prod() / (math.pi if ndim == 2 else 4 / 3 * math.pi)
+    return float(size ** (1 / ndim) / np.sqrt((points.var(axis=0).sum() + 0.2) * (ndim + 2) / ndim))
 
 
 def split_touching(
-    mask: Array, rough: Array, height: Array, steps: Array, weights: LabelWeights
-) -> Array:
+    mask: Mask, rough: Mask, height: Floats, steps: Floats, weights: LabelWeights
+) -> Integers:
     """Return a label image of `mask`, cut at necks and dark lines. Specks off `rough` are lost."""
+    pieces = _watershed(mask, rough, height, steps, weights)
+    if pieces.max() < 2 or measure.euler_number(mask, mask.ndim) >= label_parts(mask)[1]:
+        return pieces
+    # The holes may be gaps between objects that touch. The outline is then notched where they meet.
+    parts, is_hole = label_holes(mask)
+    solid = mask | is_hole[parts]
+    meeting = ndimage.grey_dilation(pieces, 3) > ndimage.grey_erosion(np.where(pieces, pieces, pieces.max()), 3)
+    radius = (np.count_nonzero(mask) * steps.prod() / pieces.max()) ** (1 / mask.ndim) / 2
+    widths = 2 * np.ceil(radius / steps).astype(int) + 1
+    enclosed = ndimage.uniform_filter(solid, widths.tolist(), float, "constant")[meeting & ~solid]
+    if len(enclosed) and np.median(enclosed) > _NOTCHED:
+        return pieces
+    if mask.ndim == 3:  # Tunnels cannot be filled.
+        return mask.astype(np.int32)
+    return _watershed(solid, solid, height, steps, NARROW_NECKS) * mask
+
+
+def _watershed(
+    mask: Mask, rough: Mask, height: Floats, steps: Floats, weights: LabelWeights
+) -> Integers:
     if mask.all() or not (mask & rough).any():
         return mask.astype(np.int32)
     distance = ndimage.gaussian_filter(ndimage.distance_transform_edt(mask, steps), 1 / steps)
@@ -195,11 +352,10 @@ def split_touching(
     brightness = np.maximum(height - height.min(), 1e-6)
     relief = np.log(distance + _JAGS) + weights.valley * np.log(brightness)
     relief[~mask] = relief[mask].min() - 1
-    neighbours = np.ones((3,) * mask.ndim, bool)
     peaks = mask & (relief == ndimage.maximum_filter(relief, 3))
     if np.count_nonzero(peaks) > 1:
         peaks = morphology.local_maxima(morphology.reconstruction(relief - weights.neck, relief))
-    markers, count = ndimage.label(peaks & mask & rough, neighbours)
+    markers, count = label_parts(peaks & mask & rough)
     if count < 2:
-        return fill_holes(largest_part(mask)).astype(np.int32)
+        return largest_part(mask).astype(np.int32)
     return np.asarray(segmentation.watershed(-relief, markers, mask=mask), np.int32)

@@ -1,4 +1,8 @@
-"""The bright or dark regions of an image that edges outline, each at its own threshold."""
+"""The bright or dark regions of an image that edges outline, each at its own threshold.
+
+The regions above all thresholds form a tree, which union-find builds from the brightest pixel down
+(C. Berger and others, "Effective component tree computation", ICIP 2007).
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,9 +12,9 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import ndimage
 
-from .._base.arrays import Array
-from .._base.jit import jit
-from .evidence import gradient, spread_out
+from .._base.arrays import Floats, Integers, Mask
+from .._base.jit import compiled
+from .evidence import gradient, sample_pixels, steepness
 from .inputs import ImageReader
 
 #: The scales that are tried, in pixels, until the strongest edges are so many times the noise.
@@ -23,6 +27,15 @@ _FLAT = 2e-4
 _QUIETEST = {2: 0.62, 3: 0.78}
 #: A scanner's blur raises the noise above what neighbouring pixels show, by up to this factor.
 _MOST_CORRELATION = 4.0
+#: The degree of the lighting: enough for a slope, a vignette, or a spot of light off the centre.
+_DEGREE = 4
+#: Heights have 16 bits, which sort in linear time. This one marks masked pixels and the margin.
+_BEYOND = 65535
+#: What is summed over a region: its pixels, its faces, the gradient on those, its faces towards
+#: `_BEYOND`, and the merit of its best parts.
+_SIZE, _BOUNDARY, _EDGE, _BORDER, _BEST = range(5)
+#: A region's links: a shortcut to its root, what it merged into, when, and when it was at its best.
+_ROOT, _PARENT, _MERGED, _PEAKED = range(4)
 
 
 class LabelWeights(NamedTuple):
@@ -47,131 +60,63 @@ LABEL_WEIGHTS = LabelWeights()
 
 
 class Regions(NamedTuple):
-    """A label image, how well edges outline it, and the smoothed image that it was cut from."""
+    """A label image, and how it was found."""
 
-    labels: Array
-    merit: float
-    height: Array
+    labels: Integers
+    #: How well edges outline each label, from label 1 on.
+    merits: Floats
+    #: Whether the regions are "bright", "dark", or of another "hue" than this colour.
+    kind: str
+    background: Floats
+    #: The scale of the edges.
+    sigma: float
+
+    def height(self, channels: Floats, spacing: Floats) -> Floats:
+        """Return a smooth image in which the regions are the high parts."""
+        height = np.zeros(channels.shape[1:], np.float32)
+        for channel, usual in zip(channels, self.background, strict=True):
+            smooth = ndimage.gaussian_filter(channel, self.sigma / spacing)
+            height += np.square(smooth - usual) if self.kind == "hue" else smooth
+        if self.kind == "hue":
+            return np.sqrt(height, out=height)
+        return np.negative(height, out=height) if self.kind == "dark" else height
 
 
 def find_regions(
-    channels: Array, valid: Array, scan: ImageReader, polarity: str, weights: LabelWeights
-) -> Regions:
-    """Return the regions of a polarity, or of the one whose regions are better outlined."""
-    spacing, workers = scan.spacing, scan.plan.workers
-    channels = channels - shading(gradient(channels, 2.0, spacing, workers), valid, spacing)
-    best = 0.0
+    channels: Floats, valid: Mask, scan: ImageReader, polarity: str, weights: LabelWeights
+) -> Iterator[Regions]:
+    """Yield the regions of each kind that `polarity` allows, unless the image is blank."""
+    spacing, best = scan.spacing, 0.0
     for scale in _SIGMAS:
-        slopes = gradient(channels, scale, spacing, workers)
-        squares = np.square(slopes, out=slopes).sum(axis=(0, 1))
-        level = _noise(channels, squares, valid, scale, spacing) + _FLAT
+        slopes = steepness(channels, scale, spacing, scan.plan.workers)
+        level = _noise(channels, slopes, valid, scale, spacing) + _FLAT
         # An edge has many pixels, and a hot pixel has few.
-        steepest = squares[valid]
-        rank = max(len(steepest) - 30, 0)
-        ratio = math.sqrt(np.partition(steepest, rank)[rank]) / level
-        if ratio > best:
-            best, sigma, noise, strength = ratio, scale, level, np.sqrt(squares)
+        ranked = slopes[valid]
+        ranked.partition(rank := max(len(ranked) - 30, 0))
+        if (ratio := ranked[rank] / level) > best:
+            best, sigma, noise, strength = ratio, scale, level, np.pad(slopes, 1)
+        del slopes, ranked
         if ratio > _CLEAR:
             break
     if best < _VISIBLE:
-        return Regions(np.zeros(valid.shape, np.int32), 0.0, channels[0])
-    del slopes, squares, steepest
-    strength, floor = np.pad(strength, 1), weights.noise_floor * noise
-    smooth = ndimage.gaussian_filter(channels, (0, *(sigma / spacing)))
-    found = (
-        _best_level_sets(height, strength, floor, valid, spacing, weights)
-        for height in _heights(smooth, polarity)
-    )
-    return max(found, key=lambda regions: regions.merit)
+        return
+    kinds = ["bright", "dark", "hue"][: 2 + (len(channels) > 1)]
+    background = np.median(channels[:, *sample_pixels(valid, 5000)], axis=1)
+    for kind in kinds if polarity == "auto" else [polarity]:
+        found = Regions(np.empty(0, np.int32), np.empty(0), kind, background, sigma)
+        levels = _levels(found.height(channels, spacing), valid)
+        labels, merits = _best_regions(levels, strength, weights.noise_floor * noise, spacing, weights)
+        del levels
+        yield found._replace(labels=labels, merits=merits)
 
 
-def renumber(labels: Array, keep: Array) -> Array:
-    """Keep label k if ``keep[k - 1]``, and number those from 1."""
-    return np.asarray(np.r_[0, keep.cumsum() * keep].astype(np.int32)[labels])
+def remove_shading(channels: Floats, valid: Mask, scan: ImageReader) -> None:
+    """Subtract uneven lighting from each channel, in place.
 
-
-def _heights(channels: Array, polarity: str) -> Iterator[Array]:
-    """Yield images in which the objects may be the high parts."""
-    grey = channels.sum(axis=0)
-    if polarity != "dark":
-        yield grey
-    if polarity != "bright":
-        yield -grey
-    if polarity == "auto" and len(channels) > 1:
-        # Objects may differ from the background in hue alone. The median is its colour.
-        usual = np.median(spread_out(channels.reshape(len(channels), -1), 5000), axis=1)
-        yield np.linalg.norm(np.moveaxis(channels, 0, -1) - usual, axis=-1)
-
-
-def _noise(channels: Array, squares: Array, valid: Array, sigma: float, spacing: Array) -> float:
-    """Return the root mean square of the gradient that noise alone would give.
-
-    It is read in the quietest places. Where objects leave none, pixel-to-pixel noise bounds it.
-    """
-    local = ndimage.uniform_filter(squares, np.ceil(5 * sigma / spacing).astype(int).tolist())
-    quiet = np.quantile(spread_out(local[valid], 100_000), 0.05)
-    noise = math.sqrt(max(quiet, 0)) / _QUIETEST[valid.ndim]
-    jumps = np.diff(channels, 2)[:, valid[..., 1:-1]]
-    if not jumps.size:
-        return noise
-    # The median of a second difference of white noise, and a Gaussian derivative's gain for it.
-    white = np.linalg.norm(np.median(np.abs(spread_out(jumps, 50_000)), axis=1)) / 1.652
-    shares = np.minimum(spacing / (2 * math.sqrt(math.pi) * sigma), 1)
-    gain = math.sqrt(shares.prod() * (0.5 / np.maximum(sigma, spacing) ** 2).sum())
-    return min(noise, _MOST_CORRELATION * float(white) * gain)
-
-
-def _best_level_sets(
-    height: Array,
-    strength: Array,
-    floor: float,
-    valid: Array,
-    spacing: Array,
-    weights: LabelWeights,
-) -> Regions:
-    # Sixteen bits sort in linear time. The arcsinh keeps a few hot pixels from taking the range.
-    levels = np.arcsinh(4 * height[valid])
-    levels = (levels.max() - levels) * (65535 / max(float(np.ptp(levels)), 1e-6))
-    padded = np.pad(valid, 1)
-    order = np.flatnonzero(padded)[np.argsort(levels.astype(np.uint16), kind="stable")]
-    strides = np.cumprod((*padded.shape[1:], 1)[::-1])[::-1]
-    faces = math.prod(spacing) ** (1 / len(spacing)) / spacing
-    border = faces @ [np.count_nonzero(np.diff(padded, axis=axis)) for axis in range(valid.ndim)]
-    labels, merits = best_regions(
-        order,
-        strength.ravel(),
-        np.r_[strides, -strides],
-        np.r_[faces, faces],
-        floor,
-        border / 2,
-        weights.size_power,
-        weights.roundness_power,
-    )
-    labels, merits = labels.reshape(padded.shape)[(slice(1, -1),) * valid.ndim], merits[1:]
-    if not len(merits):
-        return Regions(labels, 0.0, height)
-
-    # Specks and the background's own texture are both fainter and smaller than the usual object.
-    sizes = np.bincount(labels.ravel())[1:]
-    salience = merits / sizes**weights.size_power * sizes ** (0.5 / valid.ndim)
-    ranks, votes = np.argsort(salience), np.sqrt(merits * sizes)
-    usual = salience[ranks[np.searchsorted(votes[ranks].cumsum(), votes.sum() / 2)]]
-    keep = salience >= weights.least_salience * usual
-    return Regions(renumber(labels, keep), float(merits[keep].sum()), height)
-
-
-#: Enough for a slope, a vignette, or a spot of light off the centre.
-_DEGREE = 4
-
-
-def shading(slopes: Array, valid: Array, spacing: Array) -> Array:
-    """Return the smooth part of each channel, given the gradient as axes × channels × pixels.
-
-    The polynomial is fitted to the gradient, by least absolute errors. Objects of any size then
+    A polynomial is fitted to the gradient, by least absolute errors. Objects of any size then
     disturb it only at their edges, which are outliers.
     """
-    ndim = valid.ndim
-    points = np.unravel_index(spread_out(np.flatnonzero(valid), 2000), valid.shape)
+    ndim, spacing, points = valid.ndim, scan.spacing, sample_pixels(valid, 2000)
     orders = np.array([k for k in np.ndindex((_DEGREE + 1,) * ndim) if 0 < sum(k) <= _DEGREE])
     values, derivatives = [], []
     for length, step in zip(valid.shape, spacing, strict=True):
@@ -180,12 +125,13 @@ def shading(slopes: Array, valid: Array, spacing: Array) -> Array:
         derivative = legendre.legval(places, legendre.legder(np.eye(_DEGREE + 1))).T
         derivatives.append(derivative * 2 / (length * step))
 
-    def along(axis: int) -> Array:
+    def along(axis: int) -> Floats:
         factors = [derivatives[k] if k == axis else values[k] for k in range(ndim)]
         return np.asarray(np.prod([factors[k][points[k]][:, orders[:, k]] for k in range(ndim)], 0))
 
     design = np.vstack([along(axis) for axis in range(ndim)])
-    seen = np.vstack([component[(slice(None), *points)].T for component in slopes])
+    slopes = (gradient(one[None], 2.0, spacing, scan.plan.workers)[:, 0, *points] for one in channels)
+    seen = np.column_stack([each.ravel() for each in slopes])
     fitted = np.zeros((len(orders), seen.shape[1]))
     for _ in range(6):
         errors = np.linalg.norm(
@@ -194,103 +140,172 @@ def shading(slopes: Array, valid: Array, spacing: Array) -> Array:
         weighted = design.T / np.tile(np.maximum(errors, np.median(errors) / 2 + 1e-9), ndim)
         fitted = np.linalg.lstsq(weighted @ design, weighted @ seen, rcond=None)[0]
 
-    result = np.zeros((seen.shape[1], *(_DEGREE + 1,) * ndim), np.float32)
-    result[(slice(None), *orders.T)] = fitted.T
-    for matrix in values:
-        result = np.tensordot(result, matrix.astype(np.float32), (1, 1))
-    return result
+    for channel, coefficients in zip(channels, fitted.T, strict=True):
+        light = np.zeros((_DEGREE + 1,) * ndim, np.float32)
+        light[*orders.T] = coefficients
+        for matrix in values:
+            light = np.tensordot(light, matrix.astype(np.float32), (0, 1))
+        channel -= light
 
 
-# What is summed over a region.
-_SIZE, _BOUNDARY, _EDGE, _BORDER, _BEST = range(5)
-_UNSEEN, _BEYOND = -1, -2
+def _noise(channels: Floats, slopes: Floats, valid: Mask, sigma: float, spacing: Floats) -> float:
+    """Return the root mean square of the gradient that noise alone would give.
 
-
-@jit
-def best_regions(
-    order: Array,
-    strength: Array,
-    offsets: Array,
-    faces: Array,
-    floor: float,
-    most_border: float,
-    size_power: float,
-    roundness_power: float,
-) -> tuple[Array, Array]:
-    """Return a flat label image of disjoint regions with the most merit, and each one's merit.
-
-    Merit is the mean `strength` on a region's boundary less `floor`, times powers of its size
-    and roundness. `order` lists the pixels from the highest down, and all others are beyond the
-    image, as a margin must be. A pixel has size 1, and `faces` towards its neighbours at
-    `offsets`. A region with more than `most_border` of faces towards beyond is background.
+    It is read in the quietest places. Where objects leave none, pixel-to-pixel noise bounds it.
     """
-    ndim = len(offsets) // 2
+    points, local = sample_pixels(valid, 50_000), np.square(slopes)
+    ndimage.uniform_filter(local, np.ceil(5 * sigma / spacing).astype(int).tolist(), local)
+    noise = math.sqrt(max(np.quantile(local[points], 0.05), 0)) / _QUIETEST[valid.ndim]
+    if valid.shape[-1] < 3:
+        return noise
+    middle = np.clip(points[-1], 1, valid.shape[-1] - 2)
+    jumps = np.diff([channels[:, *points[:-1], middle + k] for k in (-1, 0, 1)], 2, axis=0)[0]
+    # The median of a second difference of white noise, and a Gaussian derivative's gain for it.
+    white = np.linalg.norm(np.median(np.abs(jumps), axis=1)) / 1.652
+    shares = np.minimum(spacing / (2 * math.sqrt(math.pi) * sigma), 1)
+    gain = math.sqrt(shares.prod() * (0.5 / np.maximum(sigma, spacing) ** 2).sum())
+    return min(noise, _MOST_CORRELATION * float(white) * gain)
+
+
+def _levels(height: Floats, valid: Mask) -> Integers:
+    """Return 16-bit levels that count down from the top, with a margin. `height` is used up."""
+    height *= 4
+    np.arcsinh(height, out=height)  # It keeps a few hot pixels from taking the range.
+    low, high = height.min(where=valid, initial=np.inf), height.max(where=valid, initial=-np.inf)
+    height -= high
+    height *= (1 - _BEYOND) / max(high - low, 1e-6)
+    height[~valid] = _BEYOND
+    return np.pad(height.astype(np.uint16), 1, constant_values=_BEYOND)
+
+
+def _best_regions(
+    levels: Integers, strength: Floats, floor: float, spacing: Floats, weights: LabelWeights
+) -> tuple[Integers, Floats]:
+    """Return a label image of the disjoint regions with the most merit, and each label's merit."""
+    ndim, strides = levels.ndim, np.array(levels.strides) // levels.itemsize
+    offsets, faces = np.r_[strides, -strides], math.prod(spacing) ** (1 / ndim) / spacing
+    rims = [np.count_nonzero(np.diff(levels == _BEYOND, axis=axis)) for axis in range(ndim)]
+    index = np.int32 if levels.size < 2**31 else np.int64
+    order = np.empty(np.count_nonzero(levels != _BEYOND), index)
+    peaks = _sort(levels.ravel(), offsets, np.zeros(_BEYOND + 1, np.int64), order)
+    labels, sums = np.zeros(levels.shape, np.int32), np.zeros((peaks + 1, 5))
+    links = np.full((peaks + 1, 4), -1, index)
     # The boundary of a ball of size 1, counted in pixel faces.
-    ball = 8 / np.sqrt(np.pi) if ndim == 2 else 1.5 * (36 * np.pi) ** (1 / 3)
-    region_of = np.full(len(strength), _BEYOND, np.int32)
-    for pixel in order:
-        region_of[pixel] = _UNSEEN
-    # A region starts at each peak. No two peaks are neighbours.
-    most = len(strength) // 2 + 1
-    sums, joined, newest = np.empty((most, 5)), np.empty(most, np.int32), np.empty(most, np.int32)
-    parent, merit = np.full(len(strength), -1, np.int32), np.zeros(len(strength), np.float32)
-    count = 0
-    for pixel in order:
-        region, boundary, edge, border = -1, 0.0, 0.0, 0.0
+    ball = 8 / math.sqrt(math.pi) if ndim == 2 else 1.5 * (36 * math.pi) ** (1 / 3)
+    rule = np.array([floor, faces @ rims / 2, ball, weights.size_power, weights.roundness_power])
+    merits, sizes = np.zeros((2, peaks + 1))
+    flat = levels.ravel(), strength.ravel(), labels.ravel()
+    _grow(*flat, order, offsets, np.r_[faces, faces], rule, sums, links, merits, sizes)
+
+    # A region that was at its best after another had merged into it claims that one.
+    parents = links[:, _PARENT].clip(0)
+    owners = claims = parents * (links[parents, _PEAKED] >= links[:, _MERGED])
+    while parents.any():  # The last claim along the way to the root counts. The way is short.
+        owners = np.where(claims[parents] > 0, claims[parents], owners)
+        parents = links[parents, _PARENT].clip(0)
+    chosen = np.flatnonzero((owners == 0) & (merits > 0))
+    if len(chosen):
+        # Specks and the background's own texture are fainter and smaller than the usual object.
+        salience = merits[chosen] * sizes[chosen] ** (0.5 / ndim - weights.size_power)
+        votes = np.sqrt(merits[chosen] * sizes[chosen])
+        usual = np.quantile(salience, 0.5, weights=votes, method="inverted_cdf")
+        chosen = chosen[salience >= weights.least_salience * usual]
+    numbers = np.zeros(peaks + 1, np.int32)
+    numbers[chosen] = 1 + np.arange(len(chosen))
+    _claim(order, links, owners, numbers, labels.ravel())
+    return labels[(slice(1, -1),) * ndim], merits[chosen]
+
+
+@compiled
+def _sort(levels: Integers, offsets: Integers, starts: Integers, order: Integers) -> int:
+    """List the pixels by level in `order`, and count those that come before all their neighbours."""
+    for level in levels:
+        if level != _BEYOND:
+            starts[level + 1] += 1
+    for level in range(_BEYOND):
+        starts[level + 1] += starts[level]
+    peaks = 0
+    for pixel in range(len(levels)):
+        level = levels[pixel]
+        if level != _BEYOND:
+            order[starts[level]] = pixel
+            starts[level] += 1
+            is_peak = True
+            for offset in offsets:
+                other = levels[pixel + offset]
+                is_peak &= other > level or (other == level and offset > 0)
+            peaks += is_peak
+    return peaks
+
+
+@compiled
+def _grow(
+    levels: Integers,
+    strength: Floats,
+    labels: Integers,
+    order: Integers,
+    offsets: Integers,
+    faces: Floats,
+    rule: Floats,
+    sums: Floats,
+    links: Integers,
+    merits: Floats,
+    sizes: Floats,
+) -> None:
+    """Add the pixels in `order` to regions, and note each region's best merit and its size then.
+
+    Merit is the mean `strength` on the boundary less a floor, times powers of size and roundness.
+    It counts only if it beats the sum of the region's parts. A pixel has size 1, and `faces` towards
+    its neighbours at `offsets`. A region with half of the image's border is background.
+    """
+    floor, most_border, ball, size_power, roundness_power = rule[0], rule[1], rule[2], rule[3], rule[4]
+    count, thinning = 0, 1 - 2 / len(offsets)
+    for time in range(len(order)):
+        pixel, region, boundary, edge, border = order[time], 0, 0.0, 0.0, 0.0
         for k in range(len(offsets)):
-            other = region_of[pixel + offsets[k]]
-            if other == _BEYOND:
+            neighbour = pixel + offsets[k]
+            if levels[neighbour] == _BEYOND:
                 border += faces[k]
                 continue
-            face = faces[k] if other == _UNSEEN else -faces[k]
+            other = labels[neighbour]
+            face = -faces[k] if other else faces[k]
             boundary += face
-            edge += face * (np.float64(strength[pixel]) + strength[pixel + offsets[k]]) / 2
-            if other == _UNSEEN:
-                continue
-            while joined[other] != other:
-                joined[other] = joined[joined[other]]
-                other = joined[other]
-            if other == region:
-                continue
-            parent[newest[other]] = pixel
-            if region < 0:
-                region = other
-                continue
+            edge += face * (np.float64(strength[pixel]) + strength[neighbour]) / 2
+            while other and links[other, _ROOT] != other:
+                links[other, _ROOT] = links[links[other, _ROOT], _ROOT]
+                other = links[other, _ROOT]
             if sums[other, _SIZE] > sums[region, _SIZE]:
                 region, other = other, region
-            joined[other] = region
-            for column in range(5):
-                sums[region, column] += sums[other, column]
-        if region < 0:
-            region = joined[count] = count
-            for column in range(5):
-                sums[region, column] = 0
-            count += 1
-        region_of[pixel], newest[region] = region, pixel
-        total = sums[region]
+            if other and other != region:
+                links[other, _ROOT] = links[other, _PARENT] = region
+                links[other, _MERGED] = time
+                for column in range(5):
+                    sums[region, column] += sums[other, column]
+        if not region:
+            region = count = count + 1
+            links[region, _ROOT] = region
+        labels[pixel], total = region, sums[region]
         total[_SIZE] += 1
         total[_BOUNDARY] += boundary
         total[_EDGE] += edge
         total[_BORDER] += border
         excess = total[_EDGE] - floor * total[_BOUNDARY]
         if excess > 0 and total[_BOUNDARY] > 1e-3 and total[_BORDER] <= most_border:
-            around = total[_BOUNDARY] + total[_BORDER]
-            log_size = np.log(total[_SIZE])
-            log_roundness = np.log(ball / around) + log_size * (1 - 1 / ndim)
-            value = (
-                excess / around * np.exp(size_power * log_size + roundness_power * log_roundness)
-            )
-            if value > total[_BEST]:
-                total[_BEST] = merit[pixel] = value
+            around, log_size = total[_BOUNDARY] + total[_BORDER], math.log(total[_SIZE])
+            log_roundness = math.log(ball / around) + log_size * thinning
+            merit = math.exp(size_power * log_size + roundness_power * log_roundness)
+            merit *= excess / around
+            if merit > total[_BEST]:
+                total[_BEST] = merits[region] = merit
+                links[region, _PEAKED], sizes[region] = time, total[_SIZE]
 
-    # From the lowest pixel up, the first region that beat all its parts claims them.
-    labels, merits = region_of, np.zeros(count + 1)
-    labels[:] = 0
-    count = 0
-    for pixel in order[::-1]:
-        if parent[pixel] >= 0 and labels[parent[pixel]]:
-            labels[pixel] = labels[parent[pixel]]
-        elif merit[pixel] > 0:
-            count += 1
-            labels[pixel], merits[count] = count, merit[pixel]
-    return labels, merits[: count + 1]
+
+@compiled
+def _claim(
+    order: Integers, links: Integers, owners: Integers, numbers: Integers, labels: Integers
+) -> None:
+    """Give each pixel the number of its region's owner, or of its region if it came in time."""
+    for time in range(len(order)):
+        region = labels[order[time]]
+        in_time = time <= links[region, _PEAKED]
+        labels[order[time]] = numbers[owners[region] or region * in_time]
