@@ -1,5 +1,7 @@
 """Found objects are checked on scenes whose objects are known."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,6 +10,7 @@ from scipy import ndimage
 from skimage import data
 
 from smoothedge import label_objects
+from smoothedge._objects.labelling import bytes_needed, find_labels
 
 from balls import ball
 
@@ -96,6 +99,78 @@ def test_rod_and_ring_stay_whole():
         [np.hypot((Y - 20) / 5, (X - 80) / 50) < 1, abs(np.hypot(Y - 70, X - 80) - 24) < 5]
     )
     assert_finds(label_objects(recorded(covers.any(axis=0)), polarity="bright"), covers)
+
+
+RADIUS = np.hypot(Y - 55, X - 80)
+LEAF = np.hypot((Y - 55) / 45, (X - 80) / 72) < 1
+PERFORATED = {
+    "washer": abs(RADIUS - 32) < 14,
+    "thin ring": abs(RADIUS - 42) < 4,
+    "pinhole": (RADIUS < 45) & (RADIUS > 4),
+    "strip": (abs(Y - 55) < 22) & (abs(X - 80) < 72) & (np.hypot(Y - 55, (X + 7) % 35 - 17) > 11),
+    "sieve": (abs(Y - 55) < 46) & (abs(X - 80) < 66) & (np.hypot(Y % 22 - 11, X % 20 - 10) > 7),
+    "leaf": LEAF
+    & ~ndimage.binary_opening(
+        ndimage.binary_erosion(LEAF, iterations=6) & (ndimage.gaussian_filter(TEXTURE, 3) > 0.05),
+        iterations=2,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", PERFORATED)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_holes_that_show_the_background_stay_open_and_part_nothing(name, sign):
+    assert_finds(label_objects(sign * recorded(PERFORATED[name])), [PERFORATED[name]], 0.97)
+
+
+def test_washers_that_touch_are_two():
+    covers = np.array([abs(np.hypot(Y - 55, X - x) - 23) < 11 for x in (47, 113)])
+    assert_finds(label_objects(recorded(covers.any(axis=0))), covers, 0.95)
+
+
+def test_plate_with_tunnels_is_one_object():
+    z, y, x = np.ogrid[-12:12, -22:22, -36:36]
+    plate = (abs(z) < 7) & (abs(y) < 16) & (abs(x) < 30) & (np.hypot(y, (x + 10) % 20 - 10) > 6)
+    assert_finds(label_objects(recorded(plate)), [plate], 0.95)
+
+
+@pytest.mark.parametrize("level", [0.45, 1.8])
+def test_darker_or_brighter_spot_is_part_of_its_object(level):
+    spots = (np.hypot(Y - 45, X - 70) < 8) | (np.hypot(Y - 70, X - 95) < 6)
+    labels = label_objects(recorded(np.where(spots, level, RADIUS < 45)))
+    assert_finds(labels, [RADIUS < 45], 0.98)
+
+
+@pytest.mark.parametrize(
+    ("radius", "table", "wall", "colony"),
+    [(90, -1, 1, 1), (90, -1, 0, 0.3), (90, -2, 0.5, -0.7), (90, 2, -1, 0.7), (115, -2, 0, -0.7)],
+    ids=["bright", "faint", "dark", "on a light table", "filling the picture"],
+)
+def test_colonies_are_found_and_not_their_dish(radius, table, wall, colony):
+    y, x = np.mgrid[-100:100, -100:100]
+    places = [(r * np.cos(k * 2.4), r * np.sin(k * 2.4)) for k, r in enumerate(range(20, 76, 5))]
+    covers = np.array([np.hypot(y - a, x - b) < 4 + k % 4 for k, (a, b) in enumerate(places)])
+    out = np.hypot(y, x) - radius
+    image = table * (out > 0) + wall * (abs(out) < 3) + colony * covers.any(axis=0)
+    assert_finds(label_objects(recorded(image)), covers, 0.8)
+
+
+def test_large_dish_takes_no_more_memory_than_is_stated():
+    y, x = np.ogrid[-512:512, -512:512]
+    colonies = (np.hypot(y % 128 - 64, x % 128 - 64) < 12) & (abs(y) < 256) & (abs(x) < 256)
+    image = recorded(1.0 * (np.hypot(y, x) < 490) + colonies)
+    label_objects(IMAGES["bright"])  # Compiling takes memory too.
+    tracemalloc.start()
+    count, peak = label_objects(image).max(), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert count == 16
+    assert peak < min(bytes_needed(image.shape), 45 * image.size)
+
+
+def test_reason_tells_a_blank_image_from_options_that_leave_nothing():
+    assert find_labels(IMAGES["bright"]).reason == ""
+    assert "boundary" in find_labels(0 * SCENE).reason
+    assert "min_size" in find_labels(IMAGES["bright"], min_size=1e6).reason
 
 
 def test_photograph_of_24_coins_has_24_objects():

@@ -27,6 +27,7 @@ def test_columns_equal_those_of_scikit_image(seed, spacing):
     ours = measure_objects(labels, image, spacing=spacing, channel_axis=-1)
     names = ["label", "area", "axis_major_length", "axis_minor_length", "centroid"]
     names += ["intensity_mean", "intensity_std", "intensity_min", "intensity_max"]
+    names += ["euler_number"]
     for name, column in regionprops_table(labels, image, names, spacing=spacing).items():
         scale = spacing[int(name[-1])] if name.startswith("centroid") else 1
         name = "volume" if name == "area" and len(spacing) == 3 else name
@@ -50,6 +51,49 @@ def test_rectangle_has_its_perimeter_and_diagonal():
     assert table["perimeter"][0] == pytest.approx(280, rel=0.03)
     assert table["feret_diameter_max"][0] == pytest.approx(100, abs=1)
     assert table["touches_border"].tolist() == [True]
+
+
+@pytest.mark.parametrize("spacing", [(1, 1), (1.5, 0.5)])
+@pytest.mark.parametrize("angle", [-1.2, 0, 0.4, np.pi / 2])
+def test_turned_bar_has_its_width_and_angle(spacing, angle):
+    y, x = np.ix_(*(np.arange(-60, 60, step) + 0.25 for step in spacing))
+    along, across = y * np.cos(angle) + x * np.sin(angle), x * np.cos(angle) - y * np.sin(angle)
+    bar = (abs(along) < 45) & (abs(across) < 15)
+    flipped = np.diag([1, -spacing[0], spacing[1], 1])
+    for table in (measure_objects(bar, spacing=spacing), measure_objects(bar, affine=flipped)):
+        assert table["feret_diameter_min"][0] == pytest.approx(30, abs=max(spacing))
+        assert table["orientation"][0] == pytest.approx(angle, abs=0.01)
+    peer = regionprops_table(bar.view(np.uint8), properties=["orientation"], spacing=spacing)
+    assert np.sin(table["orientation"] - peer["orientation"]) == pytest.approx(0, abs=1e-6)
+
+
+def test_tetrahedron_is_narrowest_between_two_edges():
+    z, y, x = np.ogrid[-20:21:2, -20:21, -20:21]
+    solid = (abs(y + x) <= 20 + z) & (abs(y - x) <= 20 - z)
+    # Across a face it is 46 wide. Its edges lie in the faces of a cube of 41 pixels.
+    assert measure_objects(solid, spacing=(2, 1, 1))["feret_diameter_min"][0] == pytest.approx(41)
+
+
+def test_slanted_rod_in_thick_slices_has_its_angle_and_a_ring_its_tunnel():
+    z, y, x = np.ogrid[-40:40:2.5, -40:40, -12:12]
+    along, across = z * np.cos(0.6) - y * np.sin(0.6), y * np.cos(0.6) + z * np.sin(0.6)
+    rod = measure_objects((along / 36) ** 2 + (across**2 + x**2) / 64 < 1, spacing=(2.5, 1, 1))
+    assert rod["orientation"][0] == pytest.approx(0.6, abs=0.01)
+    assert rod["feret_diameter_min"][0] == pytest.approx(16, abs=1)
+    ring = measure_objects(np.hypot(np.hypot(z, y) - 25, x) < 8, spacing=(2.5, 1, 1))
+    assert (rod["euler_number"][0], ring["euler_number"][0]) == (1, 0)
+
+
+def test_each_channel_has_its_sum_and_median_without_overflow():
+    image = np.array([[[200, 250, 255, 9]], [[1, 2, 90, 9]]], np.uint8)
+    table = measure_objects([[1, 1, 1, 0]], image, spacing=3, channel_axis=0)
+    assert [table[f"intensity_sum-{k}"][0] for k in (0, 1)] == [705, 93]
+    assert [table[f"intensity_median-{k}"][0] for k in (0, 1)] == [250, 2]
+
+
+def test_channel_axis_without_an_image_is_refused():
+    with pytest.raises(ValueError, match="no image"):
+        measure_objects([[1]], channel_axis=0)
 
 
 def test_sheared_affine_gives_lengths_and_places():

@@ -14,7 +14,7 @@ from scipy import ndimage, sparse, spatial, special
 from .._base.arrays import Box, Integers
 from .boxes import Region, bounds, label_holes, label_parts, parts_at, widened
 from .energy import CERTAIN, Energy
-from .evidence import standardise
+from .evidence import DISTINCT, standardise
 from .grid import Window, blur
 from .inputs import ImageReader, Prompts
 from .snap import snap_to_edge
@@ -23,8 +23,6 @@ from .snap import snap_to_edge
 _FARTHEST = 3.0
 #: What a click cuts off goes with it, if it is less than this share of the object.
 _SCRAP = 0.25
-#: A spot differs from its surroundings by this multiple of their median deviation, which is 5σ.
-_DISTINCT = 7.4
 
 
 class Weights(NamedTuple):
@@ -172,7 +170,7 @@ def _spot(scan: ImageReader, outline: Region, stroke: _Stroke) -> Region | None:
         for where in (marked, rim)
     )
     spot = parts_at((own < around) | marked, marked)
-    stands_out = np.median(around[marked]) > _DISTINCT * np.median(around[rim]) + 1e-3
+    stands_out = np.median(around[marked]) > DISTINCT * np.median(around[rim]) + 1e-3
     return Region(box, spot) if stands_out and not spot[rim].any() else None
 
 

@@ -90,7 +90,7 @@ class Appearance:
             self._bins = self._bins * count + _quantise(feature, count)
 
     def log_odds(self, inside: Floats, outside: Floats, mixing: float = 0.08) -> Floats:
-        """Return the log of how much commoner each cell's bin is in one soft region than in another.
+        """Return the log odds of each cell's bin, between one soft region and another.
 
         Each histogram takes the share `mixing` from the other, which bounds their odds.
         """

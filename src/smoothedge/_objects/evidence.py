@@ -8,6 +8,8 @@ from .._edges.masking import fill_masked
 from .._gradient import run
 from .._gradient.plan import FilterOptions, FilterPlan
 
+#: A spot differs from its surroundings by this multiple of their median deviation, which is 5σ.
+DISTINCT = 7.4
 #: How far the image is continued into masked pixels, so that their outline is no edge.
 _FILLED_LAYERS = 12
 
@@ -25,13 +27,18 @@ def standardise(channels: Array, mask: Mask | None = None) -> tuple[Floats, Inte
         return values, valid
     sample = np.sort(channels[:, *sample_pixels(valid, 2000)].astype(float))
     count = sample.shape[1]
-    middles, spread = sample[:, count // 2], (sample[:, -1 - count // 100] - sample[:, count // 100]).max()
+    middles, spread = (
+        sample[:, count // 2],
+        (sample[:, -1 - count // 100] - sample[:, count // 100]).max(),
+    )
     # A value such as 1e38 for "no data" may overflow here, and is clipped below.
     with np.errstate(over="ignore"):
         if (sample[:, count * 3 // 4] == sample[:, count // 4]).all():
-            # Where nearly all is flat, or the far tail of a blur, what little there is sets the range.
+            # Where nearly all is flat, what little there is sets the range.
             pairs = zip(channels, middles, strict=True)
-            spread = max(spread, *(np.abs(one[valid] - middle).max() / 100 for one, middle in pairs))
+            spread = max(
+                spread, *(np.abs(one[valid] - middle).max() / 100 for one, middle in pairs)
+            )
         for target, channel, middle in zip(values, channels, middles, strict=True):
             shifted = np.subtract(channel, middle, dtype=checks.float_type(channels.dtype))
             shifted /= spread or 1.0

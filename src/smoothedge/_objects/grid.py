@@ -70,7 +70,9 @@ class Grid(NamedTuple):
     def spread(self, labels: Integers) -> Integers:
         """Give each pixel the label of its cell."""
         sides = zip(self.pixels, self.zoom, strict=True)
-        return labels[np.ix_(*(((np.arange(count) + 0.5) / zoom).astype(int) for count, zoom in sides))]
+        return labels[
+            np.ix_(*(((np.arange(count) + 0.5) / zoom).astype(int) for count, zoom in sides))
+        ]
 
     def expand(self, values: Array) -> Floats:
         """Interpolate cells linearly at each pixel, into a new array."""

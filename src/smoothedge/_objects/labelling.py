@@ -26,23 +26,24 @@ from .boxes import (
     whole,
     widened,
 )
-from .evidence import sample_pixels, standardise, steepness
+from .evidence import DISTINCT, sample_pixels, standardise, steepness
 from .grid import Grid
 from .inputs import ImageReader, open_scan
 from .level_sets import LABEL_WEIGHTS, LabelWeights, Regions, find_regions, remove_shading
+from .measure import convex_hull
 from .snap import snap_to_edge
 
 Polarity = Literal["auto", "bright", "dark"]
 NARROW_NECKS = LabelWeights(neck=0.4, valley=0.0, texture=0.0)
 #: In pixels: how far the blur of an edge usually reaches.
 _RIM = 4
-#: A hole shows the background if it differs from it by less than this share of what the object does.
+#: A hole shows the background if it has less than this share of the object's contrast to it.
 _ALIKE = 0.25
 #: A dish covers this share of the image, as a well of a plate of six does. It holds so many round
 #: objects more than others, and none of them covers more than this share of it.
 _LEAST_DISH, _MANY, _LARGEST_CONTENT = 0.08, 5, 0.03
-#: The compactness of an ellipse that is three times as long as it is wide.
-_ROUND = 0.77
+#: A shape is convex if it fills this share of its convex hull.
+_CONVEX = 0.88
 #: In pixels. Added to each distance, it keeps the jags of a thin line from looking like necks.
 _JAGS = 1.5
 #: An object covers half of what is around a straight outline, and more at a notch.
@@ -128,7 +129,8 @@ def label_objects(
 
 def bytes_needed(shape: tuple[int, ...], channels: int = 1) -> int:
     """Return the most memory that `label_objects` takes, beside the image of this spatial shape."""
-    return math.prod(shape) * (68 + 12 * channels)
+    # As `benchmarks/objects.py` measures it: for the image, and for the cells of one large object.
+    return math.prod(shape) * (26 + 12 * channels) + 128 * min(math.prod(shape), _MOST_CELLS)
 
 
 def find_labels(
@@ -175,12 +177,14 @@ def find_objects(
     regions = scene.regions()
     if regions is None:
         return np.zeros(scan.shape, np.int32)
-    filled = [each for dish in scene.dishes(regions) if (each := scene.contents(dish))]
-    if not filled:
-        return scene.refine(regions)
-    labels = np.zeros(scan.shape, np.int32)
-    for box, contents in filled:
-        np.add(contents, labels.max(), out=labels[box], where=contents > 0)
+    dishes = [(dish, scene.contents(dish)) for dish in scene.dishes(regions)]
+    full = [(dish, contents) for dish, contents in dishes if contents is not None]
+    for (box, mask), _ in full:
+        # The dish goes, and with it the table that it leaves in the corners.
+        regions.labels[box][mask | (mask.shape == scan.shape)] = 0
+    labels = scene.refine(regions)
+    for dish, contents in full:
+        np.add(contents, labels.max(), out=labels[dish.box], where=contents > 0)
     return labels
 
 
@@ -199,7 +203,9 @@ class _Scene(NamedTuple):
             return None
         remove_shading(self.channels, self.valid, self.scan)
         best = None
-        for found in find_regions(self.channels, self.valid, self.scan, self.polarity, self.weights):
+        for found in find_regions(
+            self.channels, self.valid, self.scan, self.polarity, self.weights
+        ):
             if best is None or self._merit(found, best) > self._merit(best, found):
                 best = found
             del found
@@ -214,7 +220,9 @@ class _Scene(NamedTuple):
                 starts, stops = bounds(box)
                 if np.sum(starts == 0) + np.sum(stops == self.valid.shape) <= len(box):
                     box = widened(box, _RIM, self.valid.shape)
-                    merits[regions.labels[box][self._holes(box, rivals.labels[box] == number, rivals)[1]]] = 0
+                    solid, holes = self._holes(box, rivals.labels[box] == number, rivals)
+                    near = regions.labels[box]
+                    merits[np.setdiff1d(near[holes], near[~solid])] = 0
         return float(merits.sum())
 
     def _holes(self, box: Box, mask: Mask, regions: Regions) -> tuple[Mask, Mask]:
@@ -231,60 +239,63 @@ class _Scene(NamedTuple):
         for channel, usual in zip(channels, _usual_colour(channels, around), strict=True):
             squares += np.square(ndimage.gaussian_filter(channel, 1 / self.scan.spacing) - usual)
         alike = squares < _ALIKE**2 * np.median(squares[sample_pixels(mask, 2000)])
-        sizes, shown = (np.bincount(parts[solid & ~mask & part], minlength=len(is_hole)) for part in (True, alike))
+        sizes, shown = (
+            np.bincount(parts[solid & ~mask & part], minlength=len(is_hole))
+            for part in (True, alike)
+        )
         # Blur leaves only the middle of a small hole clear.
         return solid, (shown > sizes / 10)[parts]
 
-    def dishes(self, regions: Regions) -> Iterator[tuple[Region, Floats]]:
-        """Yield what is large enough to be a dish or a tray, and the colour around it."""
+    def dishes(self, regions: Regions) -> Iterator[Region]:
+        """Yield what is so large and convex that it may be a dish, a tray or a sheet."""
         shape, least = self.valid.shape, _LEAST_DISH * np.count_nonzero(self.valid)
-        boxes = dict(labelled_boxes(regions.labels))
-        for number, box in boxes.items():
-            if self.valid[box].size >= least:
-                box = widened(box, _RIM, shape)
-                solid = self._holes(box, regions.labels[box] == number, regions)[0]
-                if np.count_nonzero(solid) >= least and not solid.all():
-                    yield Region(box, solid), _usual_colour(self.channels[:, *box], ~solid)
-        # A dish that fills the picture leaves only the corners.
+        boxes = ((n, widened(box, _RIM, shape)) for n, box in labelled_boxes(regions.labels))
+        large = [(number, box) for number, box in boxes if self.valid[box].size >= least]
+        found = [Region(box, _solid(regions.labels[box] == number)) for number, box in large]
         corners = regions.labels[np.ix_(*[[0, -1]] * len(shape))]
-        if corners.all():
-            table = np.isin(regions.labels, corners)
-            yield Region(whole(shape), ~table), _usual_colour(self.channels, table)
+        if corners.all():  # A dish that fills the picture leaves only these.
+            found.append(Region(whole(shape), ~np.isin(regions.labels, corners)))
+        for dish in found:
+            size = np.count_nonzero(dish.mask)
+            if least <= size < dish.mask.size and size > _CONVEX * convex_hull(dish.mask).volume:
+                yield dish
 
-    def contents(self, dish: tuple[Region, Floats]) -> tuple[Box, Integers] | None:
-        """Return a box and the labels in it, if a dish holds many small objects."""
-        (box, solid), outside = dish
-        floor = self._floor(box, solid)
-        inner = self._replace(channels=self.channels[:, *box].copy(), valid=floor)
+    def contents(self, dish: Region) -> Integers | None:
+        """Return the labels in a dish's box, if it holds many small, round and distinct objects."""
+        channels, floor = self.channels[:, *dish.box], self._floor(dish)
+        inner = self._replace(channels=channels.copy(), valid=floor)
         regions = inner.regions()
         if regions is None:
             return None
-        usual, count = _usual_colour(self.channels[:, *box], floor), 0
-        largest = _LARGEST_CONTENT * np.count_nonzero(floor)
-        for number, near in labelled_boxes(regions.labels):
-            near = widened(near, 1, floor.shape)
-            mask = regions.labels[near] == number
-            is_round = _compactness(mask, self.scan.spacing) > _ROUND
-            if not is_round and (ndimage.binary_dilation(mask) & ~floor[near]).any():
-                regions.labels[near][mask] = 0  # A piece of the dish's wall.
-                continue
-            contrasts = np.linalg.norm(self.channels[:, *box][:, *near][:, mask].T - outside, axis=1)
-            is_hole = np.quantile(contrasts, 0.1) < _ALIKE * np.linalg.norm(usual - outside)
-            count += 1 if is_round and not is_hole and mask.sum() < largest else -1
-        return (box, inner.refine(regions)) if count >= _MANY else None
+        usual, outside = _usual_colour(channels, floor), _usual_colour(channels, ~dish.mask)
+        height = regions.height(inner.channels, self.scan.spacing)
+        plain = height[sample_pixels(floor, 5000)]
+        distinct = np.median(plain) + DISTINCT * np.median(np.abs(plain - np.median(plain)))
+        largest, votes = _LARGEST_CONTENT * np.count_nonzero(floor), 0
+        for number, box in labelled_boxes(regions.labels):
+            mask = regions.labels[box] == number
+            gaps = np.linalg.norm(channels[:, *box][:, mask].T - outside, axis=1)
+            is_hole = np.quantile(gaps, 0.1) < _ALIKE * np.linalg.norm(usual - outside)
+            is_round = largest > mask.sum() > _CONVEX * convex_hull(mask).volume
+            votes += 1 if is_round and not is_hole and height[box][mask].max() > distinct else -1
+        del height
+        return inner.refine(regions) if votes >= _MANY else None
 
-    def _floor(self, box: Box, dish: Mask) -> Mask:
+    def _floor(self, dish: Region) -> Mask:
         """Return a dish without its wall: the outer rings, as far as they are steep all round."""
-        grid = Grid.over(dish.shape, self.scan.spacing, _MOST_CELLS // 4)
+        box, mask = dish
+        grid = Grid.over(mask.shape, self.scan.spacing, _MOST_CELLS // 4)
         steps = grid.steps / grid.steps.min()
-        depth = ndimage.distance_transform_edt(grid.reduce(dish) > 0.5, steps)
+        depth = ndimage.distance_transform_edt(grid.reduce(mask) > 0.5, steps)
         slopes = steepness(grid.reduce(self.channels[:, *box]), 1, steps, 1)
         rings = np.arange(1, 2 + depth.max() // 4)
-        steep = ndimage.median(slopes, np.ceil(depth), rings) > 2 * np.median(slopes[depth > 0]) + 1e-3
+        steep = (
+            ndimage.median(slopes, np.ceil(depth), rings) > 2 * np.median(slopes[depth > 0]) + 1e-3
+        )
         return (grid.expand(depth) > rings[steep].max(initial=0) + 1) & self.valid[box]
 
     def refine(self, regions: Regions) -> Integers:
-        """Return the objects: the regions with their spots filled, snapped to the edge and parted."""
+        """Return the regions with their spots filled, snapped to the edge, and parted."""
         labels, count = np.zeros(self.valid.shape, np.int32), 0
         spacing, most = self.scan.spacing, max(_MOST_CELLS, math.prod(self.scan.shape) // 16)
         for number, box in labelled_boxes(regions.labels):
@@ -303,7 +314,9 @@ class _Scene(NamedTuple):
             cells = [grid.reduce(mask) > 0.5 for mask in (own, rough)]
             pieces = split_touching(*cells, height, grid.steps / grid.steps.min(), self.weights)
             if grid.shape != rough.shape:
-                pieces = grid.spread(ndimage.grey_dilation(pieces, 5) * (pieces == 0) + pieces).clip(1)
+                pieces = grid.spread(
+                    ndimage.grey_dilation(pieces, 5) * (pieces == 0) + pieces
+                ).clip(1)
             own &= (pieces > 0) & (labels[box] == 0) & self.valid[box]
             np.add(pieces, count, out=labels[box], where=own)
             count += int(pieces.max())
@@ -314,11 +327,9 @@ def _usual_colour(channels: Floats, mask: Mask) -> Floats:
     return np.asarray(np.median(channels[:, *sample_pixels(mask, 2000)], axis=1))
 
 
-def _compactness(mask: Mask, spacing: Floats) -> float:
-    """Return the radius of a ball of the same size, over that of one with the same inertia."""
-    ndim, points = mask.ndim, np.column_stack(sample_pixels(mask, 2000)) * spacing
-    size = np.count_nonzero(mask) * spacing.prod() / (math.pi if ndim == 2 else 4 / 3 * math.pi)
-    return float(size ** (1 / ndim) / np.sqrt((points.var(axis=0).sum() + 0.2) * (ndim + 2) / ndim))
+def _solid(mask: Mask) -> Mask:
+    parts, is_hole = label_holes(mask)
+    return mask | is_hole[parts]
 
 
 def split_touching(
@@ -328,14 +339,16 @@ def split_touching(
     pieces = _watershed(mask, rough, height, steps, weights)
     if pieces.max() < 2 or measure.euler_number(mask, mask.ndim) >= label_parts(mask)[1]:
         return pieces
-    # The holes may be gaps between objects that touch. The outline is then notched where they meet.
-    parts, is_hole = label_holes(mask)
-    solid = mask | is_hole[parts]
-    meeting = ndimage.grey_dilation(pieces, 3) > ndimage.grey_erosion(np.where(pieces, pieces, pieces.max()), 3)
+    # The holes may be gaps between convex objects, with a notch wherever two of those meet.
+    solid = _solid(mask)
+    meeting = ndimage.grey_dilation(pieces, 3) > ndimage.grey_erosion(
+        np.where(pieces, pieces, pieces.max()), 3
+    )
     radius = (np.count_nonzero(mask) * steps.prod() / pieces.max()) ** (1 / mask.ndim) / 2
     widths = 2 * np.ceil(radius / steps).astype(int) + 1
     enclosed = ndimage.uniform_filter(solid, widths.tolist(), float, "constant")[meeting & ~solid]
-    if len(enclosed) and np.median(enclosed) > _NOTCHED:
+    hulls = sum(convex_hull(pieces[box] == number).volume for number, box in labelled_boxes(pieces))
+    if len(enclosed) and np.median(enclosed) > _NOTCHED and mask.sum() > _CONVEX * hulls:
         return pieces
     if mask.ndim == 3:  # Tunnels cannot be filled.
         return mask.astype(np.int32)

@@ -105,7 +105,9 @@ def find_regions(
     for kind in kinds if polarity == "auto" else [polarity]:
         found = Regions(np.empty(0, np.int32), np.empty(0), kind, background, sigma)
         levels = _levels(found.height(channels, spacing), valid)
-        labels, merits = _best_regions(levels, strength, weights.noise_floor * noise, spacing, weights)
+        labels, merits = _best_regions(
+            levels, strength, weights.noise_floor * noise, spacing, weights
+        )
         del levels
         yield found._replace(labels=labels, merits=merits)
 
@@ -130,7 +132,9 @@ def remove_shading(channels: Floats, valid: Mask, scan: ImageReader) -> None:
         return np.asarray(np.prod([factors[k][points[k]][:, orders[:, k]] for k in range(ndim)], 0))
 
     design = np.vstack([along(axis) for axis in range(ndim)])
-    slopes = (gradient(one[None], 2.0, spacing, scan.plan.workers)[:, 0, *points] for one in channels)
+    slopes = (
+        gradient(one[None], 2.0, spacing, scan.plan.workers)[:, 0, *points] for one in channels
+    )
     seen = np.column_stack([each.ravel() for each in slopes])
     fitted = np.zeros((len(orders), seen.shape[1]))
     for _ in range(6):
@@ -218,7 +222,7 @@ def _best_regions(
 
 @compiled
 def _sort(levels: Integers, offsets: Integers, starts: Integers, order: Integers) -> int:
-    """List the pixels by level in `order`, and count those that come before all their neighbours."""
+    """List the pixels by level in `order`, and count those that precede all their neighbours."""
     for level in levels:
         if level != _BEYOND:
             starts[level + 1] += 1
@@ -255,10 +259,16 @@ def _grow(
     """Add the pixels in `order` to regions, and note each region's best merit and its size then.
 
     Merit is the mean `strength` on the boundary less a floor, times powers of size and roundness.
-    It counts only if it beats the sum of the region's parts. A pixel has size 1, and `faces` towards
+    It counts only if it beats the sum of the region's parts. A pixel has size 1, and `faces` to
     its neighbours at `offsets`. A region with half of the image's border is background.
     """
-    floor, most_border, ball, size_power, roundness_power = rule[0], rule[1], rule[2], rule[3], rule[4]
+    floor, most_border, ball, size_power, roundness_power = (
+        rule[0],
+        rule[1],
+        rule[2],
+        rule[3],
+        rule[4],
+    )
     count, thinning = 0, 1 - 2 / len(offsets)
     for time in range(len(order)):
         pixel, region, boundary, edge, border = order[time], 0, 0.0, 0.0, 0.0

@@ -239,16 +239,23 @@ def _ellipsoid(mask: Mask, steps: Floats) -> tuple[Floats, Floats, float]:
     return centroid, lengths, angle if angle > 1e-9 - math.pi / 2 else math.pi / 2
 
 
-def _feret_diameters(mask: Mask, steps: Floats) -> tuple[float, float]:
-    """Return the greatest and the least width of the convex hull of the pixel faces' middles."""
-    # Only the first and last pixel of a row can be corners of the convex hull.
+def convex_hull(mask: Mask) -> spatial.ConvexHull:
+    """Return the convex hull of the middles of the pixels' faces, in indices."""
+    # Only the first and last pixel of a row can be corners of it.
     rows = mask.any(axis=-1)
     first, last = mask.argmax(axis=-1), mask.shape[-1] - 1 - mask[..., ::-1].argmax(axis=-1)
     ends = np.vstack([np.column_stack([np.argwhere(rows), end[rows]]) for end in (first, last)])
     halves = np.vstack([np.eye(mask.ndim), -np.eye(mask.ndim)]) / 2
-    hull = spatial.ConvexHull((ends[:, None] + halves).reshape(-1, mask.ndim) @ steps.T)
-    corners, normals = hull.points[hull.vertices], hull.equations[:, :-1]
-    least, chords = math.inf, np.empty((0, mask.ndim))
+    return spatial.ConvexHull((ends[:, None] + halves).reshape(-1, mask.ndim))
+
+
+def _feret_diameters(mask: Mask, steps: Floats) -> tuple[float, float]:
+    """Return the greatest and the least width of the convex hull."""
+    hull = convex_hull(mask)
+    corners = hull.points[hull.vertices] @ steps.T
+    normals = hull.equations[:, :-1] @ np.linalg.inv(steps)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    least, chords = math.inf, np.vstack([steps.T, -steps.T])
     # A polygon is narrowest across a side, but a solid may be so between two edges. The hull of
     # the chords found so far shows the directions in which it could still be narrower.
     while len(normals):
@@ -258,7 +265,7 @@ def _feret_diameters(mask: Mask, steps: Floats) -> tuple[float, float]:
             break
         found = corners[heights.argmax(axis=1)] - corners[heights.argmin(axis=1)]
         chords = np.vstack([chords, found, -found])
-        planes = spatial.ConvexHull(np.vstack([chords, 2 * halves @ steps.T])).equations
+        planes = spatial.ConvexHull(chords).equations
         normals = planes[-planes[:, -1] < (1 - 1e-6) * least, :-1]
     return float(spatial.distance.pdist(corners).max()), float(least)
 

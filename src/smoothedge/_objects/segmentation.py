@@ -139,6 +139,8 @@ def segment(
     >>> int(smoothedge.segment(image, inside=[(30, 20)]).sum())
     600
     """
+    if spacing is None and isinstance(box, tuple) and len(box) == 3 and slice(None) not in box:
+        spacing = (1, 1, 1)  # Such a box says that a stack of few slices is no colour image.
     scan = open_scan(image, spacing, channel_axis, workers)
     first = None if outline is None else check_mask("outline", outline, scan.shape)
     prompts = check_prompts(scan.shape, box, inside, outside, first)
@@ -259,7 +261,7 @@ class Guesser:
         return Region(window.region, fill_holes(largest_part(mask)) & window.valid)
 
     def _gains(self, cells: Mask) -> list[Floats]:
-        """Return gains for lying near an ellipse, or in a range of colours that one of `cells` has."""
+        """Return gains for lying near an ellipse, or in a range of the colours of `cells`."""
         gains = [self._near_ellipse(change, self.weights.shape_pull) for change in _RADII]
         central = np.clip(0.7 + 2 * self.depth, 0, 1)
         cluster = _cluster(self.energy.colours, central >= min(0.5, central.max()))
@@ -343,7 +345,7 @@ def _search(scan: ImageReader, inside: Region, outside: Region) -> Region:
 
 
 def _places(window: Window) -> tuple[Floats, Floats]:
-    """Return how far out each cell is, where the box's ellipse has 1, and how far from its sides."""
+    """Return how far out each cell is, where the box's ellipse has 1, and its inset."""
     grid = window.grid
     squares, inset = np.zeros(grid.shape, np.float32), np.ones(grid.shape, np.float32)
     for centres, side, length in zip(grid.centres(), window.box, grid.pixels, strict=True):

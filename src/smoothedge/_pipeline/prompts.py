@@ -120,7 +120,7 @@ def free_axes(place: Place, axes: str) -> str:
 
 def outline(image: ImageData, prompts: ObjectPrompts) -> Region:
     """Return the object along the free axes. It is empty if the image shows none."""
-    _check_fit(prompts, Geometry.of(image))
+    _check_fit(prompts, image.geometry)
     if prompts.pixels is not None:
         return prompts.pixels.region()
     if prompts.start is not None:
@@ -153,7 +153,7 @@ def edits_between(old: Region, new: Region) -> tuple[Edit, ...]:
 
 def label_prompted(image: ImageData, scan: ScanPrompts) -> tuple[Integers, list[str]]:
     """Return the label image, and a note for each overlap. There the later object wins."""
-    shape = Geometry.of(image).shape
+    shape = image.geometry.shape
     if scan.shape not in (None, shape):
         raise ValueError(
             f"the prompts were made on a scan of shape {scan.shape}, and this one has {shape}"
@@ -189,7 +189,8 @@ def _segment(
     from .._objects.inputs import check_prompts, open_scan
     from .._objects.segmentation import outline_object
 
-    spacing = Geometry.of(image).spacing_along(free_axes(prompts.place, image.axes))
+    letters = free_axes(prompts.place, image.axes)
+    spacing = image.geometry.spacing_along(letters) or (1,) * len(letters)
     data = image.data[index_of(prompts.place, image.axes)]
     scan = open_scan(data, spacing, None if image.channel_axis is None else -1, None)
     inside = _joined(prompts.inside, prompts.inside_scribble)
