@@ -72,7 +72,9 @@ def test_newer_version_is_refused(tmp_path, noise):
         io.read(ome_zarr(tmp_path / "a", noise((1, 1, 2, 4, 4)), "0.6.dev1"))
 
 
-@pytest.mark.parametrize(("names", "axes"), [(None, "zyx"), (["time", "y", "x"], "tyx")])
+@pytest.mark.parametrize(
+    ("names", "axes"), [(None, "zyx"), (["time", "y", "x"], "tyx"), (["position", "y", "x"], "tyx")]
+)
 def test_plain_array_is_lazy_beyond_the_limit(tmp_path, noise, names, axes):
     stored = noise((5, 6, 8))
     zarr.create_array(tmp_path / "a", data=stored, chunks=(1, 6, 8), dimension_names=names)
@@ -193,3 +195,22 @@ def test_bioformats2raw_pyramid_has_its_levels_and_channel_names(tmp_path, noise
     half, quarter = coarser_levels(tmp_path / "a", image)
     assert_array_equal(half, image.data[::2, ::2])
     assert_array_equal(quarter, image.data[::4, ::4])
+
+
+@pytest.mark.parametrize(
+    ("names", "rgb"),
+    [("Red Green Blue", True), ("0 1 2", True), ("mCherry GFP DAPI", False)],
+)
+def test_stains_that_are_shown_in_rgb_are_no_photograph(tmp_path, noise, names, rgb):
+    group = zarr.open_group(ome_zarr(tmp_path / "a", noise((1, 3, 1, 6, 8)), "0.4"))
+    shown = zip(names.split(), ["FF0000", "00FF00", "0000FF"], strict=True)
+    group.attrs["omero"] = {"channels": [{"label": name, "color": color} for name, color in shown]}
+    assert io.read(tmp_path / "a").rgb == rgb
+
+
+def test_labels_fit_a_translated_image_whichever_way_they_took_the_stage(tmp_path, noise):
+    image = io.read(ome_zarr(tmp_path / "a", noise((1, 1, 4, 6, 8)), "0.4"), lazy=False)
+    for affine in (None, np.diag([-1, -1, 1, 1]) @ image.affine):
+        like = io.ImageData(image.data, "zyx", image.spacing, affine)
+        io.write_labels(tmp_path / "a.seg.nrrd", image.data, like)
+        assert_array_equal(io.read_labels(tmp_path / "a.seg.nrrd", image).data, image.data)

@@ -205,8 +205,12 @@ class Geometry:
         """
         world, per_unit = self.index_to_world, 1 / millimetres(self.length_unit)
         in_own_unit = np.diag([per_unit] * 3 + [1]) @ self.index_to_itk
-        in_pixels = [upright_affine((1, 1))] if self.affine is None else []
-        return [world, self.index_to_itk, unsheared_in_itk(world), in_own_unit, *in_pixels]
+        found = [world, self.index_to_itk, unsheared_in_itk(world), in_own_unit]
+        if self.affine is None:
+            found.append(upright_affine((1, 1)))
+        elif self.on_stage:  # Programs ignore a stage's position, or take its axes for RAS.
+            found += [upright_affine(self.spacing or (1, 1)), np.diag([*LPS, 1]) @ world]
+        return found
 
     def is_close(self, first: Floats, second: Floats) -> bool:
         """Tell whether two maps from this grid to another's indices agree on every voxel."""

@@ -1,6 +1,7 @@
 """Zarr arrays, and OME-Zarr images with their levels."""
 
 import math
+import re
 import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -24,6 +25,9 @@ Reduction = Callable[[Array, Array], Array]
 
 _NEWEST_VERSION = (0, 5)
 _RGB = ["FF0000", "00FF00", "0000FF"]
+_COLOUR_NAMES = r"r|g|b|red|green|blue|(channel)?[ :]*[\d:]*"
+# The names or types of axes that are looped over, as time is.
+_LOOPED = ("time", "frame", "page", "position", "scene", "tile", "view", "angle")
 # OME-Zarr has no rotations or flips, so a result keeps its whole affine under a key of our own.
 _OWN_KEY, _OWN_VERSION = "smoothedge", 1
 # Coarser levels are added until a viewer can show the last one whole: a usual 3D texture's side.
@@ -56,7 +60,7 @@ def read(source: ImageSource, limits: Limits) -> ImageData:
     names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
     letters = "".join(_letter({"name": name}) for name in names or ())
     image = _open_array(path, node, letters or guess_axes(node.shape), limits)
-    rgb = "c" in image.axes and node.shape[-1] == 3 and node.dtype == np.uint8
+    rgb = "c" in image.axes and image.data.shape[-1] == 3 and node.dtype == np.uint8
     return replace(
         image, rgb=rgb, notes=() if "z" in letters else doubt_about_z(image.data, image.axes)
     )
@@ -144,9 +148,12 @@ def _read_ome(path: Path, group: Any, limits: Limits) -> ImageData:
             notes += (f"its time step of {step:g} has no known unit, so it is not used",)
     channels = metadata.get("omero", {}).get("channels", ()) if "c" in image.axes else ()
     names = tuple(str(channel.get("label") or "") for channel in channels)
+    # Stains are shown in red, green and blue too, but have other names.
+    stained = any(not re.fullmatch(_COLOUR_NAMES, name, re.IGNORECASE) for name in names)
+    shown_as_rgb = [channel.get("color") for channel in channels] == _RGB
     return replace(
         image,
-        rgb=array.dtype == np.uint8 and [channel.get("color") for channel in channels] == _RGB,
+        rgb=array.dtype == np.uint8 and shown_as_rgb and not stained,
         channel_names=names if any(names) and len(names) == image.data.shape[-1] else None,
         geometry=_with_own_place(geometry, group.attrs.get(_OWN_KEY, {})),
         notes=notes,
@@ -172,7 +179,8 @@ def _letter(axis: dict[str, Any]) -> str:
     name = str(axis.get("name")).lower()
     if name in tuple("tzyxc"):
         return name
-    return {"time": "t", "channel": "c"}.get(axis.get("type") or name, "?")
+    kind = axis.get("type") or name
+    return "t" if kind in _LOOPED or name in _LOOPED else "c" if kind == "channel" else "?"
 
 
 def _transform(owners: list[dict[str, Any]], ndim: int) -> tuple[Floats, Floats]:
