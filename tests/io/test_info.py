@@ -1,15 +1,12 @@
 import numpy as np
-import typer
 import zarr
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 from smoothedge._cli._info import info
 
 
 def run(*paths):
-    app = typer.Typer()
-    app.command()(info)
-    result = CliRunner().invoke(app, [str(path) for path in paths], catch_exceptions=False)
+    result = CliRunner().invoke(info, [str(path) for path in paths], catch_exceptions=False)
     return result.exit_code, " ".join(result.output.split())
 
 

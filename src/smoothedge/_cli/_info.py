@@ -1,12 +1,13 @@
 """`smoothedge info`: describe images as they will be read."""
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
-from ._messages import say
+from ._terminal import say
 
 if TYPE_CHECKING:
     from ..io._discover import ImageSource
@@ -16,19 +17,19 @@ if TYPE_CHECKING:
 _SAMPLED_CHUNKS = 16
 
 
-def info(
-    inputs: Annotated[
-        list[Path], typer.Argument(metavar="INPUT...", help="Image files, or folders to search.")
-    ],
-) -> None:
+@click.command()
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=Path)
+def info(inputs: tuple[Path, ...]) -> None:
     """Show the shape, axes, spacing and range of images, as they will be read.
+
+    Each INPUT is an image file, or a folder to search.
 
     \b
     Examples:
       smoothedge info scan.nii.gz
       smoothedge info dicom_folder
     """
-    from .._pipeline.causes import describe
+    from .._pipeline.messages import describe
     from ..io._discover import find_sources
 
     failed = False
@@ -51,7 +52,7 @@ def info(
         if found.hidden or found.non_images:
             say(f"{path}: skipped {found.non_images} non-images and {found.hidden} hidden files")
     if failed:
-        raise typer.Exit(1)
+        sys.exit(1)
 
 
 def _show(source: "ImageSource", series: int | None) -> None:
@@ -62,7 +63,7 @@ def _show(source: "ImageSource", series: int | None) -> None:
         f", a series of {len(source.members or source.files)} files" if source.is_series else ""
     )
     rows = [("format", format + ("" if series is None else f" (series={series})")), *_rows(image)]
-    typer.echo("\n".join([str(source.path), *(f"  {name:<10}{text}" for name, text in rows)]))
+    click.echo("\n".join([str(source.path), *(f"  {name:<10}{text}" for name, text in rows)]))
 
 
 def _wants_pieces(source: "ImageSource") -> bool:

@@ -277,7 +277,8 @@ def _with_spacing(
     steps = calibration.steps
     spatial = grid.spatial_axes.replace("yx", "xy") if turned else grid.spatial_axes
     if all(letter in steps for letter in spatial):
-        return grid.with_steps(*zip(*(steps[letter] for letter in spatial), strict=True))
+        sizes, units = zip(*(steps[letter] for letter in spatial), strict=True)
+        return grid.with_steps(sizes, units)
     if {"y", "x"} <= steps.keys():
         return grid, ("the file gives no slice spacing, so its pixel spacing is not used",)
     return grid, ()
