@@ -8,8 +8,8 @@ from .._base.arrays import Array
 from .._edges.detection import EdgeResult
 from .._edges.options import CannyOptions
 from .choices import Choices, add_choices
-from .graph import attribute
 from .job import make_job
+from .tasks import attribute
 from .tiles import Halo, Tile, map_axes, pick, within
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.arrays import Array, Mask
 from .._gradient.plan import FilterPlan
-from .colour import to_lab, white_level
+from .colour import to_lab, white_of
 from .options import CannyOptions
 
 #: The least and the greatest value of the pixels that count; (0, 0) if there are none.
@@ -46,7 +46,7 @@ def prepare_image(
     """Return the values in which edges are sought, and which of them count."""
     masked = in_window(mask_image(image, mask, plan), options)
     if options.lab:
-        return in_lab(masked, white_level(masked.values.dtype, lambda: masked.extent[1]))
+        return in_lab(masked, white_of(masked.values, masked.valid, masked.ndim))
     return masked
 
 
