@@ -1,82 +1,94 @@
-"""Random numbers and random fields on a grid whose pixels need not be cubes."""
+"""Random numbers, and random fields on the pixels of a square scene."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from PIL import Image
+from scipy import fft, ndimage
 
 
 class Grid(NamedTuple):
-    """A shape, the lengths of its pixels relative to the least, and a source of chance."""
+    """A scene's side, and its source of chance. Thick slices have rows `aspect` columns apart."""
 
-    shape: tuple
-    spacing: tuple
+    side: int
+    aspect: float
     rng: np.random.Generator
 
     @property
-    def extent(self):
-        return np.multiply(self.shape, self.spacing)
+    def shape(self):
+        return self.side, self.side
 
     def positions(self):
-        """Return each axis's coordinates, ready to broadcast."""
-        axes = np.indices(self.shape, np.float32, sparse=True)
-        return [axis * np.float32(step) for axis, step in zip(axes, self.spacing, strict=True)]
+        """Return the rows' and the columns' coordinates, ready to broadcast."""
+        y, x = np.indices(self.shape, np.float32, sparse=True)
+        return y * self.aspect, x
 
     def chance(self, probability):
         return self.rng.random() < probability
 
     def between(self, low, high, size=None):
         """Draw evenly on a logarithmic scale."""
-        return np.exp(self.rng.uniform(math.log(low), math.log(max(high, low)), size))
+        exponent = self.rng.uniform(math.log(low), math.log(max(high, low)), size)
+        return math.exp(exponent) if size is None else np.exp(exponent)
+
+    def sign(self):
+        return 1 if self.chance(0.5) else -1
 
     def pick(self, options):
         """Draw a key of a dictionary whose values are weights."""
-        weights = np.array(list(options.values()), float)
-        return list(options)[self.rng.choice(len(weights), p=weights / weights.sum())]
+        totals = np.cumsum(list(options.values()))
+        return list(options)[np.searchsorted(totals, self.rng.random() * totals[-1], "right")]
 
-    def rotation(self):
-        """Return a random rotation, or at times none, as drawings and tables have."""
-        ndim = len(self.shape)
-        if self.chance(0.25):
-            return np.eye(ndim)[self.rng.permutation(ndim)]
-        return np.linalg.qr(self.rng.normal(size=(ndim, ndim)))[0]
+    def angle(self):
+        """Return any angle, or at times a right one, as drawings and tables have."""
+        turns = int(self.rng.integers(4)) / 4 if self.chance(0.25) else self.rng.random()
+        return 2 * math.pi * turns
+
+    def along(self, angle):
+        """Return each pixel's coordinate in one direction."""
+        y, x = self.positions()
+        return y * round(math.sin(angle), 9) + x * round(math.cos(angle), 9)
 
     def white(self):
         return self.rng.standard_normal(self.shape, np.float32)
 
     def filtered(self, response):
-        """Return noise of deviation 1, filtered by a function of each axis's cycles per pixel."""
-        shape = [fft.next_fast_len(length + 4, real=True) for length in self.shape]
-        axes = [*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1])]
-        gains = response(
-            [f.astype(np.float32) for f in np.meshgrid(*axes, indexing="ij", sparse=True)]
-        )
-        half = (*map(len, axes), 2)
-        spectrum = self.rng.standard_normal(half, np.float32).view(np.complex64)[..., 0] * gains
-        spectrum.flat[0] = 0
-        field = fft.irfftn(spectrum, shape)[tuple(map(slice, self.shape))].astype(np.float32)
+        """Return noise of deviation 1, filtered by a function of the cycles per pixel (y, x)."""
+        side = fft.next_fast_len(self.side + 4, real=True)
+        fy, fx = fft.fftfreq(side).astype("f4")[:, None], fft.rfftfreq(side).astype("f4")
+        spectrum = self.rng.random((side, 2 * len(fx)), np.float32) - 0.5
+        spectrum = spectrum.view(np.complex64) * response(fy, fx)
+        spectrum[0, 0] = 0
+        field = fft.irfft2(spectrum, (side, side))[: self.side, : self.side]
         return field / (field.std() + 1e-20)
 
-    def smooth(self, grain, stretch=1.0):
+    def smooth(self, grain, stretch=1.0, angle=None):
         """Return noise smoothed by a length `grain`, and `stretch` times more in one direction."""
-        grain, way = min(grain, self.extent.max() / 3), self.rotation()[0]
+        if grain > 4 * self.aspect and self.side > 32:  # It is quicker to enlarge a small field.
+            small = self._replace(side=self.side // 2).smooth(grain / 2, stretch, angle)
+            return np.array(Image.fromarray(small).resize(self.shape, Image.Resampling.BICUBIC))
+        grain, angle = min(grain, self.side / 3), self.angle() if angle is None else angle
 
-        def response(frequencies):
-            physical = [f / np.float32(h) for f, h in zip(frequencies, self.spacing, strict=True)]
-            square = sum(f * f for f in physical)
-            if stretch != 1:
-                along = sum(f * np.float32(w) for f, w in zip(physical, way, strict=True))
-                square = square + np.float32(stretch**2 - 1) * along**2
-            return np.exp(np.maximum(np.float32(-2 * (np.pi * grain) ** 2) * square, -30))
+        def response(fy, fx):
+            fy = fy / self.aspect
+            lengthwise = fy * math.sin(angle) + fx * math.cos(angle)
+            square = fy * fy + fx * fx + (stretch**2 - 1) * lengthwise**2
+            return np.exp(np.maximum(-2 * (math.pi * grain) ** 2 * square, -30))
 
         return self.filtered(response)
 
     def gentle(self):
-        """Return a field from about -1 to 1 that has a few waves across the whole grid."""
-        field = 0
-        for _ in range(3):
-            waves = self.rng.normal(size=len(self.shape)) * 3 / self.extent.max()
-            phase = sum(x * np.float32(k) for x, k in zip(self.positions(), waves, strict=True))
-            field = field + np.cos(phase + np.float32(self.rng.uniform(0, 7)))
-        return field / 2
+        """Return a field from about -1 to 1 that has a few waves across the whole scene."""
+        y, x = np.indices(self.shape, np.float32, sparse=True)
+        waves = self.rng.normal(size=(3, 3)) * (3 / self.side, 3 / self.side, 9)
+        return sum(np.cos(y * a + (x * b + phase)) for a, b, phase in waves.tolist()) / 2
+
+    def blur(self, image, length):
+        sigmas = (length / self.aspect, length)
+        return ndimage.gaussian_filter(np.asarray(image, np.float32), sigmas, mode="nearest")
+
+    def by_region(self, levels):
+        """Return a random number from 0 to 1 for each level."""
+        turns = np.asarray(levels, np.float32) * self.rng.uniform(500, 999) + self.rng.random()
+        return turns - np.floor(turns)

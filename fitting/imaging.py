@@ -1,300 +1,276 @@
-"""Ways of imaging a subject. Each returns the image, its levels, and their borders' vagueness."""
+"""Kinds of image. Each returns the pixels, their `Layout`, and the blur of its boundaries."""
 
-from typing import NamedTuple
+import math
 
 import numpy as np
-from scipy import ndimage
 
-from . import shapes
+from . import clutter, shapes
+from .shapes import Layout, plain
 from .storage import compress
 
 
-class Subject(NamedTuple):
-    """Regions whose typical step is 1."""
-
-    levels: np.ndarray
-    #: The levels as each pixel sees them, which thick slices and soft borders mix.
-    means: np.ndarray
-    #: The pixels that are not air, if there is air.
-    body: np.ndarray | None
-    #: The typical radius of a region.
-    size: float
-
-
-def scan(grid, subject):
-    """A camera, a microscope, a CT or an MR scanner."""
-    blur = _usual_blur(grid, subject.size)
-    image = _shade(grid, _blur(grid, _textured(grid, subject), blur))
-    if grid.chance(0.1):  # Sharpening leaves halos.
-        soft = ndimage.gaussian_filter(image, grid.between(1, 2.5))
-        image = image + grid.rng.uniform(0.3, 1.2) * (image - soft)
-    return _add_noise(grid, image, subject), subject.levels, 0.25 * blur
-
-
-def defocused(grid, subject):
-    """Large, soft objects, on a background that may be mottled."""
-    blur = grid.between(2, min(subject.size / 3, 14))
-    image = _blur(grid, subject.means, blur)
-    if grid.chance(0.4):
-        image = image + grid.smooth(blur * grid.between(0.5, 2)) * grid.between(0.01, 0.12)
-    return _add_noise(grid, image, subject, 0.7), subject.levels, 0.15 * blur
-
-
-def emission(grid, subject):
-    """Uneven uptake, counted by a few photons and smoothed, as in PET and fluorescence."""
-    light = np.maximum(subject.means - subject.levels.min(), 0) + grid.between(0.02, 1)
-    light *= np.exp(
-        grid.smooth(grid.between(0.8, max(subject.size / 2, 1))) * grid.between(0.05, 0.35)
-    )
-    counts = light + np.sqrt(light) * grid.white() * grid.between(0.03, 1)
-    blur = grid.between(0.7, min(max(subject.size / 3, 1), 3))
-    image = _blur(grid, counts, blur) + grid.white() * grid.between(0.003, 0.1) * grid.chance(0.5)
-    return image, subject.levels, 0.3 * blur
-
-
-def stained(grid, subject):
-    """Bright, mottled bodies with spots in them on a dark ground, such as nuclei or a tumour."""
-    size = min(subject.size, 25)
-    levels = np.abs(shapes.objects(grid, size)).clip(0, 4)
-    grain = grid.between(0.7, max(size / 5, 1))
-    mottle = grid.smooth(grain) * grid.between(0.05, 0.25) + grid.smooth(size / 2) * grid.between(
-        0.03, 0.2
-    )
-    spots = (grid.smooth(max(size / 7, 1)) > grid.rng.uniform(1, 2)) * grid.rng.uniform(-0.5, 0.5)
-    blur = grid.between(0.6, max(size / 8, 1))
-    light = _blur(grid, levels * np.exp(mottle + spots), blur)
-    light += _blur(grid, light, min(4 * blur, 5)) * grid.between(0.03, 0.5)  # Out of focus.
-    noise = (
-        np.sqrt(light + grid.between(0.01, 0.5)) * _spectrum(grid)[0]() * grid.between(0.01, 0.1)
-    )
-    return light + noise, levels, 0.3 * blur
-
-
-def head(grid, subject):
-    """Faint, soft regions in tissue, inside a bright shell: a CT, whole or in a narrow window."""
-    inner = grid.pick({shapes.objects: 1, shapes.contours: 1})(grid, grid.between(4, subject.size))
-    inner = (inner - np.median(inner)).clip(-2, 2)
-    blur = grid.between(0.7, 3.5)
-    soft = _blur(grid, inner, blur) + grid.smooth(grid.between(3, 12)) * grid.between(0.02, 0.12)
-    radii = np.median(grid.extent) * grid.rng.uniform(0.35, 0.55, len(grid.shape))
-    depth = (
-        shapes.depth_in(grid, grid.extent / 2, radii, grid.positions(), 0.05 * grid.gentle())
-        * radii.mean()
-    )
-    bone, air, shell = (
-        grid.between(10, 60),
-        -grid.between(10, 50),
-        grid.between(3, radii.mean() / 5),
-    )
-    marrow = bone * np.exp(grid.smooth(grid.between(1.5, 4)) * grid.between(0.02, 0.15))
-    levels, image = (
-        np.where(depth > shell, tissue, np.where(depth > 0, rim, air))
-        for tissue, rim in ((inner, bone), (soft, marrow))
-    )
-    image = ndimage.gaussian_filter(image, np.divide(grid.between(0.5, 1.2), grid.spacing))
-    image = image + _spectrum(grid)[0]() * grid.between(0.08, 0.35)
-    if grid.chance(0.4):
-        window = -grid.between(1.2, 3), grid.between(2, 4)
-        image, levels = image.clip(*window), levels.clip(*window)
-    return image, levels, 0.45 * blur
-
-
-def ultrasound(grid, subject):
-    """Speckle with a long grain, compressed, perhaps smoothed by the scanner, in a fan."""
-    grain, stretch = grid.between(0.8, min(subject.size / 8, 3.5)), grid.between(1.3, 4)
-    beam = grid._replace(spacing=(*grid.spacing[:-1], grid.spacing[-1] / stretch))
-    looks = grid.pick({1: 2, 2: 1})
-    speckle = sum(beam.smooth(grain) ** 2 for _ in range(2 * looks)) / (2 * looks)
-    echo = np.tanh((subject.means - np.median(subject.means)) / 3) * grid.between(4, 10)
-    echo += beam.smooth(grain * grid.between(1, 3)) * grid.rng.uniform(0, 0.9) + grid.gentle()
-    if grid.chance(0.6):  # Bright streaks, where something faces the probe.
-        echo += grid.between(1, 4) * np.maximum(beam.smooth(1.5 * grain) - 1.3, 0)
-    echo = _blur(beam, np.exp(echo), grain * 0.7)
-    image = (echo * speckle + grid.between(0.01, 0.5)) ** grid.rng.uniform(0.1, 0.5)
-    image = _blur(beam, image, grain * grid.rng.uniform(0.3, 0.8) * grid.chance(0.6))
-    image, levels = (
-        np.maximum(image - np.quantile(image, grid.between(0.003, 0.5)), 0),
-        subject.levels,
-    )
-    if grid.chance(0.6):
-        *_, y, x = grid.positions()
-        height, width = grid.extent[-2:]
-        y, x = y + height * grid.rng.uniform(0, 0.3), x - width / 2
-        fan = (np.abs(x) < y * grid.rng.uniform(0.5, 1.1)) & (np.hypot(y, x) < 1.1 * height)
-        image, levels = image * fan, np.where(fan, levels, levels.min() - 3)
-    return image, levels, grain * stretch**0.5
-
-
-def drawing(grid, subject):
-    """No noise at all, and perhaps no blur."""
-    blur = _usual_blur(grid, subject.size) * grid.chance(0.5)
-    image = _blur(grid, subject.means, blur) if blur else subject.levels
-    return (
-        np.round(image * grid.between(15, 200)) if grid.chance(0.3) else image,
-        subject.levels,
-        0.25 * blur,
-    )
-
-
-def shaded(grid, subject):
-    """A ramp or smooth shading with no noise, which rounding cuts into terraces."""
-    levels, blur = subject.levels * grid.chance(0.8), _usual_blur(grid, subject.size)
-    slope = grid.between(0.04, 3)
-    if grid.chance(0.4):
-        way = grid.rotation()[0]
-        shading = sum(x * w for x, w in zip(grid.positions(), way, strict=True)) * slope
-    else:
-        shading = grid.gentle() * slope * grid.extent.max() / 3
-    image = _blur(grid, levels, blur) * grid.between(15, 100) + shading
-    return np.round(image) if grid.chance(0.8) else image, levels, 0.25 * blur
-
-
-def labels(grid, subject):
-    """Regions that are numbered in turn, but for a few whose numbers are far off."""
-    ids = grid.pick({shapes.table: 2, shapes.territories: 1})(grid, subject.size)
+def scan(grid, size, heavy=0.5):
+    """A camera, a microscope, a CT or an MR scanner, and perhaps a body in air."""
+    layout, blur, noisy = shapes.lay_out(grid, size), clutter.usual_blur(grid, size), 1
+    image = clutter.add_textures(grid, layout.levels, layout.levels, size)
     if grid.chance(0.25):
-        ids = np.unique(subject.levels, return_inverse=True)[1].reshape(grid.shape)
-    ids = ids + 1e5 * (_by_region(grid, ids) > 0.99) * grid.chance(0.4)
-    return ids, ids, 0
+        depth, tissue = shapes.body(grid), grid.between(0.7, 40)
+        if grid.chance(0.5):  # Faint and soft, beside strong and sharp.
+            image = grid.blur(image, grid.between(0.7, min(size / 3, 3)))
+        parts = np.array([image, *layout]) + (tissue - layout.levels.min() * (tissue < 5))
+        if grid.chance(0.5):  # A skull, or a layer of fat.
+            shell = grid.between(3, 12) * (1 + 0.3 * grid.smooth(6))
+            parts = np.where(depth > shell, parts, tissue + math.prod(grid.between(1.1, 9, 2)))
+        image, *layout = np.where(depth > 0, parts, 0).astype(np.float32)
+        layout, noisy = Layout(*layout), np.where(depth > 0, 1, grid.pick({0: 1, 0.1: 1, 1: 2}))
+    image = clutter.shade(grid, clutter.defocus(grid, image, blur))
+    if grid.chance(0.12):  # Sharpening leaves halos.
+        image = image + grid.rng.uniform(0.3, 1.5) * (image - grid.blur(image, grid.between(1, 3)))
+    return clutter.add_noise(grid, image, size, heavy, noisy), layout, blur
 
 
-def jpeg(grid, subject):
-    """Plain parts in good light, whose faint noise a JPEG turns into blocks."""
-    levels = np.tanh(subject.levels - np.median(subject.levels)).round(1) * grid.rng.choice([-1, 1])
-    blur = grid.between(0.5, 1.5)
-    image = (
-        128
-        + grid.between(40, 120) * _blur(grid, levels, blur)
-        + grid.between(1, 25) * grid.gentle()
+def anatomy(grid, size):
+    """Organs, bones and layers that are crowded, uneven and only a few pixels wide, as in MR."""
+    levels = grid.pick({shapes.contours: 2, shapes.cells: 1})(grid, size * 2).levels
+    levels = levels.clip(-4, 4)
+    for _ in range(grid.rng.integers(1, 4)):
+        if grid.chance(0.5):
+            field = grid.smooth(size * grid.between(1, 3), grid.between(1, 3))
+            width = grid.between(0.1, 0.4) * (1 + 0.6 * grid.smooth(size))
+            over = np.abs(field - grid.rng.uniform(0, 1.3)) < width
+        else:
+            over = shapes.scatter(grid, size * grid.between(0.4, 2), grid.between(0.03, 0.4), 2) > 0
+        levels = np.where(over, np.float32(grid.sign() * grid.between(0.7, 8)), levels)
+    inside = shapes.body(grid) > 0 if grid.chance(0.5) else True
+    levels = (levels - levels.min() + grid.between(0.2, 10)) * inside
+    blur = grid.between(0.5, 1.6)
+    uneven = grid.smooth(size * grid.between(0.4, 2)) * grid.between(0.03, 0.3)
+    image = clutter.add_textures(grid, levels + uneven, levels, size, 0.15) * inside
+    image = clutter.shade(grid, clutter.defocus(grid, image, blur))
+    return clutter.add_noise(grid, image, size, 0.3), plain(levels), blur
+
+
+def particles(grid, size):
+    """Particles or cells that are alike and may touch, as light and electrons show their rims."""
+    core = grid.rng.uniform(0.4, 0.75) * grid.chance(0.2)
+    cover, spread = grid.between(0.04, 2), grid.between(1.1, 2.5)
+    labels = shapes.scatter(grid, size, cover, spread, grid.chance(0.55), core)
+    labels = shapes.warp(grid, labels, size) if grid.chance(0.35) else labels
+    inside, depth = labels > 0, shapes.depth_in(grid, labels)
+    heights = np.r_[0, grid.between(1, grid.between(1.05, 2.5), labels.max())].astype(np.float32)
+    if core:
+        heights[2::2] *= grid.rng.uniform(-0.6, 0.2)
+    image = levels = heights[labels]
+    rim = np.exp(-depth / grid.between(1, max(size / 3, 1.5)))
+    look = grid.pick({"dome": 3, "glow": 2.5, "phase": 3, "relief": 1, "outside": 1})
+    if look == "dome":
+        image = image * (1 - grid.rng.uniform(0.3, 0.8) * rim)
+    elif look == "glow":
+        image = image * (grid.rng.uniform(0.2, 1) + grid.rng.uniform(0.4, 1) * rim)
+    elif look == "outside":
+        image = image - grid.rng.uniform(0.2, 0.8) * rim * np.where(inside, 0.6, 1)
+    grain = clutter.texture(grid, size / 5, 3) * grid.between(0.03, 0.5)
+    image = image + grain * inside * (1 - rim * grid.chance(0.4))
+    if grid.chance(0.3):  # Nuclei, vesicles and facets.
+        spots = grid.smooth(max(size / 6, 1)) > grid.rng.uniform(0.8, 1.8)
+        image = image + spots * (depth > 2) * inside * grid.rng.uniform(-0.5, 0.5)
+    if size > 12 and grid.chance(0.12):  # A second, far smaller kind.
+        dots = shapes.scatter(grid, grid.between(2, 4), grid.between(0.01, 0.1), 1.4, True) > 0
+        image, levels = (each + np.float32(0.9) * (dots & ~inside) for each in (image, levels))
+    if look == "phase":  # Only fine detail passes, and it leaves a halo.
+        image = image * (1 - 0.5 * np.exp(-depth) * grid.chance(0.5))
+        image = 1.5 * (image - grid.rng.uniform(0.6, 1) * grid.blur(image, grid.between(1.5, 7)))
+    if look == "relief" or grid.chance(0.25):  # Lit from one side.
+        slopes = np.gradient(grid.blur(levels * (1 - 0.7 * rim), grid.between(0.7, 2.5)))
+        relief = slopes[0] * grid.rng.normal() + slopes[1] * grid.rng.normal()
+        image = image * (grid.rng.uniform(0.1, 0.6) if look == "relief" else 1) + 2 * relief
+    if grid.chance(0.5):
+        image = image + clutter.texture(grid, size / 3, 3) * grid.between(0.015, 0.22) * ~inside
+    if grid.chance(0.6):
+        image = image + clutter.smudges(grid)
+    if size > 12 and grid.chance(0.4):
+        where = grid.pick({"inside": 1, "outside": 1}) == "inside"
+        marks = clutter.markings(grid, grid.between(2.5, size / 4)) * grid.between(0.05, 0.4)
+        image = image + marks * (inside == where)
+    if grid.chance(0.5):
+        image = image + clutter.debris(grid, min(size / 12, 1.5))
+    blur = grid.between(0.5, max(size / 8, 1.5))
+    image = clutter.shade(grid, clutter.defocus(grid, image, blur))
+    return clutter.add_noise(grid, image, size, 0.2), plain(levels), blur
+
+
+def membranes(grid, size):
+    """Cells that fill the picture, whose walls fade in and out, and whose insides are busy."""
+    labels = shapes.territories(grid, size)
+    if grid.chance(0.3):
+        small = shapes.scatter(grid, max(size / 2, 5), grid.between(0.1, 1), 1.6, apart=True)
+        labels = np.where(small > 0, small + labels.max(), labels)
+    labels = shapes.warp(grid, labels, size) if grid.chance(0.75) else labels
+    width = grid.between(0.8, min(size / 4, 3.2))
+    depth = shapes.depth_in(grid, labels) / np.exp(grid.smooth(size / 2) * grid.rng.uniform(0, 0.3))
+    strength = np.exp(grid.smooth(grid.between(2, 15)) * grid.rng.uniform(0.05, 0.5))
+    image = np.exp(-((depth / width) ** 2) / 2) * strength
+    image = image + grid.by_region(labels) * grid.between(0.03, 0.6)
+    image = image + clutter.texture(grid, size / 5) * grid.between(0.03, 0.3)
+    if grid.chance(0.4):
+        spots = grid.blur(grid.smooth(max(size / 7, 1)) > grid.rng.uniform(1.2, 2), 1)
+        image = image + spots * grid.rng.uniform(-0.3, 0.8)
+    blur = grid.between(0.4, 1.2)
+    image = clutter.add_noise(grid, clutter.shade(grid, grid.blur(image, blur)), size / 3, 0.35)
+    return image, Layout(1.0 * (depth < width + 0.4), labels), max(blur, width)
+
+
+def photograph(grid, size):
+    """Things in front of each other, each with its own shading, markings and texture."""
+    labels = shapes.scatter(grid, size, grid.between(0.2, 1.6), grid.between(1.5, 3))
+    labels = np.where(labels > 0, labels + 3, np.digitize(grid.gentle(), grid.rng.normal(size=2)))
+    labels = shapes.warp(grid, labels, size) if grid.chance(0.7) else labels
+    count, rng = labels.max() + 1, grid.rng
+    image = levels = np.resize(rng.permutation(6) * 0.7, count).astype(np.float32)[labels]
+    kinds, bold = rng.integers(0, 4, count), grid.between(0.14, 0.75)
+    for kind in range(3):
+        amounts = ((kinds == kind) * grid.between(0.4, 1.2, count) * bold).astype(np.float32)
+        image = image + clutter.texture(grid, min(size / 7, 5), 3.5) * amounts[labels]
+    for _ in range(2):  # Folds and soft shadows.
+        folds = grid.smooth(grid.between(4, 30), grid.between(1, 3)) * grid.between(0.04, 0.35)
+        image = image + folds * rng.normal(size=count).astype(np.float32)[labels]
+    for _ in range(grid.pick({0: 1, 1: 2, 2: 1})):
+        amounts = grid.between(0.1, 0.9, count) * (rng.random(count) < 0.7)
+        image = image + clutter.markings(grid, grid.between(3, 14)) * amounts[labels]
+    image, layout = image + 1.5 * clutter.smudges(grid) * grid.chance(0.6), plain(levels)
+    if grid.chance(0.15):
+        marks, paint = shapes.lines(grid, grid.between(5, 20)), grid.sign() * grid.between(1, 2.5)
+        image = image + marks.levels * paint
+        layout = Layout(levels + marks.levels * paint, levels + marks.regions * paint)
+    blur = grid.between(0.4, 1.3)
+    image = clutter.defocus(grid, np.tanh((image - 1.75) / 4) * 4, blur)
+    if grid.chance(0.3):
+        image = image + rng.uniform(0.3, 1) * (image - grid.blur(image, 1.2))
+    return image + clutter.spectrum(grid, 1)[0]() * grid.between(0.01, 0.1), layout, blur
+
+
+def defocused(grid, size):
+    """Large, soft objects, on a background that may be mottled."""
+    layout = grid.pick({shapes.objects: 3, shapes.contours: 1})(grid, size)
+    blur = grid.between(2, min(size / 3, 15))
+    image = grid.blur(layout.levels, blur)
+    if grid.chance(0.3):
+        image = image + grid.smooth(blur * grid.between(0.5, 2)) * grid.between(0.01, 0.08)
+    return clutter.add_noise(grid, image, size / 3) if grid.chance(0.85) else image, layout, blur
+
+
+def emission(grid, size):
+    """Uneven uptake, counted by a few photons and smoothed, as in PET."""
+    layout = grid.pick({shapes.objects: 3, shapes.contours: 1})(grid, size)
+    light = layout.levels - layout.levels.min() + grid.between(0.02, 1)
+    light *= np.exp(grid.smooth(grid.between(0.8, max(size / 2, 1))) * grid.between(0.05, 0.35))
+    blur = grid.between(0.7, min(max(size / 3, 1), 3))
+    image = grid.blur(light + np.sqrt(light) * grid.white() * grid.between(0.03, 0.8), blur)
+    return image + grid.white() * grid.between(0.003, 0.1) * grid.chance(0.5), layout, blur
+
+
+def stained(grid, size):
+    """Bright, mottled bodies with spots in them on a dark ground, such as nuclei or a tumour."""
+    labels = shapes.scatter(grid, size, grid.between(0.02, 1.2), grid.between(1.1, 1.8), True)
+    levels = np.r_[0, grid.between(1, grid.between(1.2, 6), labels.max())].astype("f4")[labels]
+    mottle = grid.smooth(grid.between(0.7, max(size / 5, 1))) * grid.between(0.04, 0.3)
+    mottle += grid.smooth(size / 2) * grid.between(0.03, 0.25)
+    mottle += (grid.smooth(max(size / 7, 1)) > grid.rng.uniform(1, 2)) * grid.rng.uniform(-0.7, 0.7)
+    rim = np.exp(-shapes.depth_in(grid, labels) / grid.between(1, max(size / 3, 1)))
+    blur = grid.between(0.6, max(size / 8, 1.2))
+    light = clutter.defocus(
+        grid, levels * np.exp(mottle) * (1 - grid.rng.uniform(0, 0.6) * rim), blur
     )
-    return compress(grid, image + grid.between(0.5, 5) * grid.white()), levels, 0
+    light += grid.blur(light, min(4 * blur, 6)) * grid.between(0.03, 0.6)  # Out of focus.
+    if grid.chance(0.3):
+        light += np.abs(clutter.texture(grid, 5)) * grid.between(0.02, 0.2)
+    noise = np.sqrt(light + grid.between(0.01, 0.5)) * clutter.spectrum(grid, 1.5)[0]()
+    return light + noise * grid.between(0.01, 0.2), plain(levels), blur
 
 
-def noise(grid, subject):
+def ultrasound(grid, size):
+    """Speckle with a long grain and bright interfaces, compressed, in a fan."""
+    grain, stretch = grid.between(0.7, min(size / 10, 3)), grid.between(1.3, 4)
+    layout = grid.pick({shapes.objects: 3, shapes.contours: 1, shapes.nothing: 0.5})(grid, size)
+    looks = grid.pick({1: 1, 2: 1})
+    speckle = sum(grid.smooth(grain, stretch, 0) ** 2 for _ in range(2 * looks)) / (2 * looks)
+    echo = np.tanh((layout.levels - np.median(layout.levels)) / 3) * grid.between(4, 10)
+    if grid.chance(0.4):  # Bone, or a capsule.
+        wall = shapes.depth_in(grid, layout.regions) < grid.between(2, 6)
+        echo = echo * grid.rng.uniform(0, 0.4) + wall * (3.5 + grid.smooth(grid.between(5, 20)))
+        layout = Layout(1.0 * wall, layout.regions)
+    echo += grid.smooth(grain * grid.between(1, 3), stretch, 0) * grid.rng.uniform(0, 0.9)
+    if grid.chance(0.6):  # Bright streaks, where something faces the probe.
+        echo += grid.between(1, 4) * np.maximum(grid.smooth(1.5 * grain, stretch, 0) - 1.3, 0)
+    echo = grid.blur(np.exp(echo + grid.gentle()), grain)
+    image = (echo * speckle + grid.between(0.01, 0.5)) ** grid.rng.uniform(0.1, 0.45)
+    image = grid.blur(image, grain * grid.rng.uniform(0.3, 0.9) * grid.chance(0.6))
+    image = np.maximum(image - np.quantile(image[::4, ::4], grid.between(0.003, 0.5)), 0)
+    if grid.chance(0.25):
+        y, x = grid.positions()
+        fan = np.abs(x - grid.side / 2) < (y + grid.side * grid.rng.random() / 2) * grid.between(
+            0.5, 1.1
+        )
+        image, layout = image * fan, Layout(*np.where(fan, layout, np.min(layout) - 3))
+    return image / (image.std() + 1e-9), layout, 2 * grain * stretch**0.5
+
+
+def drawing(grid, size):
+    """No noise at all, and perhaps no blur."""
+    layout, blur = shapes.lay_out(grid, size), clutter.usual_blur(grid, size) * grid.chance(0.5)
+    image = grid.blur(layout.levels, blur)
+    return np.round(image * grid.between(15, 200)) if grid.chance(0.3) else image, layout, blur
+
+
+def labels(grid, size):
+    """Regions that are numbered in turn, but for a few whose numbers are far off."""
+    rows, columns = shapes.table(grid, size)
+    ids = rows * (columns.max() + grid.rng.integers(1, 9)) + columns
+    if grid.chance(0.5):
+        ids = (
+            shapes.territories(grid, size) if grid.chance(0.5) else shapes.scatter(grid, size, 1, 2)
+        )
+    ids = ids + 1e6 * (grid.by_region(ids) > 0.96) * grid.chance(0.4)
+    return ids, plain(ids), 0
+
+
+def backlit(grid, size):
+    """Plain parts in smooth light, which rounding cuts into terraces and a JPEG into blocks."""
+    layout = grid.pick({shapes.objects: 3, shapes.nothing: 2})(grid, size)
+    layout, blur = plain(np.round(2 * np.tanh(layout.levels)) / 2), grid.between(0.5, 2.5)
+    slope = grid.between(0.02, 2.5)
+    light = grid.gentle() * slope * 30 if grid.chance(0.6) else grid.along(grid.angle()) * slope
+    image = grid.blur(layout.levels, blur) * grid.sign() * grid.between(20, 120) + light
+    if grid.chance(0.45):
+        return np.round(image) if grid.chance(0.85) else image, layout, blur
+    image = (image - image.min()) * min(220 / (np.ptp(image) + 1), 1) + grid.rng.uniform(5, 30)
+    noise = clutter.spectrum(grid, 4)[0]() * grid.between(0.2, 5)
+    image = image + noise * (image / image.max() if grid.chance(0.5) else 1)
+    return compress(grid, image) if grid.chance(0.7) else np.round(image), layout, blur
+
+
+def noise(grid, size):
     """Nothing but noise: of any spectrum, or a few photons, or cut down to a few values."""
     kind = grid.pick(
-        {"any": 6, "smooth": 4, "photons": 1, "rounded": 1, "binary": 0.4, "half": 0.6}
+        {"any": 6, "smooth": 5, "photons": 1, "rounded": 1, "binary": 0.5, "half": 0.6}
     )
     if kind == "photons":
         image = grid.rng.poisson(grid.between(0.03, 3), grid.shape)
-    elif kind == "any":
-        image = _spectrum(grid)[0]()
-    elif kind == "smooth":
-        image = grid._replace(spacing=(1,) * len(grid.shape)).smooth(grid.between(0.6, 3))
+    elif kind in ("any", "smooth"):
+        image = (
+            clutter.spectrum(grid)[0]() if kind == "any" else grid.smooth(grid.between(0.8, 5.5))
+        )
     else:
         image = grid.white() * grid.between(0.25, 1)
         image = {"rounded": image.round(), "binary": image > 0, "half": image.clip(0)}[kind]
-    return image * 1.0, np.zeros(grid.shape, np.float32), 0
+    if kind == "any" and grid.chance(0.3):  # Padding, as around a rotated or a stitched image.
+        image = image * (shapes.scatter(grid, 50, 0.5, 1.5) > 0)
+    return image * 1.0, shapes.nothing(grid, size), 0
 
 
-def _usual_blur(grid, size):
-    return grid.pick({0: 1.5, grid.rng.uniform(0.4, 1.1): 5, grid.between(1, min(size / 4, 5)): 3})
-
-
-def _blur(grid, image, blur):
-    """Blur by a length, at times more in some places."""
-    if not blur:
-        return image
-    sharp = ndimage.gaussian_filter(image, np.divide(blur, grid.spacing), mode="nearest")
-    if not grid.chance(0.2):
-        return sharp
-    more = np.divide(grid.between(1, 2.5), grid.spacing)
-    soft = ndimage.gaussian_filter(sharp, more, mode="nearest")
-    return sharp + (soft - sharp) * (0.5 + grid.gentle()).clip(0, 1)
-
-
-def _by_region(grid, levels):
-    """Return a random number from 0 to 1 for each level."""
-    return (np.sin(levels * np.float32(grid.rng.uniform(50, 99)) + grid.rng.uniform(0, 7)) + 1) / 2
-
-
-def _textured(grid, subject):
-    """Add what varies inside regions and is no boundary."""
-    levels, image, body, size = subject
-    background = np.median(levels) if body is None else levels[body].mean()
-    for _ in range(grid.pick({0: 4, 1: 5, 2: 1.5})):
-        field = _texture(grid, size)
-        where = grid.pick({"everywhere": 2, "objects": 3.5, "regions": 2})
-        if where == "objects":
-            field *= np.minimum(np.abs(levels - background), grid.rng.choice([2, 100]))
-        elif where == "regions":
-            field *= 1.5 * _by_region(grid, levels) ** 2
-        image = image + field * grid.between(0.03, 0.3) * (1 if body is None else body)
-    return image
-
-
-def _texture(grid, size):
-    kind = grid.pick({"grain": 4, "fractal": 3, "specks": 2, "fibres": 1.2})
-    if kind == "fractal":
-        power = np.float32(grid.rng.uniform(0.3, 0.9) + (len(grid.shape) - 2) / 4)
-
-        def response(frequencies):
-            square = sum((f / h) ** 2 for f, h in zip(frequencies, grid.spacing, strict=True))
-            return (square + (0.2 / size) ** 2) ** -power
-
-        return grid.filtered(response)
-    stretch = grid.between(2, 5) if kind == "fibres" else 1
-    field = grid.smooth(grid.between(0.6, max(size / 4, 1)), stretch)
-    return field * np.abs(field) / 2 if kind == "specks" else field
-
-
-def _shade(grid, image):
-    """Add shading, or multiply by uneven light."""
-    if grid.chance(0.2):
-        image = image + grid.gentle() * grid.between(0.2, 6)
-    if grid.chance(0.25):
-        light = np.exp(grid.gentle() * grid.between(0.1, 1.3))
-        image = (image - image.min() + grid.between(0.05, 2)) * light
-    return image
-
-
-def _spectrum(grid):
-    """Return a function that draws noise of one spectrum, and how many pixels its grain is."""
-    kind = grid.pick({"white": 5, "smooth": 4, "tomographic": 1.5, "streaked": 0.8, "band": 0.8})
-    grain = grid.between(0.5, 2.2)
-    plain = grid._replace(spacing=grid.spacing if grid.chance(0.5) else (1,) * len(grid.shape))
-    if len(grid.shape) == 3 and grid.chance(0.3):  # Independent from slice to slice.
-        plain = grid._replace(spacing=(9, 1, 1))
-
-    def ramp(frequencies):  # Filtered back-projection.
-        radius = np.hypot(*frequencies[-2:]) * np.float32(max(grain, 1))
-        return np.sqrt(radius) * np.cos(np.pi * np.minimum(radius, 0.5)) ** 2
-
-    def band(frequencies):  # An MR image, interpolated by filling its spectrum up with zeros.
-        return np.maximum(*map(np.abs, frequencies[-2:])) < 0.22 / grain
-
-    return {
-        "white": (grid.white, 0),
-        "smooth": (lambda: plain.smooth(grain), grain),
-        "tomographic": (lambda: grid.filtered(ramp), grain / 4),
-        "streaked": (lambda: 0.7 * (plain.smooth(0.7, 2 + 3 * grain) + plain.smooth(0.6)), 1),
-        "band": (lambda: grid.filtered(band), grain),
-    }[kind]
-
-
-def _add_noise(grid, image, subject, heavy=0.55):
-    """Add noise, which with the chance `heavy` comes near to hiding the steps."""
-    draw, grain = _spectrum(grid)
-    most = min(0.6 + subject.size / 8, 1.6) / (1 + 0.7 * grain) * (len(grid.shape) - 1) ** 0.3
-    level = grid.between(0.13, most) if grid.chance(heavy) else grid.between(0.006, 0.13)
-    if grid.chance(0.2):
-        level = level * np.exp(grid.gentle() * grid.rng.uniform(0.3, 1.2))
-    light = image - image.min()
-    kind = grid.pick({"added": 6, "rician": 2, "photons": 2, "speckle": 1, "counts": 0.5})
-    if kind == "added":
-        air = grid.rng.choice([0, 0.1, 0.5, 1])
-        image = image + level * draw() * (
-            1 if subject.body is None else np.where(subject.body, 1, air)
-        )
-    elif kind == "rician":
-        image = np.hypot(light + level * draw(), level * draw())
-    else:
-        light += grid.between(0.02, 2)
-        share, photon = light / light.mean(), level**2 / light.mean()
-        if kind == "counts":
-            image = grid.rng.poisson(light / photon) * photon
-        else:
-            image = light + level * draw() * (np.sqrt(share) if kind == "photons" else share)
-    if grid.chance(0.25):
-        image = image + grid.white() * np.mean(level) * grid.between(0.05, 0.7)
-    return image
+def textures(grid, size):
+    """Regions of the same brightness, one of which is rough and the other smooth."""
+    layout = plain(shapes.scatter(grid, size, grid.between(0.2, 0.8), 1.5) > 0)
+    rough = layout.levels if grid.chance(0.5) else 1 - layout.levels
+    image = clutter.texture(grid, 1.2) * rough + grid.white() * grid.between(0.01, 0.25)
+    return image, layout, 2

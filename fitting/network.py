@@ -1,39 +1,88 @@
-"""Fitting the network to examples."""
+"""The network in PyTorch, and its export for onnxruntime."""
 
 import warnings
 
-import numpy as np
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.neural_network import MLPClassifier
+import torch
+from torch import nn
+from torch.nn import functional
 
-UNITS = (48, 24)
-#: Adam's rate, the batch and the passes over the examples, in each stage.
-STAGES = ((4e-3, 1024, 8), (2e-3, 2048, 10), (7e-4, 2048, 6), (1e-4, 2048, 2))
+from smoothedge._edges.automatic.inputs import LEVELS, SIGNED, UNSIGNED, describe
+
+#: The channels at a half, a quarter, an eighth and a sixteenth of the image's size. onnxruntime
+#: works on blocks of up to 16 channels, so other numbers would cost as much as the next multiple.
+WIDTHS = (16, 32, 48, 64)
+#: The linear filters on each level of the pyramid: how many, and how wide.
+FILTERS = ((16, 4), (16, 6), (32, 6), (32, 4))
 
 
-def fit_network(rows, seed=0):
-    """Return the layers' weights and biases, for rows of features that end in their label."""
-    rng, labels = np.random.default_rng(seed), rows[:, -1]
-    mean, deviation = (
-        rows[:, :-1].mean(axis=0, dtype=float),
-        rows[:, :-1].std(axis=0, dtype=float) + 1e-3,
-    )
-    features = (rows[:, :-1] - mean.astype(np.float32)) / deviation.astype(np.float32)
-    network = MLPClassifier(
-        UNITS, alpha=3e-2, random_state=seed, warm_start=True, n_iter_no_change=99
-    )
-    for rate, batch, passes in STAGES:
-        network.set_params(learning_rate_init=rate, batch_size=batch, max_iter=passes)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            # The classifier takes only 0 and 1, so a label between is drawn by its chance.
-            network.fit(features, rng.random(len(labels)) < labels)
-    print(f"{len(rows)} examples, log loss {network.loss_:.4f}", flush=True)
-    weights, biases = [each.T for each in network.coefs_], list(network.intercepts_)
-    weights[0] = weights[0] / deviation
-    biases[0] = biases[0] - weights[0] @ mean
-    # The loop takes units in pairs.
-    weights[-1], biases[-1] = np.vstack([weights[-1]] * 2), np.tile(biases[-1], 2)
-    return [
-        tuple(np.ascontiguousarray(each, np.float32) for each in part) for part in (weights, biases)
-    ]
+def _layer(inputs, outputs):
+    convolution = nn.Conv2d(inputs, outputs, 3, padding=1)
+    nn.init.kaiming_normal_(convolution.weight, nonlinearity="relu")
+    nn.init.zeros_(convolution.bias)
+    return nn.Sequential(convolution, nn.ReLU(inplace=True))
+
+
+class Energies(nn.Module):
+    """Filters each channel alike, and keeps only the length of the response over the channels.
+
+    So an inverted image gives the same result, and any number of channels will do.
+    """
+
+    def __init__(self, count, width):
+        super().__init__()
+        self.signed = nn.Conv2d(SIGNED, count, width, 2, width // 2 - 1, bias=False)
+        self.unsigned = nn.Conv2d(UNSIGNED, count, 2, 2)
+
+    def forward(self, signed, unsigned):
+        if self.training:  # The same, in the layout and the form in which PyTorch is fastest.
+            signed, unsigned = (
+                [each.contiguous(memory_format=torch.channels_last) for each in signed],
+                unsigned.contiguous(memory_format=torch.channels_last),
+            )
+            first, *others = map(self.signed, signed)
+            squares = sum((each * each for each in others), first * first + 1e-12) if others else 0
+            return (squares.sqrt() if others else first.abs()) + self.unsigned(unsigned)
+        responses = self.signed(signed.flatten(0, 1))
+        squares = (responses * responses).reshape(signed.shape[0], -1, *responses.shape[1:])
+        return squares.sum(0).sqrt() + self.unsigned(unsigned)
+
+
+class Network(nn.Module):
+    """A U-Net. It gives two logits for each pixel: of a boundary, and of a step."""
+
+    def __init__(self):
+        super().__init__()
+        self.energies = nn.ModuleList(Energies(*each) for each in FILTERS)
+        self.down = nn.ModuleList(
+            nn.Sequential(_layer(finer + count, width), *([_layer(width, width)] if finer else []))
+            for finer, (count, _), width in zip((0, *WIDTHS), FILTERS, WIDTHS, strict=False)
+        )
+        self.narrow = nn.ModuleList(map(nn.Conv2d, WIDTHS[1:], WIDTHS, [1] * LEVELS))
+        self.up = nn.ModuleList(_layer(width, width) for width in WIDTHS[:-1])
+        # Each cell of the finest level answers for its 2×2 pixels.
+        self.head = nn.Conv2d(WIDTHS[0], 2 * 4, 1)
+        nn.init.constant_(self.head.bias, -2.5)
+
+    def forward(self, *features):
+        levels = []
+        for level, (energies, down) in enumerate(zip(self.energies, self.down, strict=True)):
+            x = energies(*features[2 * level : 2 * level + 2])
+            levels.append(
+                down(torch.cat([x, functional.avg_pool2d(levels[-1], 2)], 1) if level else x)
+            )
+        x = levels.pop()
+        for narrow, up in zip(self.narrow[::-1], self.up[::-1], strict=True):
+            x = up(levels.pop() + functional.interpolate(narrow(x), scale_factor=2.0))
+        return self.head(x) if self.training else self.head(x).sigmoid()
+
+
+def export(network, path):
+    """Write the network as ONNX, for any number of channels and planes of any size."""
+    names = [f"{kind}{level}" for level in range(LEVELS) for kind in ("signed", "unsigned")]
+    free = {name: [0, 2, 3] if name.startswith("un") else [0, 1, 3, 4] for name in names}
+    example = tuple(map(torch.from_numpy, describe(torch.zeros(2, 2, 32, 32).numpy(), 0)))
+    with warnings.catch_warnings(action="ignore"):
+        torch.onnx.export(
+            network.eval(), example, path, input_names=names, dynamic_axes=free, dynamo=False
+        )
+    network.train()

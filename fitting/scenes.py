@@ -1,129 +1,137 @@
 """Scenes whose boundaries are known, spoilt as scanners, microscopes, cameras and files spoil them.
 
-When the automatic choice fails on some kind of image, add that kind here and refit.
+When the network fails on some kind of image, add that kind to `KINDS` and fit it again.
 """
 
-import zlib
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from PIL.Image import Resampling
 from scipy import ndimage
 
-from . import imaging
+from . import clutter, imaging, shapes
 from .fields import Grid
-from .shapes import lay_out
-from .storage import enlarge, store
+from .storage import resize, store
+
+#: The side of a scene, in pixels.
+SIDE = 160
 
 
 class Scene(NamedTuple):
-    """Channels × spatial axes, and the pixels on both sides of each true boundary."""
-
+    #: Channels × rows × columns. Masked pixels are NaN.
     image: np.ndarray
-    boundaries: np.ndarray
-    #: A clean image that steps up and down at the boundaries as the first channel does.
-    levels: np.ndarray
-    spacing: tuple
-    valid: np.ndarray | None
-    #: How many pixels from a boundary an edge may lie. A soft boundary has no exact place.
-    tolerance: float
+    #: What the network is to give: lines of height 1 along the boundaries, and along the steps.
+    truth: np.ndarray
+    #: From 0 to 1: how small an image the scene stands for.
+    smallness: float
 
 
 class Kind(NamedTuple):
-    """A way of imaging, how many scenes of it are fitted in 2D and in 3D, and how they vary."""
+    """A way of imaging."""
 
     form: Callable
-    counts: tuple[int, int]
-    #: Whether the image and its regions are large, and whether it is then enlarged and stored.
-    large: bool = False
+    #: Its share of the large images, and of the small ones.
+    weights: tuple[float, float]
+    #: The least and the greatest radius of a region.
+    sizes: tuple[float, float]
+    #: Whether the image is then resampled, rounded and so on.
     stored: bool = True
 
 
-KINDS = {
-    "scan": Kind(imaging.scan, (4000, 1500)),
-    "large scan": Kind(imaging.scan, (250, 100), large=True),
-    "defocused": Kind(imaging.defocused, (500, 60), large=True),
-    "ultrasound": Kind(imaging.ultrasound, (900, 30), large=True),
-    "stained": Kind(imaging.stained, (900, 200)),
-    "head": Kind(imaging.head, (500, 200), large=True),
-    "emission": Kind(imaging.emission, (600, 250)),
-    "drawing": Kind(imaging.drawing, (500, 130), stored=False),
-    "shaded": Kind(imaging.shaded, (450, 80), stored=False),
-    "labels": Kind(imaging.labels, (350, 70), stored=False),
-    "jpeg": Kind(imaging.jpeg, (300, 0), large=True, stored=False),
-    "noise": Kind(imaging.noise, (900, 400)),
-}
+KINDS = (
+    Kind(imaging.scan, (19, 36), (2.5, 70)),
+    Kind(imaging.anatomy, (8, 30), (3, 20)),
+    Kind(imaging.particles, (21, 5), (5, 70)),
+    Kind(imaging.membranes, (5.5, 3), (6, 40)),
+    Kind(imaging.photograph, (21, 2), (20, 110)),
+    Kind(imaging.stained, (5, 6), (3.5, 35)),
+    Kind(imaging.emission, (1, 6), (3, 25)),
+    Kind(imaging.ultrasound, (5.5, 0.5), (25, 90)),
+    Kind(imaging.defocused, (4.5, 3), (15, 80)),
+    Kind(imaging.textures, (0.7, 0.5), (30, 80)),
+    Kind(imaging.noise, (4, 11), (1, 1)),
+    Kind(imaging.drawing, (2.5, 3.5), (2.5, 60), stored=False),
+    Kind(imaging.labels, (1.5, 1.5), (5, 45), stored=False),
+    Kind(imaging.backlit, (5, 3), (20, 90), stored=False),
+)
 
 
-def recipes(ndim):
-    """Return the kind and the seed of each scene that is fitted."""
-    return [(name, seed) for name, kind in KINDS.items() for seed in range(kind.counts[ndim - 2])]
+def make_scene(seed, kind=None, colour=False):
+    """Return a scene of one of the `KINDS`, or of any. It has three channels if it is in colour."""
+    grid = Grid(SIDE, 1, np.random.default_rng(seed))
+    small = grid.pick({0: 5.5, grid.rng.random(): 2.7, 1: 1.8})
+    shares = {each: np.interp(small, (0, 1), each.weights) for each in KINDS}
+    form, _, (least, greatest), stored = kind or grid.pick(shares)
+    zooms = {1: 8, grid.between(1.3, 4): 1.7 - 1.2 * small, 2 / 3: (0.3 + 4 * small) * (least < 5)}
+    zoom = grid.pick(zooms) if stored else 1
+    aspect = grid.between(1.3, 6) if least < 5 and grid.chance(0.06 + 0.12 * small) else 1
+    drawn = Grid(round(SIDE / zoom), aspect, grid.rng)
+    # Small images have small regions more often.
+    size = least * max(greatest / max(zoom, 1) / least, 1) ** grid.rng.random() ** (
+        0.65 + 0.8 * small
+    )
+    image, layout, blur = form(drawn, size * aspect**0.5)
+    image = _coloured(drawn, image, layout, blur) if colour else image[None]
+    image = np.array(image - np.median(image[:, ::8, ::8]), np.float32)
+    if zoom != 1:
+        how = grid.pick({Resampling.NEAREST: 1, Resampling.BILINEAR: 1.5, Resampling.BICUBIC: 1.5})
+        image = resize(image, SIDE, how if zoom > 1 else Resampling.BOX)
+    image = store(grid, image) if stored else image
+    # A soft boundary has no exact place, so its line is wider.
+    width = float(np.hypot(0.7 * max(zoom / 2, 1), 0.25 * blur * zoom))
+    steps = _line(layout.levels, width, zoom)
+    boundaries = steps if np.array_equal(*layout) else _line(layout.regions, width, zoom)
+    return Scene(*_with_gaps(grid, image, np.array([boundaries, steps])), small)
 
 
-def make_scene(name, seed, ndim):
-    """Return a scene of one of the `KINDS`."""
-    form, _, large, stored = KINDS[name]
-    chance = Grid((), (), np.random.default_rng([ndim, zlib.crc32(name.encode()), seed]))
-    enlarged = chance.chance(0.16 if ndim == 2 else 0.25) and stored
-    zoom = np.ones(ndim)
-    if enlarged and ndim == 3 and chance.chance(0.6):  # Thick slices, resampled.
-        zoom[0] = chance.between(1.5, 6)
-    elif enlarged:
-        zoom[-2:] = chance.between(1.5, 5 if ndim == 2 else 2.2)
-    grid = _grid(chance, ndim, large, zoom)
-    longest = grid.extent.max()
-    least = longest / 12 if large or grid.chance(0.35) else 0
-    size = grid.between(max(least, 2.3 if ndim == 2 else 3.3), longest / 4)
-    image, levels, slack = form(grid, _subject(grid, size))
-    if enlarged:
-        image, levels = enlarge(grid, image, levels, zoom)
-        slack = np.hypot(slack, 0.4) * zoom[-1]
-        spacing = np.divide(grid.spacing, zoom)
-        grid = grid._replace(spacing=tuple((spacing / spacing.min()).tolist()))
-    if stored:
-        image, levels = store(grid, image, levels)
-    grid = grid._replace(shape=image.shape)
-    channels = image[None]
-    if grid.chance(0.06):
-        grain = np.median(np.abs(np.diff(image))) * grid.rng.uniform(0, 1)
-        channels = np.array(
-            [image * gain + grain * grid.white() for gain in (1, *grid.rng.normal(size=2))]
-        )
-    valid = grid.gentle() > grid.rng.uniform(-0.6, 0.2) if grid.chance(0.07) else None
-    tolerance = float(np.hypot(1.5, slack))
-    return Scene(channels, _boundaries(levels), levels, grid.spacing, valid, tolerance)
+def _line(regions, width, zoom):
+    """Return a line of height 1 and deviation `width` wherever `regions` changes."""
+    regions = np.asarray(regions, np.float32)
+    padded = np.pad(regions, 1, "edge")
+    # With signs, the two sides of a narrow band stay two lines, as they do in the gradient.
+    down, along = np.sign(np.diff(padded[:, 1:-1], axis=0)), np.sign(np.diff(padded[1:-1], axis=1))
+    parts = np.array([down[1:] + down[:-1], along[:, 1:] + along[:, :-1]]) / 2
+    parts = parts if zoom == 1 else resize(parts, SIDE) / zoom
+    parts = ndimage.gaussian_filter(parts, width, axes=(1, 2), mode="nearest", truncate=3)
+    height = 1 / np.sqrt(2 * np.pi * (width**2 + max(zoom, 1) ** 2 / 3))
+    return np.minimum(np.hypot(*parts) / height, 1) ** 1.5
 
 
-def _grid(chance, ndim, large, zoom):
-    """Return the grid on which a scene is drawn, before it is enlarged by `zoom`."""
-    if ndim == 2:
-        sides = (180, 440) if large else chance.pick({(24, 80): 1, (80, 260): 6, (260, 400): 0.3})
-    else:
-        sides = (50, 72) if large else (28, 54)
-    shape, spacing = chance.between(*sides) * chance.rng.uniform(0.85, 1.2, ndim), np.ones(ndim)
-    if chance.chance(0.55 if ndim == 3 else 0.05):
-        axis = 0 if chance.chance(0.85) else chance.rng.integers(ndim)
-        spacing[axis] = chance.between(1.2, 10)
-        shape *= spacing[axis] ** (0.8 / ndim)
-        shape[axis] /= spacing[axis] ** 0.8
-    elif ndim == 3 and chance.chance(0.25):
-        spacing[1:] = chance.between(1.1, 2)
-    shape /= zoom ** (1 if large or ndim == 3 else 0.7)
-    spacing[0] *= (zoom[0] / zoom[-1]) ** 0.7
-    shape = tuple(np.maximum(shape, 6).astype(int).tolist())
-    return Grid(shape, tuple(spacing.tolist()), chance.rng)
+def _coloured(grid, image, layout, blur):
+    """Return three channels: of hues that follow the regions, or of stains that show little."""
+    hues = []
+    for _ in range(2):
+        hue = grid.blur(grid.by_region(layout.levels), blur + grid.between(0.3, 1.5))
+        hue += clutter.texture(grid, 6, 3) * grid.between(
+            0.015, 0.2
+        ) + grid.gentle() * grid.between(0.01, 0.3)
+        hues.append(hue + clutter.spectrum(grid)[0]() * grid.between(0.005, 0.1))
+    step = np.abs(np.diff(image[::4])).mean() + 1e-3
+    kind = grid.pick({"hues": 6, "hue alone": 1.5, "noise": 2.5})
+    if kind == "noise":
+        draw = clutter.spectrum(grid)[0]
+        gains = [1, *grid.rng.normal(size=2) * grid.chance(0.6)]
+        return np.array([image * gain + draw() * step * grid.between(0.3, 1.2) for gain in gains])
+    if kind == "hue alone":
+        image = clutter.texture(grid, 3) * grid.between(0.02, 0.3) + grid.gentle()
+        return np.array([image, 2 * hues[0], 2 * hues[1]])
+    # Texture and shading show in the hues too, but less.
+    hues = np.multiply(hues, grid.between(0.4, 3) * min(image.std(), 1.5))
+    return np.array([image, *(hue + image * grid.rng.normal() * 0.25 for hue in hues)])
 
 
-def _subject(grid, size):
-    """Lay out regions. A thick slice may show their mean over its thickness."""
-    if grid.spacing[0] < 2 or grid.chance(0.5):
-        return imaging.Subject(*lay_out(grid, size), size)
-    shape, spacing = (3 * grid.shape[0], *grid.shape[1:]), (grid.spacing[0] / 3, *grid.spacing[1:])
-    levels, seen, body = lay_out(Grid(shape, spacing, grid.rng), size)
-    means = (seen[::3] + seen[1::3] + seen[2::3]) / 3
-    return imaging.Subject(levels[1::3], means, None if body is None else body[1::3], size)
-
-
-def _boundaries(levels):
-    cross = ndimage.generate_binary_structure(levels.ndim, 1)
-    return ndimage.morphological_gradient(levels, footprint=cross, mode="nearest") != 0
+def _with_gaps(grid, image, truth):
+    """At times mask some pixels, or give them a no-data value, whose outline is a boundary."""
+    kind = grid.pick({"whole": 90, "mask": 4, "dropouts": 1.5, "strip": 2, "no data": 2.5})
+    if kind == "mask":
+        image[:, grid.smooth(grid.between(5, 50)) > grid.rng.uniform(-0.3, 1)] = np.nan
+    elif kind == "dropouts":
+        image[:, grid.rng.random(grid.shape) < grid.between(0.005, 0.4)] = np.nan
+    elif kind == "strip":  # As across a stack of few slices.
+        image[:, np.arange(SIDE) % 48 >= grid.between(2, 20)] = np.nan
+    elif kind == "no data":
+        gone = shapes.scatter(grid, grid.between(10, 50), 0.05, 1.5) > 0
+        image[:, gone] = image.min() - (np.ptp(image) + 1) * grid.pick({0.3: 1, 3: 1, 1e6: 2})
+        truth = np.maximum(truth * ~gone, _line(gone, 0.7, 1))
+    return image, truth

@@ -1,46 +1,38 @@
-"""What resampling and files do to an image and its levels."""
+"""What resampling and files do to an image."""
 
 import io
 
 import numpy as np
 from PIL import Image
-from scipy import ndimage
+from PIL.Image import Resampling
 
 
-def enlarge(grid, image, levels, zoom):
-    """Enlarge each axis by interpolating or by repeating pixels."""
-    order = grid.pick({0: 1.3, 1: 1.5, 3: 1} if image.ndim == 2 else {0: 1, 1: 4})
-    factors = zoom if order else zoom.round()
-    image = ndimage.zoom(image * 1.0, factors, order=order, mode="nearest", grid_mode=True)
-    return image, ndimage.zoom(levels, factors, order=0, mode="nearest", grid_mode=True)
+def resize(planes, side, how=Resampling.BILINEAR):
+    """Resample each of some planes."""
+    pictures = (Image.fromarray(np.asarray(plane, np.float32)) for plane in planes)
+    return np.array([picture.resize((side, side), how) for picture in pictures])
 
 
 def compress(grid, image):
     """Save grey levels as a JPEG of any quality, and read it."""
-    file, quality = io.BytesIO(), int(grid.rng.integers(30, 96))
-    Image.fromarray(image.clip(0, 255).astype(np.uint8)).save(file, "JPEG", quality=quality)
+    file, quality = io.BytesIO(), int(grid.rng.integers(25, 96))
+    Image.fromarray(image.clip(0, 255).round().astype(np.uint8)).save(file, "JPEG", quality=quality)
     return np.asarray(Image.open(file), np.float32)
 
 
-def store(grid, image, levels):
-    """Clip, round and compress, and add a no-data value or hot pixels."""
-    image = np.asarray(image, float)
-    if grid.chance(0.1):
-        low, high = np.quantile(image, [grid.between(0.001, 0.4), 1 - grid.between(0.001, 0.2)])
-        image = image.clip(low, high) if high - low > 0.7 else image
-    kind = grid.pick({"floats": 4, "rounded": 4, "jpeg": 1.3 * (image.ndim == 2)})
-    span = np.ptp(image)
-    if kind != "floats" and span and (kind != "jpeg" or span < 21):
+def store(grid, image):
+    """Clip, round and compress channels whose typical step is 1, and at times add hot pixels."""
+    if grid.chance(0.12):
+        shares = grid.between(0.001, 0.3), 1 - grid.between(0.001, 0.15)
+        low, high = np.quantile(image[:, ::3, ::3], shares).tolist()
+        image = image.clip(low, high) if high - low > 0.8 else image
+    kind, span = grid.pick({"floats": 4, "rounded": 4, "jpeg": 1.8}), float(np.ptp(image))
+    if kind != "floats" and span and (kind != "jpeg" or span < 15):
         # A typical step keeps twelve grey levels at least.
-        top = max(grid.between(60, 255) if kind == "jpeg" else grid.between(25, 1000), 12 * span)
+        top = max(grid.between(100, 255) if kind == "jpeg" else grid.between(25, 1000), 12 * span)
         image = np.floor((image - image.min()) / span * top + grid.rng.random())
-        image = compress(grid, image) if kind == "jpeg" else image
-    image = image.astype(np.float32)
-    if grid.chance(0.07):
-        corner = (..., *(slice(int(n * grid.rng.uniform(0.1, 0.5))) for n in image.shape[-2:]))
-        levels = levels.copy()
-        levels[corner] = levels.min() - 3 * np.ptp(levels) - 1
-        image[corner] = image.min() - (np.ptp(image) + 1) * grid.rng.choice([0.3, 2, 1e6])
-    if grid.chance(0.03):
-        image.flat[grid.rng.integers(0, image.size, 4)] += np.ptp(image) * grid.between(1, 1e3)
-    return image, levels
+        if kind == "jpeg":
+            image = np.array([compress(grid, channel) for channel in image])
+    if grid.chance(0.04):
+        image.flat[grid.rng.integers(0, image.size, 3)] += np.ptp(image) * grid.between(1, 1e6)
+    return image

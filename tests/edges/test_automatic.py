@@ -1,5 +1,6 @@
 import io
 
+import dask.array as da
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as npst
 from PIL import Image
 from scipy import ndimage, special
-from skimage import feature
+from skimage import feature, morphology
 
 from smoothedge import (
     canny,
@@ -17,9 +18,12 @@ from smoothedge import (
     gradient,
     measure_contours,
 )
-from smoothedge._edges.automatic import probability, take_sample
+from smoothedge._edges.automatic import boundary_probability, network, take_sample
+from smoothedge._edges.colour import Highlights
 from smoothedge._edges.masked_image import MaskedImage
 from smoothedge.io import read
+
+import scores
 
 LAB = {"channel_axis": -1, "color_space": "lab"}
 
@@ -62,10 +66,11 @@ def recall(edges, levels):
 
 
 def f_score(edges, levels):
-    if not edges.any():
-        return 0.0
-    precision = near(outline(levels))[edges].mean()
-    return 2 * precision * recall(edges, levels) / (precision + recall(edges, levels))
+    """Match the edges one to one with the outline, in a volume on its middle slices."""
+    if edges.ndim == 3:
+        middles = [(slice(None),) * axis + (side // 2,) for axis, side in enumerate(edges.shape)]
+        return np.mean([f_score(morphology.thin(edges[at]), levels[at]) for at in middles])
+    return scores.f_score(edges, morphology.thin(outline(levels)))
 
 
 def values_of(chosen):
@@ -87,18 +92,18 @@ def brain(samples):
 @pytest.mark.parametrize("blur", [0, 1])
 def test_white_noise_up_to_half_the_weakest_step_leaves_the_edges_nearly_perfect(level, blur):
     image = ndimage.gaussian_filter(shapes(), blur) + level * noise((160, 200))
-    assert f_score(canny(image), shapes()) > (0.97 if level < 0.5 else 0.95)
+    assert f_score(canny(image), shapes()) > 0.97
 
 
 @pytest.mark.parametrize("grain", [0.7, 1.5])
-def test_correlated_noise_is_within_0_1_of_a_tuned_scikit_image(grain):
+def test_correlated_noise_is_within_0_06_of_a_tuned_scikit_image(grain):
     image = shapes() + 0.3 * noise((160, 200), grain=grain)
     tuned = max(
         f_score(feature.canny(image, sigma, 0.6 * high, high, mode="nearest"), shapes())
         for sigma in (1, 2, 3)
         for high in np.geomspace(0.5, 4, 8)
     )
-    assert f_score(canny(image), shapes()) > tuned - 0.1
+    assert f_score(canny(image), shapes()) > tuned - 0.06
 
 
 def test_noise_that_grows_with_brightness_gives_no_edges_in_the_bright_part():
@@ -143,7 +148,7 @@ def test_organs_are_outlined_and_quiet_inside(ct, seed):
 def test_a_smoothed_scan_keeps_the_edges_of_its_white_matter(brain, index, level):
     section = brain[index]
     smooth = ndimage.gaussian_filter(section + level * noise(section.shape), 2)
-    assert steep_share(canny(smooth), smooth) > (0.75 if level else 0.9)
+    assert steep_share(canny(smooth), smooth) > 0.9
 
 
 def test_a_resampled_volume_keeps_the_edges_of_its_white_matter(brain):
@@ -154,6 +159,15 @@ def test_a_resampled_volume_keeps_the_edges_of_its_white_matter(brain):
 def steep_share(edges, section):
     """Return the share of scikit-image's clear edges in a slice of the brain that were found."""
     return near(edges)[feature.canny(section, 1, 0.15, 0.25)].mean()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_texture_in_part_of_a_picture_does_not_hide_every_edge(seed):
+    image = 0.02 * noise((160, 240), seed)
+    image[:, :150] += noise((160, 150), seed + 1, grain=0.7)
+    edges = canny(image, size=7)
+    assert edges[:, :150].mean() > 0.01
+    assert not edges[:, 160:].any()
 
 
 def test_a_picture_full_of_textured_cells_has_its_walls_found():
@@ -186,10 +200,10 @@ def test_uneven_spacing_adds_no_edges_to_pure_noise(shape, spacing):
 
 
 @pytest.mark.parametrize("size", [3, 19, 67, 301])
-def test_borders_and_masks_add_few_edges_to_pure_noise(size):
+def test_borders_and_masks_add_no_edges_to_pure_noise(size):
     image = noise((300, 300))
-    assert canny(image, size=size).mean() <= 0.002
-    assert canny(image, size=size, mask=disc(300, 120)).mean() <= 0.002
+    assert canny(image, size=size).mean() <= 0.001
+    assert canny(image, size=size, mask=disc(300, 120)).mean() <= 0.001
 
 
 @pytest.mark.parametrize(
@@ -334,7 +348,7 @@ def test_a_soft_edge_gives_one_line(blur, kind):
         "rounded": np.round(200 * soft),
         "noisy": soft + 0.1 * noise(soft.shape),
     }[kind]
-    assert f_score(canny(image), disc(300, 80)) > (0.85 if kind == "noisy" else 0.93)
+    assert f_score(canny(image), disc(300, 80)) > 0.93
 
 
 def test_a_linear_transition_gets_a_kernel_wide_enough_to_have_a_ridge():
@@ -418,11 +432,7 @@ def test_the_layout_in_memory_changes_nothing():
 def test_the_blocks_of_a_jpeg_are_no_edges(quality):
     parts = disc(320, 70)
     grey = 190 + 0.05 * np.arange(320) - 130 * ndimage.gaussian_filter(parts, 0.7)
-    file = io.BytesIO()
-    Image.fromarray((grey + 2 * noise(parts.shape)).astype("u1")).save(
-        file, "JPEG", quality=quality
-    )
-    assert f_score(canny(np.asarray(Image.open(file))), parts) > 0.95
+    assert f_score(canny(as_jpeg(grey + 2 * noise(parts.shape), quality)), parts) > 0.95
 
 
 def test_tissue_is_quiet_though_it_is_noisier_than_the_air():
@@ -493,15 +503,136 @@ def test_gain_offset_and_inversion_keep_the_probabilities(gain, offset):
     ).mean() < 1e-3
 
 
-@pytest.mark.parametrize(("shape", "size"), [((500, 530), 7), ((700, 90), 21), ((20, 30, 330), 5)])
+@pytest.mark.parametrize(
+    ("shape", "size"), [((300, 330), None), ((500, 90), 21), ((12, 20, 330), 5)]
+)
 @pytest.mark.parametrize("masked", [False, True])
 def test_tiles_and_threads_give_the_same_probabilities(shape, size, masked, monkeypatch):
     image = (noise(shape, grain=6) > 0) + 0.3 * noise(shape, 1)
     options = {"size": size, "mask": noise(shape, 2, grain=9) > -0.5 if masked else None}
     whole = edge_probability(image, workers=1, **options)
-    monkeypatch.setattr(probability, "_TILE", 1)
-    monkeypatch.setattr(probability, "_LEAST_REACHES", 1)
+    monkeypatch.setattr(network, "_TILE", 150)
+    monkeypatch.setattr(network, "_BATCH", 1)
     assert np.array_equal(edge_probability(image, workers=2, **options), whole)
+
+
+def as_jpeg(pixels, quality):
+    file = io.BytesIO()
+    Image.fromarray(pixels.round().clip(0, 255).astype("u1")).save(file, "JPEG", quality=quality)
+    return np.asarray(Image.open(file))
+
+
+def backlit(blur):
+    """A dark disc in front of a lamp that fades towards the corners, and that disc."""
+    part = disc(600, 130)
+    lamp = 220 * np.exp(-((distance(part.shape, (270, 320)) / 500) ** 2))
+    return 8 + lamp * (1 - ndimage.gaussian_filter(part, blur)), part
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+@pytest.mark.parametrize("grain", [1, 3])
+def test_coarse_noise_that_grows_with_a_back_light_is_no_edge(grain, adaptive):
+    clean, part = backlit(1.2)
+    image = np.round(clean * (1 + 0.04 * noise(part.shape, grain=grain)))
+    assert f_score(canny(image, adaptive=adaptive), part) > 0.9
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_the_bands_of_compressed_shading_are_no_edges(adaptive):
+    clean, part = backlit(2.5)
+    image = as_jpeg(clean + 0.7 * noise(part.shape), 30)
+    assert f_score(canny(image, adaptive=adaptive), part) > 0.9
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_a_printed_page_that_differs_from_its_table_in_hue_is_outlined(adaptive):
+    page = np.pad(np.ones((380, 300), bool), 70)
+    rows = np.arange(len(page))[:, None] % 20 < 8
+    ink = ndimage.binary_erosion(page, iterations=30) & rows & (noise(page.shape, grain=1.2) > 0.2)
+    paper = ndimage.gaussian_filter(1.0 * page, 2)[..., None] * (-6, 1, 13) + (212, 200, 178)
+    shade = 1 - 0.8 * ndimage.gaussian_filter(1.0 * ink, 0.7) + 0.01 * noise(page.shape, 1, 0.7)
+    edges = canny(as_jpeg(paper * shade[..., None], 90), adaptive=adaptive, **LAB)
+    assert near(near(edges))[outline(page)].mean() > 0.9
+
+
+@pytest.mark.parametrize("shape", [(24, 24), (200, 200), (32, 32, 32), (4, 80, 80)], ids=str)
+@pytest.mark.parametrize("grain", [0, 1, 2])
+def test_pure_noise_has_almost_no_adaptive_edges(shape, grain):
+    image = noise(shape, grain=grain)
+    assert canny(image, adaptive=True, axes=range(len(shape))).mean() <= 0.002
+
+
+def test_a_thin_wall_is_one_adaptive_edge_but_two_ridges_of_a_given_size():
+    seeds = np.random.default_rng(3).uniform(0, 400, (90, 2))
+    distances = np.array([distance((400, 400), seed) for seed in seeds])
+    cells, (nearest, second) = distances.argmin(axis=0), np.sort(distances, axis=0)[:2]
+    image = np.exp(-((second - nearest) ** 2) / 12) + 0.1 * noise(cells.shape)
+    edges = canny(image, adaptive=True)
+    assert f_score(edges, cells) > 0.93
+    assert canny(image, adaptive=True, size=5).sum() > 1.6 * edges.sum()
+
+
+@pytest.mark.parametrize("column", range(24, 41, 3))
+@pytest.mark.parametrize("side", [64, 400])
+def test_a_straight_step_is_one_straight_adaptive_edge(side, column):
+    image = np.tile(np.arange(side) >= column, (64, 1))
+    for edges in (canny(image, adaptive=True), canny(image.T, adaptive=True).T):
+        assert edges.sum() == 64
+        assert edges[:, column - 1].all() or edges[:, column].all()
+
+
+@pytest.mark.parametrize("wall", [False, True])
+def test_an_adaptive_contour_is_closed_and_has_the_right_area(wall):
+    depth = 60 - distance((400, 400))
+    image = np.exp(-(depth**2) / 2) if wall else special.ndtr(depth)
+    (contour,) = find_edge_contours(image + 0.03 * noise(image.shape), adaptive=True)
+    assert measure_contours([contour])["area"] == pytest.approx([np.pi * 60**2], rel=0.005)
+
+
+def test_adaptive_finds_every_border_between_labels():
+    rows, columns = np.indices((280, 280)) // 40
+    ids = np.r_[np.arange(47), 312_000_000, 484_000_000].astype("u4")[7 * rows + columns]
+    assert f_score(canny(ids, adaptive=True), ids) > 0.95
+
+
+def test_grey_that_is_stored_in_three_channels_has_the_same_probabilities():
+    image = shapes() + 0.3 * noise((160, 200))
+    np.testing.assert_allclose(
+        boundary_probability(np.array([image] * 3)), boundary_probability(image[None]), atol=1e-3
+    )
+
+
+def test_a_pixel_changes_no_probability_beyond_the_reach():
+    image = noise((1, 1, 32, 288), grain=2).astype(np.float32)
+    plain, farthest = network.predict(image, 0, network.BOUNDARY), 0
+    for column in range(128, 144):
+        changed = image.copy()
+        changed[..., column] = 1e12
+        differs = (network.predict(changed, 0, network.BOUNDARY) != plain).any(axis=(0, 1))
+        farthest = max(farthest, abs(np.flatnonzero(differs) - column).max())
+    assert network.REACH - 8 < farthest <= network.REACH
+
+
+@pytest.mark.parametrize("hot", [np.s_[0, 0], np.s_[:3, :3]], ids=["one", "cluster"])
+@pytest.mark.parametrize(("dtype", "white", "value"), [("u2", 4095, 65535), ("f4", 1, 1e4)])
+def test_hot_pixels_do_not_change_white(samples, dtype, white, value, hot):
+    photograph = (read(samples / "retina.jpg").data[500:628, 200:328] / 255 * white).astype(dtype)
+    options = {"high_threshold": 1.0, **LAB}
+    expected = canny(photograph, **options)[16:]
+    photograph[hot] = value
+    assert expected.sum() > 100
+    assert np.array_equal(canny(photograph, **options)[16:], expected)
+    lazy = canny(da.from_array(photograph, (50, 70, 3)), **options)
+    assert np.array_equal(lazy.compute(scheduler="synchronous")[16:], expected)
+
+
+@given(st.integers(0, 99), st.sampled_from([3, 50, 60_000]), st.sampled_from([10, 400]))
+def test_the_highlights_of_parts_add_up_to_the_greatest_values(seed, top, side):
+    values = np.random.default_rng(seed).integers(top, size=(3, side, 250), dtype="u2")
+    parts = [Highlights.of(part, None, 2) for part in np.split(values, [seed], axis=2)]
+    for found in (Highlights.of(values, None, 2), Highlights.join(*parts)):
+        assert found.among == values.size
+        assert np.array_equal(found.greatest, np.sort(values, None)[::-1][: len(found.greatest)])
 
 
 @given(

@@ -130,4 +130,8 @@ class EdgeResult:
     def _locate(self, index: Index) -> FramePoints:
         detector, (edges, bridged) = self.parameters.detector, self._linked
         edges = detector.plan.map_frames(edges)[index]
-        return frame_points(detector, *self.image.frame(index), edges, bridged.get(index, ()))
+        points = frame_points(detector, *self.image.frame(index), edges, bridged.get(index, ()))
+        if self.parameters.on_gradient:
+            return points
+        # The gradient has no direction in the middle of a wall, so link the pixels that touch.
+        return points._replace(bridged=np.ones_like(points.bridged))

@@ -10,7 +10,7 @@ from .._gradient.plan import FilterPlan
 from . import automatic
 from .detector import Detector, detector_for_any_values, make_detector
 from .gaps import gap_length
-from .hysteresis import Bitmaps, pack
+from .hysteresis import Bitmaps, candidates_above
 from .masked_image import Extent, MaskedImage
 from .options import CannyOptions
 from .parameters import SIZE_FOR_THRESHOLDS, CannyParameters, compact_size, complete
@@ -42,6 +42,11 @@ class ResolvedParameters(NamedTuple):
         return self.probability or self.detector
 
     @property
+    def on_gradient(self) -> bool:
+        """Whether the edges are ridges of the gradient, so that it tells which way they run."""
+        return self.probability is None or self.probability.detector is not None
+
+    @property
     def levels(self) -> tuple[float, float]:
         """The two thresholds in the units of `strengths`."""
         unit = 1.0 if self.probability else self.detector.unit
@@ -70,12 +75,7 @@ class ResolvedParameters(NamedTuple):
         """Mark the weak and the strong ridge pixels of a frame, or of its part at `origin`."""
         if self.probability is None:
             return self.detector.candidates(frame, valid, self.low, self.high, reuse)
-        bitmaps = Bitmaps(frame.shape[1:])
-        for (*rows, columns), chances in self.probability.tiles(frame, valid, origin):
-            place = (*rows, slice(columns.start // 8, -(-columns.stop // 8)))
-            for packed, level in zip(bitmaps.packed, self.levels, strict=True):
-                packed[place] = pack(chances > np.float32(level))
-        return bitmaps
+        return candidates_above(self.probability(frame, valid, origin), *self.levels)
 
     def as_options(self) -> dict[str, Any]:
         """Return the size and the thresholds as options. Adaptive edges have no thresholds."""
@@ -129,11 +129,7 @@ class Resolver(NamedTuple):
         """Resolve by the automatic choice."""
         options = self.options
         if options.adaptive:
-            probability = automatic.fit_probability(*sample, self.plan)
-            low, high = automatic.probability_levels(options.sensitivity)
-            # This detector only places the points, so no threshold decides its precision.
-            located = self._resolved(probability.plan, 0.0, 0.0, False, probability.noise)
-            return located._replace(low=low, high=high, probability=probability)
+            return self._adaptive(sample)
         chosen = automatic.choose_from(*sample, self.plan, options.sensitivity, options.lab)
         low, high = chosen.low_threshold, chosen.high_threshold
         return self._resolved(with_size(self.plan, chosen), low, high, False, chosen.noise)
@@ -143,6 +139,25 @@ class Resolver(NamedTuple):
         if self.plan.sizes or not self.options.automatic:
             return self._sized()
         return self.plan._replace(sizes=automatic.largest_sizes(self.plan))
+
+    def _adaptive(self, sample: Sample) -> ResolvedParameters:
+        (pieces, shape), plan = sample, self.plan
+        # A surface has no one plane to be thinned in, and a kernel's options ask for its ridges.
+        kernel = plan.sizes, plan.kernel, plan.degree, plan.mode
+        on_gradient = plan.ndim == 3 or kernel != ((), "separable", 2, "nearest")
+        if on_gradient and not plan.sizes:
+            plan = with_size(plan, automatic.choose_from(*sample, plan))
+        plan = plan._replace(sizes=automatic.usual_sizes(plan))
+        # This detector only places the edges, so no threshold decides its precision.
+        located = self._resolved(plan, 0.0, 0.0, False, None)
+        probability = automatic.EdgeProbability(
+            plan,
+            automatic.standard_of(pieces, shape),
+            shape[-plan.ndim :],
+            located.detector if on_gradient else None,
+        )
+        low, high = automatic.probability_levels(self.options.sensitivity)
+        return located._replace(low=low, high=high, probability=probability)
 
     def _sized(self) -> FilterPlan:
         return self.plan.with_default_size(SIZE_FOR_THRESHOLDS)

@@ -1,25 +1,28 @@
-"""Choosing the size and the thresholds from the image.
+"""Finding boundaries with no parameters.
 
-One question decides everything: how likely is it that this ridge pixel lies on a boundary? A small
-`network` answers it from `features` of a `pyramid` of a bounded `sample`. The `expectation` of the
-F score follows by arithmetic, and the `choice` takes the best. `probability` asks the same of every
-ridge pixel. A `photograph` has a rule of its own.
+One question decides everything: how likely is it that a boundary runs here, and not noise or
+texture? A small `network` answers it from `inputs` that are relative to the image's `standard`.
+Adaptive edges follow that `probability`. For plain `canny`, the `choice` takes the size and the
+thresholds that agree with it best on a bounded `sample`.
 """
 
-from ..._base.arrays import Box
-from .choice import choose_from, largest_sizes
-from .probability import EdgeProbability, fit_probability, probability_levels
+from .choice import choose_from, largest_sizes, standard_of, usual_sizes
+from .network import BOUNDARY, STEP, boundary_probability
+from .probability import EdgeProbability, probability_levels
 from .sample import sample_boxes, shape_of, survey_box, take_sample
 
 __all__ = [
-    "Box",
+    "BOUNDARY",
+    "STEP",
     "EdgeProbability",
+    "boundary_probability",
     "choose_from",
-    "fit_probability",
     "largest_sizes",
     "probability_levels",
     "sample_boxes",
     "shape_of",
+    "standard_of",
     "survey_box",
     "take_sample",
+    "usual_sizes",
 ]

@@ -1,139 +1,216 @@
-"""Choosing the scale and the thresholds whose expected F score is best."""
+"""Choosing the size and the thresholds whose edges agree best with the network, on a sample."""
 
 import math
 import sys
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array
-from ..._gradient.plan import FilterPlan
+from ..._base.arrays import Floats
+from ..._base.jit import compiled
+from ..._gradient.plan import FilterPlan, size_for
+from ..detector import make_detector
 from ..masked_image import MaskedImage
 from ..parameters import SIZE_FOR_THRESHOLDS, CannyParameters, compact_size
-from .expectation import Expectation, expect
-from .features import Scale, scale_at, scale_of
-from .network import Model, Rules, load_model
-from .photograph import photograph_sigma, photograph_thresholds
-from .pyramid import UNIT, Pyramid, Standard, find_standard
+from .network import STEP, predict
+from .probability import STRONG, WEAK, thin
 from .sample import stack_tiles
+from .standard import Standard, find_standard
 
-#: The sigma that size 5 has at each level of the pyramid, by the number of spatial axes.
-_SIGMAS = [math.sqrt(4**level * 13 / 12 - 1 / 4) for level in range(5)]
-SIGMAS = {2: _SIGMAS, 3: _SIGMAS[:4]}
-#: A volume gets size 7 at least, or slightly thicker axes would not be smoothed at all.
-_LEAST_SIGMA = {2: _SIGMAS[0], 3: math.sqrt(4 / 3)}
+#: The variance of a kernel of size 3, to which each two more taps add a half.
+_DIFFERENCE = 1 / 3
+#: The sigmas that are tried, by the number of spatial axes. The first is that of size 5, or in a
+#: volume of size 7, as slightly thicker axes would else not be smoothed at all.
+_SIGMAS = {
+    2: [math.sqrt(5 / 6 * 2**k) for k in range(9)],
+    3: [math.sqrt(4 / 3 * 2**k) for k in range(6)],
+}
 #: A tile is at least this many sigmas long at any scale that is tried.
-LEAST_SIGMAS = 10
-#: How many ridge pixels are put to the model at each scale.
-_DRAWN = 900
-#: A scale whose score is this many times `Rules.scale_softness` below the best has no weight.
-_HOPELESS = 4
+_LEAST_SIGMAS = 8
+#: About how many pixels of a volume's planes are put to the network.
+_PLANE_PIXELS = 300_000
 
-Cut = Callable[[Expectation, float, Rules], tuple[float, float]]
+#: The thresholds over the best single cut.
+_LOW, _HIGH = 0.7, 1.2
+#: The share of its score that a scale pays for each octave, as finer ones measure better.
+_TOLL = 0.01
+#: A scale or a cut counts e times less for each such share by which its score is below the best.
+_SCALE_SOFTNESS, _CUT_SOFTNESS = 0.012, 0.01
+#: At this many times the softness, a scale counts for nothing, and no coarser one is tried.
+_HOPELESS = 3
+#: Pixels that count as found, so that finding nothing where there is nothing scores 1.
+_CREDIT = 2.0
+#: The median ridge of white noise, over the deviation of a component of its gradient.
+_NOISE_MEDIAN = {2: 1.56, 3: 1.81}
+
+#: Strengths are counted in bins, by the leading bits of a `float32`. These are their lower bounds.
+_OCTAVE = 8
+_BOUNDS = (np.arange(2040, dtype=np.int32) << 20).view(np.float32).astype(np.float64)
+#: The bin of 2⁻¹⁴ of the spread. Fainter ridges count as that, which the network can't see anyway.
+_FAINTEST = (127 - 14) * _OCTAVE
 
 
-class Choice(NamedTuple):
-    """A scale, with its threshold and its noise in standard values."""
+class Tally(NamedTuple):
+    """The ridges of one size, by bin of strength."""
 
-    scale: Scale
-    cut: float
-    noise: float
+    #: The ridge pixels, and how many of them lie on a step that the network sees.
+    ridges: Floats
+    right: Floats
+    #: The pixels of the network's steps, by the strongest ridge beside them. Bin 0 has none.
+    found: Floats
+
+    def best_cut(self) -> tuple[float, float]:
+        """Return the best F score against the network, and its threshold in standard values."""
+        filled = np.flatnonzero(self.ridges)
+        if not len(filled):
+            return _CREDIT / (self.found.sum() + _CREDIT), _BOUNDS[_FAINTEST + 4 * _OCTAVE]
+        bins = np.arange(filled[0] - 2 * _OCTAVE, filled[-1] + _OCTAVE)
+        kept, right, found = (each[::-1].cumsum()[::-1][bins] for each in self)
+        # The lesser count is the most that could be matched one to one.
+        scores = (2 * np.minimum(right, found) + _CREDIT) / (kept + self.found.sum() + _CREDIT)
+        # A weighted mean of the good cuts can't flip as the best one can. Where no ridge lies
+        # between cuts, the lower count more: there may be fainter edges outside the sample.
+        gap = bins - np.append(bins[0], filled + 1)[np.searchsorted(filled, bins)]
+        weights = np.exp((scores / scores.max() - 1) / _CUT_SOFTNESS - gap * (2 / _OCTAVE))
+        return float(scores.max()), math.exp(weights @ np.log(_BOUNDS[bins]) / weights.sum())
+
+    def median_noise(self) -> float:
+        """Return the median strength of the ridges that lie on no step."""
+        others = (self.ridges - self.right).cumsum()
+        # Noise is dense. Without it, the few others are doubtful edges.
+        if others[-1] <= self.right.sum() / 2:
+            return 0.0
+        return float(np.interp(others[-1] / 2, others[:-1], _BOUNDS[1:]))
 
 
-class Sample:
-    """The pieces of an image that the choice rests on."""
+class Judge:
+    """Holds the steps that the network sees in a sample, and compares kernels with them."""
 
-    def __init__(
-        self, pyramid: Pyramid, standard: Standard, plan: FilterPlan, model: Model
-    ) -> None:
-        self.pyramid, self.standard, self.model = pyramid, standard, model
-        #: The factor from a standard strength to the image's own gradient.
-        self.unit = standard.step / UNIT / min(plan.spacing)
-        self.plan = relative_plan(plan)
-        #: Only this kernel has an equal at the coarser levels.
-        self._usual = self.plan._replace(kernel="separable", degree=2)
-        longest = max(np.multiply(pyramid.image(0).shape[-plan.ndim :], self.plan.spacing))
-        self._sigmas = [s for s in SIGMAS[plan.ndim] if s < 1 or s * LEAST_SIGMAS <= longest]
-        self._expected: dict[Scale, Expectation] = {}
+    def __init__(self, tiles: Floats, smallness: float, plan: FilterPlan) -> None:
+        """`tiles` is channels × tiles × spatial axes, in standard values."""
+        self._tiles, self._plan = tiles, plan
+        valid = tiles[0] == tiles[0]
+        self._valid = [None if each.all() else each for each in valid]
+        self._stride = math.ceil(3 * valid.size / _PLANE_PIXELS)
+        #: For each stack of planes: the pixels of the steps, and how near each pixel is to one.
+        self._steps = []
+        for planes in self._planes(tiles):
+            lines = thin(predict(planes, smallness, STEP), smallness)
+            # A pixel comes to count between the levels of hysteresis, so that none makes a jump.
+            lines = ((lines - WEAK / 2) / (STRONG - WEAK / 2)).clip(0, 1) * (planes[0] == planes[0])
+            lines = np.pad(lines, [(0, 0), (1, 1), (1, 1)])
+            near = np.zeros_like(lines)
+            _spread(lines, near)
+            self._steps.append((lines, near))
 
-    def expect(self, scale: Scale) -> Expectation:
-        """Return what the model expects of a scale."""
-        if scale not in self._expected:
-            usual = scale.plan == self._usual._replace(sizes=scale.plan.sizes)
-            level = min(scale.level, len(self._sigmas) - 1) if usual else 0
-            self._expected[scale] = expect(self.pyramid, scale, level, self.model, _DRAWN)
-        return self._expected[scale]
+    def _planes(self, tiles: Floats) -> list[Floats]:
+        """Return channels × planes × rows × columns: the tiles, or some of each orientation."""
+        if self._plan.ndim == 2:
+            return [tiles]
+        stacks = []
+        for axis, length in enumerate(tiles.shape[2:], 2):
+            count = math.ceil(length / self._stride)
+            some = np.moveaxis(tiles, axis, 2)[
+                :, :, (2 * np.arange(count) + 1) * length // (2 * count)
+            ]
+            stacks.append(some.reshape(len(tiles), -1, *some.shape[3:]))
+        return stacks
 
-    def choose(self, cut: Cut, rules: Rules) -> Choice:
-        """Return the plan's scale if it has one, or else the one whose `cut` scores best."""
-        if self.plan.sizes:
-            return self._at(scale_of(self.plan), cut, rules)
-        levels: list[Expectation] = []
-        for sigma in self._sigmas:
-            levels.append(self.expect(scale_at(self._usual, sigma)))
-            weights, cuts = _weigh(levels, cut, rules)
-            if not weights[-1]:  # More smoothing would lose still more.
+    def tally(self, sizes: tuple[int, ...]) -> Tally:
+        """Find the ridges of a kernel, and count how they lie to the steps."""
+        plan = self._plan._replace(sizes=sizes)
+        # Standard values need only single precision, which a threshold that high asks for.
+        detector = make_detector(plan, self._tiles.dtype, lambda: (-1.0, 1.0), math.inf)
+        strengths = np.array(
+            [detector.ridges(self._tiles[:, k], valid) for k, valid in enumerate(self._valid)]
+        )
+        strengths *= np.float32(detector.unit)
+        counts = np.zeros((3, len(_BOUNDS)))
+        for (planes,), steps in zip(self._planes(strengths[None]), self._steps, strict=True):
+            bins = np.zeros(steps[0].shape, np.int32)
+            _count(planes, np.ascontiguousarray(planes).view(np.int32), bins, *steps, counts)
+        return Tally(*counts)
+
+    def best_sizes(self) -> tuple[int, ...]:
+        """Return the sizes at which some threshold scores best."""
+        longest = max(np.multiply(self._tiles.shape[2:], self._plan.spacing))
+        sigmas, scores, weights = _SIGMAS[self._plan.ndim], [], np.ones(1)
+        for sigma in sigmas[:1] + [each for each in sigmas[1:] if each * _LEAST_SIGMAS <= longest]:
+            score = self.tally(_sizes_at(self._plan, sigma)).best_cut()[0]
+            scores.append(score * (1 - _TOLL * math.log2(sigma)))
+            shortfalls = (1 - np.divide(scores, max(scores))) / _SCALE_SOFTNESS
+            weights = (np.exp(-shortfalls) - math.exp(-_HOPELESS)).clip(0)
+            if not weights[-1]:
                 break
-        octaves = np.log2([level.scale.sigma for level in levels])
         # A weighted mean gives the scales between those tried, and a near tie can't flip it.
-        sigma = 2 ** float(weights @ octaves / (weights.sum() or 1))
-        scale = scale_at(self.plan, max(sigma, _LEAST_SIGMA[self.plan.ndim]))
-        if self.plan != self._usual or not cuts.all():
-            return self._at(scale, cut, rules)
-        # Steps and noise both fall as powers of sigma, so the geometric mean interpolates them.
-        shares = [np.interp(math.log2(scale.sigma), octaves, one) for one in np.eye(len(levels))]
-        noises = [
-            level.noise(rules) if share else 1 for level, share in zip(levels, shares, strict=True)
-        ]
-        return Choice(scale, *np.power(np.vstack([cuts, noises]), shares).prod(axis=1).tolist())
-
-    def gradient(self, strength: float) -> float:
-        """Return a standard strength as a gradient of the image."""
-        return min(strength * self.unit, sys.float_info.max) if strength else 0.0
-
-    def _at(self, scale: Scale, cut: Cut, rules: Rules) -> Choice:
-        expected = self.expect(scale)
-        return Choice(scale, cut(expected, expected.boundary, rules)[1], expected.noise(rules))
+        mean = np.average(np.log(sigmas[: len(weights)]), weights=weights)
+        return _sizes_at(self._plan, math.exp(mean))
 
 
-def _weigh(levels: list[Expectation], cut: Cut, rules: Rules) -> tuple[Array, Array]:
-    """Return how much each scale counts, by its expected score, and its cut."""
-    boundary = max(level.boundary for level in levels)
-    scores, cuts = np.transpose([cut(level, boundary, rules) for level in levels])
-    scores -= rules.toll * np.log2([level.scale.sigma for level in levels])
-    weights = np.exp((scores - scores.max()) / rules.scale_softness) - math.exp(-_HOPELESS)
-    return weights.clip(0) * (cuts > 0), cuts
+@compiled
+def _spread(lines: Floats, near: Floats) -> None:
+    """Give each pixel the greatest weight of the lines that touch it. Both have a frame of 0."""
+    count, rows, columns = lines.shape
+    for n in range(count):
+        for y in range(1, rows - 1):
+            for x in range(1, columns - 1):
+                if lines[n, y, x] > 0:
+                    for row in range(y - 1, y + 2):
+                        for column in range(x - 1, x + 2):
+                            near[n, row, column] = max(near[n, row, column], lines[n, y, x])
 
 
-def relative_plan(plan: FilterPlan) -> FilterPlan:
-    """Return the plan for a sample: its finest spacing is 1, and it is too small for threads."""
-    # Rounding makes spacings in any unit give the same plan.
-    spacing = tuple(float(f"{min(step / min(plan.spacing), 1e6):.9g}") for step in plan.spacing)
-    return plan._replace(spacing=spacing, mode="nearest", cval=0.0, workers=1)
+@compiled
+def _count(
+    strengths: Floats, bits: Floats, bins: Floats, lines: Floats, near: Floats, counts: Floats
+) -> None:
+    """Add planes of ridges to the rows of a `Tally`. `bins` is scratch, with a frame of 0."""
+    count, rows, columns = strengths.shape
+    for n in range(count):
+        for y in range(rows):
+            for x in range(columns):
+                on_ridge = 0 < strengths[n, y, x] < np.inf
+                bins[n, y + 1, x + 1] = max(bits[n, y, x] >> 20, _FAINTEST) if on_ridge else 0
+        for y in range(1, rows + 1):
+            for x in range(1, columns + 1):
+                own, weight = bins[n, y, x], lines[n, y, x]
+                if own > 0 or weight > 0:
+                    strongest = crowd = 0
+                    for row in range(y - 1, y + 2):
+                        for column in range(x - 1, x + 2):
+                            strongest = max(strongest, bins[n, row, column])
+                            crowd += bins[n, row, column] > 0
+                    counts[2, strongest] += weight
+                    # A patch is a surface that lies in the plane, where the network can't see it.
+                    if own and crowd <= 5:
+                        counts[0, own] += 1
+                        counts[1, own] += near[n, y, x]
 
 
-def read_sample(
-    pieces: list[MaskedImage], plan: FilterPlan, model: Model | None = None
-) -> Sample | None:
-    """Return the sample that the pieces of `sample_boxes` make, or None if they are blank."""
-    values, valid = stack_tiles(pieces)
-    standard = find_standard(values, valid) if values.size else None
-    if standard is None:
-        return None
-    pyramid = Pyramid(standard.apply(values, valid), valid, relative_plan(plan).spacing)
-    return Sample(pyramid, standard, plan, model or load_model(plan.ndim))
+def _sizes_at(plan: FilterPlan, sigma: float) -> tuple[int, ...]:
+    """Return the sizes that smooth most nearly by `sigma`, in units of the finest spacing."""
+    binomial = math.sqrt(max(sigma**2 - _DIFFERENCE, 0))
+    return tuple(size_for(binomial, step, plan.degree) for step in _relative(plan.spacing))
 
 
-def blank_sizes(plan: FilterPlan) -> tuple[int, ...]:
-    """Return the sizes for an image that shows nothing to choose by."""
-    sigma = math.sqrt((SIZE_FOR_THRESHOLDS - 3) / 4 + 1 / 3)
-    return plan.sizes or scale_at(relative_plan(plan), sigma).plan.sizes
+def _relative(spacing: tuple[float, ...]) -> tuple[float, ...]:
+    # Rounding makes spacings in any unit give the same.
+    return tuple(float(f"{min(step / min(spacing), 1e6):.9g}") for step in spacing)
 
 
 def largest_sizes(plan: FilterPlan) -> tuple[int, ...]:
     """Return the largest sizes that can be chosen."""
-    return scale_at(relative_plan(plan), SIGMAS[plan.ndim][-1]).plan.sizes
+    return _sizes_at(plan, _SIGMAS[plan.ndim][-1])
+
+
+def usual_sizes(plan: FilterPlan) -> tuple[int, ...]:
+    """Return the plan's sizes, or those for an image that shows nothing to choose by."""
+    return plan.sizes or _sizes_at(plan, math.sqrt((SIZE_FOR_THRESHOLDS - 3) / 4 + _DIFFERENCE))
+
+
+def standard_of(pieces: list[MaskedImage], shape: tuple[int, ...]) -> Standard | None:
+    """Measure a sample. Return None if it is blank."""
+    return find_standard(*stack_tiles(pieces), shape[-pieces[0].ndim :])
 
 
 def choose_from(
@@ -144,20 +221,23 @@ def choose_from(
     photograph: bool = False,
 ) -> CannyParameters:
     """Choose the thresholds, and the size if the plan has none, for an image of `shape`."""
-    sample = read_sample(pieces, plan)
-    if sample is None:
-        return CannyParameters(compact_size(blank_sizes(plan)), 0.0, 0.0, 0.0)
-    rules, pixels = sample.model.rules, math.prod(shape[-plan.ndim :])
-    if photograph:
-        scale = (
-            scale_of(sample.plan) if plan.sizes else scale_at(sample.plan, photograph_sigma(pixels))
-        )
-        noise = sample.expect(scale).noise(rules)
-        low, high = photograph_thresholds(
-            sample.expect(scale), sample.pyramid, sample.standard, noise, pixels
-        )
-    else:
-        scale, cut, noise = sample.choose(Expectation.best_cut, rules)
-        low, high = rules.low * cut, rules.high * cut
-    low, high, noise = map(sample.gradient, (low / sensitivity, high / sensitivity, noise))
-    return CannyParameters(compact_size(scale.plan.sizes), low, high, noise)
+    values, valid = stack_tiles(pieces)
+    standard = find_standard(values, valid, shape[-plan.ndim :])
+    if standard is None:
+        return CannyParameters(compact_size(usual_sizes(plan)), 0.0, 0.0, 0.0)
+    # Repeating a border pixel makes its noise stand out, so only the image's own borders do that.
+    whole = values.shape[2:] == shape[-plan.ndim :]
+    mode = "nearest" if whole and plan.mode == "nearest" else "reflect"
+    judge = Judge(
+        standard.apply(values, valid),
+        standard.smallness,
+        plan._replace(spacing=_relative(plan.spacing), mode=mode, cval=0.0, workers=1),
+    )
+    sizes = plan.sizes or judge.best_sizes()
+    tally = judge.tally(sizes)
+    cut, noise = tally.best_cut()[1] / sensitivity, tally.median_noise() / _NOISE_MEDIAN[plan.ndim]
+    low, high, noise = (
+        min(strength * standard.spread / min(plan.spacing), sys.float_info.max)
+        for strength in (_LOW * float(cut), _HIGH * float(cut), noise)
+    )
+    return CannyParameters(compact_size(sizes), low, high, noise)

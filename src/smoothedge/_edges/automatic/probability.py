@@ -1,163 +1,136 @@
-"""The probability of every ridge pixel, at the one scale where that is expected to do best."""
+"""The probability on thin lines, on which adaptive edges are linked."""
 
-import itertools
-import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array, Box
-from ..._base.threads import run_shares, thread_count
+from ..._base.arrays import Array, Box, Floats, Mask
+from ..._base.jit import compiled, inline
 from ..._gradient.plan import FilterPlan
-from ..masked_image import MaskedImage
-from .choice import blank_sizes, read_sample, relative_plan
-from .expectation import Expectation
-from .features import REACH, Describer, Overview, Scale, list_ridges, scale_of, standard_detector
-from .network import Model, load_model
-from .pyramid import FILL, Pyramid, Standard, bins_at
-from .sample import fit_box
+from ..detector import Detector
+from .network import BOUNDARY, REACH, STEP, predict_box
+from .standard import Standard
 
-#: The pixels of a tile, and the ridge pixels whose features stay in cache together.
-_TILE, _BATCH = 1 << 20, 2016
-#: A tile is this many halos wide at least, or most of the work would be done twice.
-_LEAST_REACHES = 3
+#: The levels of hysteresis. Where marking is worth it from a probability of F/2, and F is about
+#: 0.7, they lie to each side of that (Lipton, Elkan and Narayanaswamy, ECML 2014).
+WEAK, STRONG = 0.25, 0.5
+#: How far `thin` looks.
+_THINNING = 4
+#: Lower probabilities are taken for 0, which spares thinning most pixels.
+_NEGLIGIBLE = 0.02
+#: A ridge that lies just between two pixels goes to the first of them, if it is within this many
+#: pixels of the middle. Without that margin, a straight step would zigzag between the two.
+_LEAN = np.float32(0.15)
 
 
 def probability_levels(sensitivity: float) -> tuple[float, float]:
-    """Return the low and the high level of hysteresis. Their odds fall as `sensitivity`³."""
-    rules, odds = load_model(2).rules, min(max(sensitivity, 1e-9), 1e9) ** 3
-    low, high = (level / (level + (1 - level) * odds) for level in (rules.weak, rules.strong))
+    """Return the low and the high level of hysteresis. Their odds fall as `sensitivity`²."""
+    odds = min(max(sensitivity, 1e-9), 1e9) ** 2
+    low, high = (level / (level + (1 - level) * odds) for level in (WEAK, STRONG))
     return low, high
 
 
 class EdgeProbability(NamedTuple):
-    """Gives the probability that each ridge pixel lies on a boundary, alike in any tiling."""
+    """Gives the probability on lines that are one pixel wide, alike in any tiling."""
 
-    #: The caller's plan at the size that was chosen.
+    #: It has its sizes.
     plan: FilterPlan
     #: None if the image is blank.
     standard: Standard | None = None
-    overview: Overview = Overview((), ())
-    noise: float = 0.0
-
-    @property
-    def sizes(self) -> tuple[int, ...]:
-        """The kernel whose ridges are judged."""
-        return self.plan.sizes
+    #: The spatial lengths of the whole image.
+    shape: tuple[int, ...] = ()
+    #: The lines are the ridges of its gradient. Without it they are the network's own, in 2D.
+    detector: Detector | None = None
 
     @property
     def halo(self) -> tuple[int, ...]:
         """How far a pixel's probability looks along each axis, if some pixels are masked."""
-        return tuple(self._reach(True))
+        kernel = [size // 2 + 2 for size in self.plan.sizes]
+        return tuple(max(REACH + _THINNING, own + max(kernel)) for own in kernel)
 
     def __call__(
         self,
         frame: Array,
-        valid: Array | None,
+        valid: Mask | None,
         origin: tuple[int, ...] | None = None,
-        out: Array | None = None,
-    ) -> Array:
-        """Return a frame's probabilities. Its first pixel has the index `origin` in the image."""
-        result = np.empty(frame.shape[1:], np.float32) if out is None else out
-        for box, tile in self.tiles(frame, valid, origin):
-            result[box] = tile
+        out: Floats | None = None,
+    ) -> Floats:
+        """Return a frame's map. A chunk gives the index of its first pixel, and gets no halo."""
+        shape = frame.shape[1:]
+        result = np.empty(shape, np.float32) if out is None else out
+        result[...] = 0
+        if self.standard is None or not frame.size:
+            return result
+        box = tuple(slice(0, n) for n in shape) if origin is None else self._core(shape, origin)
+        answer, origin = STEP if self.detector else BOUNDARY, origin or (0,) * len(shape)
+        chances = predict_box(frame, valid, self.standard, answer, box, origin, self.plan.workers)
+        if self.detector:
+            chances *= self.detector.candidates(frame, valid, 0, 0).write(np.empty(shape, bool))[
+                box
+            ]
+        else:
+            chances = thin(chances[None], self.standard.smallness)[0]
+            if valid is not None:
+                chances *= valid[box]
+        result[box] = chances
         return result
 
-    def tiles(
-        self, frame: Array, valid: Array | None, origin: tuple[int, ...] | None = None
-    ) -> Iterator[tuple[Box, Array]]:
-        """Yield the same in parts, which start at multiples of 8."""
-        shape, reach = frame.shape[1:], self._reach(valid is not None)
-        sides = [
-            max(side, _LEAST_REACHES * far)
-            for side, far in zip(fit_box(shape, _TILE), reach, strict=True)
-        ]
-        cuts = [_cut(length, side) for length, side in zip(shape, sides, strict=True)]
-        boxes, threads = list(itertools.product(*cuts)), thread_count(self.plan.workers, frame.size)
-        done: dict[int, Array] = {}
-
-        def work(index: int) -> None:
-            done[index] = self._tile(frame, valid, origin or (0,) * len(shape), boxes[index])
-
-        for first in range(0, len(boxes), threads):
-            batch = range(first, min(first + threads, len(boxes)))
-            run_shares(work, batch, len(batch))
-            yield from ((boxes[index], done.pop(index)) for index in batch)
-
-    @property
-    def _scale(self) -> Scale:
-        return scale_of(relative_plan(self.plan))
-
-    @property
-    def _alignment(self) -> tuple[int, ...]:
-        return bins_at(self._scale.level + 4, self._scale.plan.spacing)[-self.plan.ndim :]
-
-    def _reach(self, masked: bool) -> list[int]:
-        # The coarsest image has pixels half as wide as the coarsest cells.
-        cells = (REACH + 8 * FILL * masked) / 16
-        kernel = [size // 2 + 2 for size in self.sizes]
-        pairs = zip(self._alignment, kernel, strict=True)
-        return [max(math.ceil(cells * cell) + 2, own + max(kernel) * masked) for cell, own in pairs]
-
-    def _tile(self, frame: Array, valid: Array | None, origin: tuple[int, ...], box: Box) -> Array:
-        if self.standard is None:
-            return np.zeros([part.stop - part.start for part in box], np.float32)
-        # Every tile's pyramid starts on the grid of the whole image's. If that is before a chunk's
-        # first pixel, it is padded, which changes only the halo.
-        around, inner, pads, reach = [], [], [], self._reach(valid is not None)
-        for part, start, far, cell in zip(box, origin, reach, self._alignment, strict=True):
-            first = max(start + max(part.start - far, 0), 0) // cell * cell - start
-            around.append(slice(max(first, 0), part.stop + far))
-            inner.append(slice(part.start - first, part.stop - first))
-            pads.append((max(-first, 0), 0))
-        values, known = (
-            frame[(slice(None), *around)],
-            None if valid is None else valid[tuple(around)],
+    def _core(self, shape: tuple[int, ...], origin: tuple[int, ...]) -> Box:
+        """Return the part of a chunk whose surroundings the network can see in full."""
+        return tuple(
+            slice(REACH if start else 0, length - (REACH if start + length < whole else 0))
+            for start, length, whole in zip(origin, shape, self.shape, strict=True)
         )
-        if np.any(pads):
-            values = np.pad(values, [(0, 0), *pads], "edge")
-            known = None if known is None else np.pad(known, pads, "edge")
-        values, plan = self.standard.apply(values, known), self._scale.plan
-        detector = standard_detector(plan._replace(mode=self.plan.mode))
-        signed = detector.ridges(values, known)
-        strengths = np.zeros(signed.shape, np.float32)
-        np.multiply(signed[tuple(inner)], np.float32(detector.unit), out=strengths[tuple(inner)])
-        pyramid = Pyramid(values[:, None], None if known is None else known[None], plan.spacing)
-        strengths, model = strengths.reshape(pyramid.image(0).shape[1:]), load_model(plan.ndim)
-        chances = judge(pyramid, self._scale, strengths, self.overview, model)
-        return chances.reshape(signed.shape)[tuple(inner)]
 
 
-def judge(pyramid: Pyramid, scale: Scale, signed: Array, overview: Overview, model: Model) -> Array:
-    """Return a flat map of the probabilities of the ridges in `signed`, at the finest level."""
-    describe, model = (
-        Describer(pyramid, scale, signed, 0, overview),
-        model.given(overview.constants),
+def thin(chances: Floats, smallness: float) -> Floats:
+    """Return planes × rows × columns of probabilities on their own ridges, and 0 elsewhere."""
+    smooth = np.pad(chances, [(0, 0), (_THINNING, _THINNING), (_THINNING, _THINNING)], "edge")
+    # A binomial of size 3 steadies the lines, but would merge the close ones of a small image.
+    side = np.float32((1 - smallness) / 2)
+    smooth = smooth[:, 1:-1] + side * (smooth[:, :-2] + smooth[:, 2:])
+    smooth = smooth[..., 1:-1] + side * (smooth[..., :-2] + smooth[..., 2:])
+    lines = np.array(chances, order="C")
+    _keep_ridges(np.ascontiguousarray(smooth), lines)
+    return lines
+
+
+@inline
+def _profile(p: Floats, y: int, x: int, dy: int, dx: int) -> tuple[float, float, bool]:
+    """Return the slope and the bend along one axis, and whether the pixel has the peak."""
+    a, b, c = (
+        _beside(p, y - 2 * dy, x - 2 * dx, dx, dy),
+        _beside(p, y - dy, x - dx, dx, dy),
+        _beside(p, y, x, dx, dy),
     )
-    ridges, chances = list_ridges(signed).indices, np.zeros(signed.size, np.float32)
-    for first in range(0, len(ridges), _BATCH):
-        some = ridges[first : first + _BATCH]
-        chances[some] = model(describe(some))[: len(some)]
-    return chances
+    d, e = _beside(p, y + dy, x + dx, dx, dy), _beside(p, y + 2 * dy, x + 2 * dx, dx, dy)
+    # Two neighbours compute the slope on the face between them alike, so just one gets the peak.
+    before = (c - b) + _LEAN / 2 * ((d - c) - (b - a))
+    after = (d - c) + _LEAN / 2 * ((e - d) - (c - b))
+    # These span two pixels, so the network's cells of two leave no ripple in them.
+    return abs(e + 2 * (d - b) - a) / 2, 2 * c - a - e, before > 0 >= after
 
 
-def _cut(length: int, side: int) -> list[slice]:
-    """Cut an axis into nearly equal parts of about `side`, at multiples of 8."""
-    step = 8 * max(math.ceil(length / max(round(length / side), 1) / 8), 1)
-    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+@inline
+def _beside(p: Floats, y: int, x: int, dy: int, dx: int) -> float:
+    """Smooth along one axis, which steadies a line and keeps it apart from the next."""
+    return p[y - dy, x - dx] + p[y + dy, x + dx] + p[y, x] + p[y, x]
 
 
-def fit_probability(
-    pieces: list[MaskedImage], shape: tuple[int, ...], plan: FilterPlan
-) -> EdgeProbability:
-    """Choose the size if the plan has none, and measure what every tile must know of the whole."""
-    sample = read_sample(pieces, plan)
-    if sample is None:
-        return EdgeProbability(plan._replace(sizes=blank_sizes(plan)))
-    scale, _, noise = sample.choose(Expectation.likely_cut, sample.model.rules)
-    standard, overview = sample.standard, sample.expect(scale).overview
-    if plan.mode == "constant":  # Its value is then the standard 0.
-        standard = standard._replace(offsets=(plan.cval,) * len(standard.offsets))
-    plan = plan._replace(sizes=scale.plan.sizes)
-    return EdgeProbability(plan, standard, overview, sample.gradient(noise))
+@compiled
+def _keep_ridges(padded: Floats, lines: Floats) -> None:
+    count, rows, columns = lines.shape
+    frame = _THINNING - 1
+    for n in range(count):
+        for y in range(rows):
+            for x in range(columns):
+                if lines[n, y, x] < _NEGLIGIBLE:
+                    lines[n, y, x] = 0
+                    continue
+                slope_y, bend_y, peak_y = _profile(padded[n], y + frame, x + frame, 1, 0)
+                slope_x, bend_x, peak_x = _profile(padded[n], y + frame, x + frame, 0, 1)
+                # A peak counts across a line, but not along its crest or its flank.
+                across_y = peak_y and 2 * bend_y >= max(bend_x, slope_x)
+                across_x = peak_x and 2 * bend_x >= max(bend_y, slope_y)
+                if not (across_y or across_x):
+                    lines[n, y, x] = 0
