@@ -18,7 +18,7 @@ from PIL import Image
 import smoothedge
 from smoothedge import batch, io
 from smoothedge.batch import _resources
-from smoothedge.io._zarr import writer
+from smoothedge.io.formats import zarr as writer
 
 from volumes import objects
 
@@ -160,7 +160,7 @@ def test_a_process_killed_within_a_zarr_write_leaves_the_old_result_whole(detect
     code = """if True:
         import itertools, os, smoothedge.batch
         from smoothedge.io import _lazy
-        from smoothedge.io._zarr.writer import _Level
+        from smoothedge.io.formats.zarr import _Level
         _lazy._CHUNK_VALUES, store, count = 2**11, _Level.__setitem__, itertools.count()
         _Level.__setitem__ = lambda *args: store(*args) if next(count) < 3 else os._exit(9)
         smoothedge.batch.run("a.zarr", ".", smoothedge.batch.Settings(size=3), jobs=1)

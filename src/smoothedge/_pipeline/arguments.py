@@ -95,18 +95,15 @@ def relabel(image: ImageData, settings: Settings) -> ImageData:
     # The place holds only while each spatial axis is the one that the file meant.
     unmoved = all(former[letter] == letter for letter in _spatial(axes))
     grid = image.geometry if unmoved else Geometry((), "", length_unit=image.length_unit)
-    same_channels = "c" in axes and former["c"] == "c"
-    return dataclasses.replace(
-        image,
-        data=data,
-        axes=axes,
+    grid = grid.with_axes(
+        axes.removesuffix("c"),
+        data.shape[: len(axes.removesuffix("c"))],
         spacing=spacing if complete else None,
-        geometry=grid,
-        mask=mask,
-        rgb=image.rgb and same_channels,
-        channel_names=image.channel_names if same_channels else None,
         time_step=image.time_step if former.get("t") == "t" else None,
     )
+    if "c" not in axes or former["c"] != "c":
+        image = dataclasses.replace(image, rgb=False, channel_names=None)
+    return dataclasses.replace(image, data=data, geometry=grid, mask=mask)
 
 
 def valid_pixels(image: ImageData, mask: Any) -> Any:

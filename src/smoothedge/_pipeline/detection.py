@@ -104,10 +104,10 @@ class Result:
         from .._objects.labelling import find_labels
 
         settings, reasons = self.settings, []
-        limits = {"min_size": settings.min_size or None, "exclude_border": settings.exclude_border}
         labels, count = np.zeros(self.geometry.shape, np.uint32), 0
         for place, values, options in self._frames():
-            found, reason = find_labels(values, **limits, **options)
+            options |= {"min_size": settings.min_size or None}
+            found, reason = find_labels(values, exclude_border=settings.exclude_border, **options)
             frame = labels[index_of(place, self.image.axes)]
             np.add(found, count, out=frame, where=found > 0, casting="unsafe")
             count += int(found.max(initial=0))

@@ -145,4 +145,4 @@ def places(geometry: Geometry, letters: str = "zyx") -> list[Place]:
 
 
 def _with_spacing(image: ImageData, settings: Settings) -> ImageData:
-    return dataclasses.replace(image, spacing=measuring_geometry(image, settings).spacing)
+    return dataclasses.replace(image, geometry=measuring_geometry(image, settings))

@@ -219,8 +219,8 @@ class Job:
     def _outcome(self, facts: Facts, *, done: bool) -> Outcome:
         shown = (kind for kind in self.plan.wanted if not kind.endswith(THUMBNAIL))
         files = {k: self.records.folder / self.current[k] for k in shown if k in self.current}
-        fields = {n: tuple(v) if isinstance(v, list) else v for n, v in facts["summary"].items()}
-        del fields["key"]
+        fields: Facts = {name: value for name, value in facts["summary"].items() if name != "key"}
+        fields |= {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
         notes = [fields["message"], *(facts[k]["note"] for k in self.plan.wanted if k in facts)]
         notes += [*self.plan.remarks(self.source), *self.remarks]
         fields["message"] = printable("; ".join(filter(None, dict.fromkeys(notes))))

@@ -20,11 +20,12 @@ from .._pipeline.outputs import KINDS
 from .._pipeline.prompts import ScanPrompts
 from .._pipeline.records import HOME
 from .._pipeline.settings import Settings
-from ..io._discover import ImageSource, failing, find_sources
+from ..io._discover import ImageSource, find_sources
 from ..io._image import ImageData
 from ..io._labels import read_labels
 from ..io._limits import MAX_BYTES
 from ..io._read import read_source
+from ..io._source import failing
 from ._inputs import (
     Inputs,
     Sieve,
