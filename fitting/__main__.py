@@ -15,7 +15,7 @@ from .batches import batches
 from .network import Network, export
 
 WEIGHTS = Path(__file__).parents[1] / "src/smoothedge/_edges/automatic/boundaries.onnx"
-STEPS = 24_000
+STEPS = 26_000
 
 
 class Muon(torch.optim.Optimizer):

@@ -43,9 +43,16 @@ def anatomy(grid, size):
         levels = np.where(over, np.float32(grid.sign() * grid.between(0.7, 8)), levels)
     inside = shapes.body(grid) > 0 if grid.chance(0.5) else True
     levels = (levels - levels.min() + grid.between(0.2, 10)) * inside
-    blur = grid.between(0.5, 1.6)
-    uneven = grid.smooth(size * grid.between(0.4, 2)) * grid.between(0.03, 0.3)
-    image = clutter.add_textures(grid, levels + uneven, levels, size, 0.15) * inside
+    blur = grid.between(0.5, max(size / 5, 1.6))
+    uneven = grid.smooth(size * grid.between(0.4, 2)) * grid.between(0.03, 0.35)
+    image = clutter.add_textures(grid, levels + uneven, levels, size, 0.25) * inside
+    if grid.chance(0.35):  # Cortex, fascia and the shift of fat line a boundary here and there.
+        lining = np.exp(-((shapes.depth_in(grid, levels) / grid.between(0.8, 2)) ** 2))
+        image = image + lining * (grid.smooth(2 * size) + grid.sign()) * grid.between(0.2, 0.9)
+    if grid.chance(0.4):  # An organ's brightness changes along its outline.
+        image = image + grid.smooth(2 * size) * (grid.by_region(levels) - 0.5) * grid.between(
+            0.3, 1.2
+        )
     image = clutter.shade(grid, clutter.defocus(grid, image, blur))
     return clutter.add_noise(grid, image, size, 0.3), plain(levels), blur
 
@@ -124,6 +131,9 @@ def photograph(grid, size):
     """Things in front of each other, each with its own shading, markings and texture."""
     labels = shapes.scatter(grid, size, grid.between(0.2, 1.6), grid.between(1.5, 3))
     labels = np.where(labels > 0, labels + 3, np.digitize(grid.gentle(), grid.rng.normal(size=2)))
+    if grid.chance(0.3):  # A few small parts, such as eyes and handles.
+        parts = shapes.scatter(grid, grid.between(4, 12), grid.between(0.01, 0.08), 1.8)
+        labels = np.where(parts > 0, parts + labels.max(), labels)
     labels = shapes.warp(grid, labels, size) if grid.chance(0.7) else labels
     count, rng = labels.max() + 1, grid.rng
     image = levels = np.resize(rng.permutation(6) * 0.7, count).astype(np.float32)[labels]
@@ -135,14 +145,14 @@ def photograph(grid, size):
         folds = grid.smooth(grid.between(4, 30), grid.between(1, 3)) * grid.between(0.04, 0.35)
         image = image + folds * rng.normal(size=count).astype(np.float32)[labels]
     for _ in range(grid.pick({0: 1, 1: 2, 2: 1})):
-        amounts = grid.between(0.1, 0.9, count) * (rng.random(count) < 0.7)
+        amounts = grid.between(0.1, 0.75, count) * (rng.random(count) < 0.7)
         image = image + clutter.markings(grid, grid.between(3, 14)) * amounts[labels]
     image, layout = image + 1.5 * clutter.smudges(grid) * grid.chance(0.6), plain(levels)
     if grid.chance(0.15):
         marks, paint = shapes.lines(grid, grid.between(5, 20)), grid.sign() * grid.between(1, 2.5)
         image = image + marks.levels * paint
         layout = Layout(levels + marks.levels * paint, levels + marks.regions * paint)
-    blur = grid.between(0.4, 1.3)
+    blur = grid.between(0.4, 1.3) if grid.chance(0.8) else grid.between(1.3, 4)
     image = clutter.defocus(grid, np.tanh((image - 1.75) / 4) * 4, blur)
     if grid.chance(0.3):
         image = image + rng.uniform(0.3, 1) * (image - grid.blur(image, 1.2))
@@ -238,10 +248,11 @@ def backlit(grid, size):
     """Plain parts in smooth light, which rounding cuts into terraces and a JPEG into blocks."""
     layout = grid.pick({shapes.objects: 3, shapes.nothing: 2})(grid, size)
     layout, blur = plain(np.round(2 * np.tanh(layout.levels)) / 2), grid.between(0.5, 2.5)
-    slope = grid.between(0.02, 2.5)
-    light = grid.gentle() * slope * 30 if grid.chance(0.6) else grid.along(grid.angle()) * slope
+    slope = grid.between(0.025, 2)
+    ramps = {grid.angle(): 1, 0: 1}  # A ramp along the rows has the cleanest terraces.
+    light = slope * (30 * grid.gentle() if grid.chance(0.5) else grid.along(grid.pick(ramps)))
     image = grid.blur(layout.levels, blur) * grid.sign() * grid.between(20, 120) + light
-    if grid.chance(0.45):
+    if grid.chance(0.5):
         return np.round(image) if grid.chance(0.85) else image, layout, blur
     image = (image - image.min()) * min(220 / (np.ptp(image) + 1), 1) + grid.rng.uniform(5, 30)
     noise = clutter.spectrum(grid, 4)[0]() * grid.between(0.2, 5)
@@ -252,7 +263,7 @@ def backlit(grid, size):
 def noise(grid, size):
     """Nothing but noise: of any spectrum, or a few photons, or cut down to a few values."""
     kind = grid.pick(
-        {"any": 6, "smooth": 5, "photons": 1, "rounded": 1, "binary": 0.5, "half": 0.6}
+        {"any": 6, "smooth": 8, "photons": 1, "rounded": 1, "binary": 0.5, "half": 0.6}
     )
     if kind == "photons":
         image = grid.rng.poisson(grid.between(0.03, 3), grid.shape)

@@ -41,8 +41,8 @@ class Kind(NamedTuple):
 
 KINDS = (
     Kind(imaging.scan, (19, 36), (2.5, 70)),
-    Kind(imaging.anatomy, (8, 30), (3, 20)),
-    Kind(imaging.particles, (21, 5), (5, 70)),
+    Kind(imaging.anatomy, (12, 30), (3, 24)),
+    Kind(imaging.particles, (23, 5), (5, 70)),
     Kind(imaging.membranes, (5.5, 3), (6, 40)),
     Kind(imaging.photograph, (21, 2), (20, 110)),
     Kind(imaging.stained, (5, 6), (3.5, 35)),
@@ -50,10 +50,10 @@ KINDS = (
     Kind(imaging.ultrasound, (5.5, 0.5), (25, 90)),
     Kind(imaging.defocused, (4.5, 3), (15, 80)),
     Kind(imaging.textures, (0.7, 0.5), (30, 80)),
-    Kind(imaging.noise, (4, 11), (1, 1)),
+    Kind(imaging.noise, (4, 14), (1, 1)),
     Kind(imaging.drawing, (2.5, 3.5), (2.5, 60), stored=False),
     Kind(imaging.labels, (1.5, 1.5), (5, 45), stored=False),
-    Kind(imaging.backlit, (5, 3), (20, 90), stored=False),
+    Kind(imaging.backlit, (6.5, 6.5), (20, 90), stored=False),
 )
 
 
