@@ -37,15 +37,15 @@ def test_a_window_may_start_below_zero_and_is_saved(command, disc, pixels):
     assert load_settings("out/settings.toml").window is None
 
 
-def test_adaptive_has_no_thresholds_and_shares_only_the_size(command, disc, pixels, rows):
+def test_adaptive_has_no_thresholds_and_one_size_for_all(command, disc, pixels, rows):
     images = [disc(f"in/{noise}.png", noise=noise) for noise in (1, 25, 40)]
     Path("fixed.toml").write_text("high_threshold = 5")
     assert ", adaptive" in command("detect in/1.png -o one --settings fixed.toml --adaptive").stdout
     command("detect in -o out --adaptive --shared-parameters --sensitivity 1.2")
-    (size,) = {int(row["size"]) for row in rows()}
+    assert len({row["size"] for row in rows()}) == 1
     assert {row["high_threshold"] + row["threshold_units"] for row in rows()} == {""}
-    assert load_settings("out/settings.toml") == Settings(adaptive=True, size=size, sensitivity=1.2)
-    expected = smoothedge.canny(images[1], adaptive=True, size=size, sensitivity=1.2)
+    assert load_settings("out/settings.toml") == Settings(adaptive=True, sensitivity=1.2)
+    expected = smoothedge.canny(images[1], adaptive=True, sensitivity=1.2)
     assert np.array_equal(pixels("out/25_edges.png") > 0, expected)
 
 

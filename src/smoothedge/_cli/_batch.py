@@ -19,8 +19,8 @@ from ._terminal import run_and_report
 @option("--settings", "FILE",
     "Start from the settings.toml of a run or of the napari plugin. Options override it.", Path)
 @flag("--adaptive/--no-adaptive",
-    "Find the boundaries that a person would draw. Use it for photographs, texture, uneven light, "
-    "and faint edges beside strong ones. It is slower, and takes no thresholds.")
+    "Follow the boundaries that a person would draw. Use it for texture, uneven light, thin walls, "
+    "or faint edges beside strong ones. It is slower, and takes no thresholds.")
 @option("--sensitivity", "X", "Above 1 finds more edges, below 1 fewer.", float)
 @option("--window", "LOW,HIGH",
     "Clip the values first, as a viewer does, such as 0,80 for a head CT; or none.")

@@ -198,7 +198,7 @@ class Result:
 
     def _in_slices(self, chosen: dict[str, Any]) -> CannyOptions:
         """A surface has no curves, so its slices are searched with the same size and thresholds."""
-        settings = self.settings.updated(**chosen, slices=True)
+        settings = self.settings.updated(**{} if self.settings.adaptive else chosen, slices=True)
         return arguments.canny_options(self.image, settings, self._options.workers)
 
     def _frames(self) -> Iterator[tuple[Place, Array, dict[str, Any]]]:

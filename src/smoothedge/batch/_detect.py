@@ -63,8 +63,8 @@ def run(
     settings : Settings or path, optional
         The settings, or a file that holds them.
     shared_parameters : bool
-        Choose one size and one pair of thresholds for all inputs, not for each. With `adaptive`
-        there are no thresholds, and only the size is shared.
+        Choose one size and one pair of thresholds for all inputs, not for each. `adaptive`
+        chooses neither.
     jobs : int, optional
         How many cores to use; all by default. Results don't depend on it.
     force : bool
@@ -203,14 +203,12 @@ class DetectPlan(Plan):
     def shared(self, sources: Sequence[ImageSource], records: Records, progress: Progress) -> Self:
         """Return the plan with all that would be chosen for each image chosen for the set."""
         settings = self.settings
-        sized = settings.size is not None or settings.sigma is not None
-        open_thresholds = settings.canny.automatic or settings.canny.by_quantiles
-        if not open_thresholds or (settings.adaptive and sized):
-            return self  # All inputs have the same parameters as it is.
+        if settings.adaptive or not (settings.canny.automatic or settings.canny.by_quantiles):
+            return self  # Nothing is chosen from the images, so they are treated alike as it is.
         key = digest(self.key, self.mask_stamp, [stamp(source.files) for source in sources])
         stored = records.get("/shared").facts
         if stored.get("key") != key or self.force or not stored["changes"]:
-            changes, faint = self._choose(sources, sized, progress)
+            changes, faint = self._choose(sources, progress)
             stored = {"key": key, "changes": changes, "faint": faint}
             records.update("/shared", facts=stored)
         faint_paths = {str(sources[number].path) for number in stored["faint"]}
@@ -218,17 +216,18 @@ class DetectPlan(Plan):
         return dataclasses.replace(self, settings=settings, faint=faint_paths)
 
     def _choose(
-        self, sources: Sequence[ImageSource], sized: bool, progress: Progress
+        self, sources: Sequence[ImageSource], progress: Progress
     ) -> tuple[Choice, list[int]]:
         """Return the median choice, and the numbers of the sources that it is too strict for."""
         own = self._estimate(sources, progress)
         if not own:
             return {}, []
-        size = _middle_size([choice["size"] for choices in own.values() for choice in choices])
-        changes: Choice = {} if sized else {"size": size}
-        if self.settings.adaptive:  # It has no thresholds.
-            return changes, []
-        if not sized:  # Thresholds belong to a size, so images that chose another are asked again.
+        changes: Choice = {"threshold_units": "gradient"}
+        if self.settings.size is None and self.settings.sigma is None:
+            changes["size"] = size = _middle_size(
+                [c["size"] for each in own.values() for c in each]
+            )
+            # Thresholds belong to a size, so images that chose another are asked again.
             others = [source for source in own if any(c["size"] != size for c in own[source])]
             at_size = dataclasses.replace(self, settings=self.settings.updated(size=size))
             own |= at_size._estimate(others, progress)
@@ -246,7 +245,7 @@ class DetectPlan(Plan):
         ]
         if self.settings.canny.automatic and not self.settings.centerlines:
             changes["sensitivity"] = 1.0  # The thresholds hold it now.
-        return changes | {"threshold_units": "gradient"}, faint
+        return changes, faint
 
     def _estimate(
         self, sources: Sequence[ImageSource], progress: Progress

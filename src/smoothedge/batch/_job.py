@@ -175,7 +175,7 @@ class Job:
             for name in records.discard(self.name, keep):
                 self.remarks.append(f"{name} is not of this run, but had been changed, so it stays")
         if self.replaced and due:
-            self.remarks.append("the file has changed, so its earlier results are replaced")
+            self.remarks.append("the file has changed since the last run, so its results are new")
         return self._outcome(facts, done=bool(due))
 
     def _make(

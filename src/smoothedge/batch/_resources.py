@@ -190,7 +190,8 @@ def read_if_fitting(source: ImageSource, settings: Settings, max_bytes: int) -> 
     command gives the same files each time.
     """
     # These keep floats or several maps of the image's shape. Plain edges take 2 bytes a pixel.
-    costly = settings.mask or settings.magnitude or settings.canny.needs_extra_maps
+    costly = settings.mask or settings.magnitude or settings.adaptive
+    costly = costly or settings.canny.needs_extra_maps
     fitting = memory_limit() // (32 if costly else 8) if _has_dask() else None
     return read_source(source, max_bytes=max_bytes, lazy_above=fitting)
 
