@@ -1,9 +1,11 @@
 """How good the edges are with no parameters, beside scikit-image and OpenCV.
 
-    python benchmarks/quality.py [phantoms] [ct] [noise] [speed] [--labelled FOLDER] [--bsds FOLDER]
+    python benchmarks/quality.py [noise] [speed] [phantoms]
+                                 [--labelled FOLDER [--dense FOLDER]] [--bsds FOLDER]
 
-With no arguments it prints the four that need no data, in about three minutes. Each folder adds
-its scores and its steadiness. OpenCV's EDPF is in the wheel opencv-contrib-python-headless.
+With no arguments it prints the first two, in under a minute. The phantoms take three minutes. Each
+folder adds its scores and its steadiness. OpenCV's EDPF is compared if the installed OpenCV is the
+wheel opencv-contrib-python-headless.
 """
 
 import argparse
@@ -33,8 +35,6 @@ CONDITIONS = (
     ("Poisson", phantoms.poisson, 0.3),
     ("Speckle", phantoms.speckle, 0.25),
 )
-#: A pixel inside each organ of the CT sample.
-ORGANS = {"Liver": (255, 163), "Spleen": (212, 388)}
 SIGMAS = (0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4, 6, 8, 11, 16)
 
 
@@ -67,11 +67,6 @@ def tuned_scikit_image(image, truth):
     return feature.canny(image, *settings, mode="nearest")
 
 
-def default_scikit_image(image):
-    """Run it on the range 0 to 1, for which its defaults are made."""
-    return feature.canny((image - image.min()) / np.ptp(image))
-
-
 def eight_bits(image):
     """Window an image from its 0.1th to its 99.9th percentile, as the peers need."""
     low, high = np.percentile(image, (0.1, 99.9))
@@ -91,94 +86,46 @@ OURS = {
     "smoothedge": smoothedge.canny,
     "smoothedge, `adaptive=True`": functools.partial(smoothedge.canny, adaptive=True),
 }
-PEERS = {
-    "scikit-image, defaults": lambda image, spacing=None: feature.canny(eight_bits(image)),
-    "OpenCV, EDPF": lambda image, spacing=None: edpf(eight_bits(image)),
-}
+PEERS = {"scikit-image, defaults": lambda image, spacing=None: feature.canny(eight_bits(image))}
+if hasattr(cv2, "ximgproc"):
+    PEERS["OpenCV, EDPF"] = lambda image, spacing=None: edpf(eight_bits(image))
 
 
 def compare(label, cases):
-    """Return a row of mean scores over `cases` of (name, image, true edges), and our worst loss."""
-    scores = np.array(
-        [
-            [
-                f_score(edges, truth)
-                for edges in (
-                    smoothedge.canny(image),
-                    tuned_scikit_image(image, truth),
-                    default_scikit_image(image),
-                    edpf(eight_bits(image)),
-                )
-            ]
-            for _, image, truth in cases
-        ]
-    )
-    losses = scores[:, 1] - scores[:, 0]
-    return (
-        label,
-        *(f"{mean:.3f}" for mean in scores.mean(axis=0)),
-        f"{np.median(losses):.3f}",
-        f"{losses.max():.3f} ({cases[losses.argmax()][0]})",
-    )
+    """Return a row of mean scores over `cases`, each an image and its true edges."""
+    scores = [
+        [f_score(run(image), truth) for run in (OURS | PEERS).values()]
+        + [f_score(tuned_scikit_image(image, truth), truth)]
+        for image, truth in cases
+    ]
+    return label, *(f"{mean:.3f}" for mean in np.mean(scores, axis=0))
 
 
 def phantom_rows():
     rng = np.random.default_rng(2024)
     for name, spoil, level in CONDITIONS:
-        cases = []
-        for shape in phantoms.SHAPES:
-            for blur, kind in ((0, ""), (0.8, "blurred ")):
-                image, truth = phantoms.make_phantom(shape, rng, blur)
-                cases.append((kind + shape.__name__, spoil(image, level, rng), truth))
+        clean = [phantoms.make_phantom(s, rng, blur) for s in phantoms.SHAPES for blur in (0, 0.8)]
+        cases = [(spoil(image, level, rng), truth) for image, truth in clean]
         yield compare(f"{name} {level}" if level else name, cases)
     for level in (0.1, 0.5):
-        soft = {blur: phantoms.soft_discs(rng, blur) for blur in (3, 6, 10)}
-        yield compare(
-            f"Soft discs, Gaussian {level}",
-            [(f"{b} px", phantoms.gaussian(i, level, rng), t) for b, (i, t) in soft.items()],
-        )
+        soft = [phantoms.soft_discs(rng, blur) for blur in (3, 6, 10)]
+        cases = [(phantoms.gaussian(image, level, rng), truth) for image, truth in soft]
+        yield compare(f"Soft discs, Gaussian {level}", cases)
 
 
 def print_phantoms():
-    peers = ("scikit-image, tuned", "scikit-image, defaults", "OpenCV, EDPF")
-    print_table(("Noise", "smoothedge", *peers, "Median loss", "Worst loss"), phantom_rows())
-
-
-def organ_inside(ct, seed):
-    """Return the region around `seed` that has its density, vessels and all, less a rim."""
-    smooth = ndimage.gaussian_filter(ct.astype(float), 2)
-    alike = ndimage.binary_opening(np.abs(smooth - smooth[seed]) < 20, iterations=4)
-    regions, _ = ndimage.label(alike)
-    return ndimage.binary_erosion(ndimage.binary_fill_holes(regions == regions[seed]), iterations=3)
-
-
-def print_ct():
-    ct = read(SAMPLES / "ct_abdomen.dcm").data
-    y, x = np.indices(ct.shape)
-    edges, rows = smoothedge.canny(ct), []
-    for organ, (row, column) in ORGANS.items():
-        distance = np.hypot(y - row, x - column)
-        found = [
-            near(smoothedge.canny(ct + step * (distance < size)))[
-                phantoms.outline(distance < size)
-            ].mean()
-            for step in (60, -60)
-            for size in (6, 10)
-        ]
-        inside = edges[organ_inside(ct, (row, column))]
-        rows.append((organ, f"{min(found):.0%}", f"{inside.mean():.1%} of {inside.size} pixels"))
-    print_table(("Organ", "Outline of a ±60 HU disc found, at worst", "Edges inside"), rows)
+    print_table(("Noise", *OURS, *PEERS, "scikit-image, tuned"), phantom_rows())
 
 
 def print_noise():
     rng = np.random.default_rng(2024)
 
     def worst(shape, grain):
-        noises = (ndimage.gaussian_filter(rng.normal(size=shape), grain) for _ in range(10))
-        return f"{max(smoothedge.canny(noise).mean() for noise in noises):.3%}"
+        noises = [ndimage.gaussian_filter(rng.normal(size=shape), grain) for _ in range(5)]
+        return "; ".join(f"{max(run(each).mean() for each in noises):.3%}" for run in OURS.values())
 
     print_table(
-        ("Pure noise, worst of 10", "White", "Smoothed by 1 px", "Smoothed by 2 px"),
+        ("Pure noise, worst of 5: default; adaptive", "White", "Smoothed by 1 px", "By 2 px"),
         [
             ("×".join(map(str, shape)), *(worst(shape, grain) for grain in (0, 1, 2)))
             for shape in ((128, 128), (512, 512), (64, 64, 64))
@@ -195,18 +142,19 @@ def print_speed():
         "CT, 512²": ct,
         "Photograph, tiled to 2048²": np.tile(camera, (4, 4)),
         "Photograph, enlarged to 2048², with noise": noisy.astype(np.uint8),
-        "CT, tiled to 2048²": np.tile(ct, (4, 4)),
     }
 
     def row(name, image):
         grey = eight_bits(image)
         jobs = {key: functools.partial(run, image, workers=1) for key, run in OURS.items()}
-        *ours, theirs = best_times(jobs | {"": lambda: edpf(grey)}, 7, time.thread_time).values()
-        cells = (f"{1e3 * each:.1f} ({theirs / each:.2f}×)" for each in ours)
-        return name, f"{1e3 * theirs:.1f}", *cells
+        jobs["scikit-image"] = functools.partial(feature.canny, grey)
+        if "OpenCV, EDPF" in PEERS:
+            jobs["EDPF"] = functools.partial(edpf, grey)
+        times = best_times(jobs, 9 if image.size < 10**6 else 3, time.thread_time)
+        return name, *(f"{1e3 * t:.1f} ({t / times['scikit-image']:.2f})" for t in times.values())
 
     cv2.setNumThreads(1)
-    header = ("One thread, ms (speed over EDPF's)", "OpenCV, EDPF", *OURS)
+    header = ("One thread, ms (over scikit-image's)", *OURS, *PEERS)
     print_table(header, (row(*each) for each in images.items()))
 
 
@@ -246,21 +194,21 @@ def print_steadiness(title, images):
     print_table(header, (row(*each) for each in OURS.items()))
 
 
-def print_labelled(folder):
-    """Score on a folder of scans with outlines, by the `score.py` in it."""
-    score = load_scorer(folder)
+def print_labelled(score, folder):
+    """Score on a folder of images with outlines."""
     cases = score.load(folder)
     for title, some, detectors in (
         ("2D", score.flat(cases), OURS | PEERS),
         ("3D", score.volumes(cases), OURS),
     ):
-        columns = [
-            score.edges(lambda image, spacing, run=run: run(image, spacing=spacing), some)
-            for run in detectors.values()
-        ]
-        rows = ((name, *(f"{each[name]:.3f}" for each in columns)) for name in columns[0])
-        print_table((title, *detectors), rows)
-    print_steadiness("Scans", [case.image for case in score.flat(cases)])
+        if some:
+            columns = [
+                score.edges(lambda image, spacing, run=run: run(image, spacing=spacing), some)
+                for run in detectors.values()
+            ]
+            rows = ((name, *(f"{each[name]:.3f}" for each in columns)) for name in columns[0])
+            print_table((f"{folder.name}, {title}", *detectors), rows)
+    print_steadiness(folder.name, [case.image for case in score.flat(cases)])
 
 
 def print_bsds(folder):
@@ -268,9 +216,10 @@ def print_bsds(folder):
     score = load_scorer(folder)
     data = score.load(folder)
     greys = [(255 * color.rgb2gray(rgb)).round().astype(np.uint8) for rgb, _ in data]
-    lab = (smoothedge.canny(rgb, channel_axis=-1, color_space="lab") for rgb, _ in data)
-    edges = {'smoothedge, `color_space="lab"`': lab}
-    edges |= {f"{name}, grey": map(run, greys) for name, run in (OURS | PEERS).items()}
+    edges = {f"{name}, grey": map(run, greys) for name, run in (OURS | PEERS).items()}
+    for name, run in OURS.items():
+        in_lab = functools.partial(run, channel_axis=-1, color_space="lab")
+        edges[f'{name}, `"lab"`'] = map(in_lab, (rgb for rgb, _ in data))
 
     def row(name, found):
         results = zip(found, (truths for _, truths in data), strict=True)
@@ -281,27 +230,21 @@ def print_bsds(folder):
 
 
 if __name__ == "__main__":
-    tables = {
-        "phantoms": print_phantoms,
-        "ct": print_ct,
-        "noise": print_noise,
-        "speed": print_speed,
-    }
+    tables = {"noise": print_noise, "speed": print_speed, "phantoms": print_phantoms}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}")
-    parser.add_argument("--labelled", type=Path, help=print_labelled.__doc__)
+    parser.add_argument("--labelled", type=Path, help="images with outlines, and their score.py")
+    parser.add_argument("--dense", type=Path, help="more of those, for the same score.py")
     parser.add_argument("--bsds", type=Path, help=print_bsds.__doc__)
     arguments = parser.parse_args()
     if unknown := set(arguments.tables) - set(tables):
         parser.error(f"there is no table called {unknown.pop()}")
-    if not hasattr(cv2, "ximgproc"):
-        parser.error(
-            "this OpenCV has no EDPF to compare with. Uninstall it, as all its wheels are called "
-            "cv2, and run: pip install opencv-contrib-python-headless"
-        )
-    for table in arguments.tables or ([] if arguments.bsds or arguments.labelled else tables):
+    if arguments.dense and not arguments.labelled:
+        parser.error("--dense needs --labelled, whose folder has the score.py")
+    usual = [] if arguments.bsds or arguments.labelled else ["noise", "speed"]
+    for table in arguments.tables or usual:
         tables[table]()
-    if arguments.labelled:
-        print_labelled(arguments.labelled)
+    for folder in filter(None, (arguments.dense, arguments.labelled)):
+        print_labelled(load_scorer(arguments.labelled), folder)
     if arguments.bsds:
         print_bsds(arguments.bsds)

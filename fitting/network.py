@@ -42,9 +42,16 @@ class Energies(nn.Module):
             first, *others = map(self.signed, signed)
             squares = sum((each * each for each in others), first * first + 1e-12) if others else 0
             return (squares.sqrt() if others else first.abs()) + self.unsigned(unsigned)
-        responses = self.signed(signed.flatten(0, 1))
-        squares = (responses * responses).reshape(signed.shape[0], -1, *responses.shape[1:])
-        return squares.sum(0).sqrt() + self.unsigned(unsigned)
+        return _length(self.signed(signed.flatten(0, 1)), signed) + self.unsigned(unsigned)
+
+
+@torch.jit.script_if_tracing
+def _length(responses, signed):
+    """Combine the channels. The exported graph keeps the branch, as grey needs no sum."""
+    if signed.size(0) == 1:
+        return responses.abs()
+    squares = (responses * responses).reshape(signed.size(0), -1).sum(0)
+    return squares.sqrt().reshape(-1, responses.size(1), responses.size(2), responses.size(3))
 
 
 class Network(nn.Module):
