@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.sparse.csgraph import maximum_flow
 from scipy.spatial import KDTree
 
 
@@ -15,8 +15,11 @@ def f_score(found, truth, radius=1.5):
     if not len(found) or not len(truth):
         return float(len(found) == len(truth))
     near = KDTree(found).sparse_distance_matrix(KDTree(truth), radius, output_type="ndarray")
-    pairs = sparse.csr_matrix(
-        (np.ones(len(near), bool), (near["i"], near["j"])), shape=(len(found), len(truth))
-    )
-    matched = np.count_nonzero(maximum_bipartite_matching(pairs) >= 0)
-    return 2 * matched / (len(found) + len(truth))
+    # The most pairs is the greatest flow from a source, by way of one pixel of each, to a sink.
+    # SciPy's `maximum_bipartite_matching` can take minutes on dense maps.
+    count = len(found) + len(truth)
+    ours, theirs = np.split(np.arange(count), [len(found)])
+    tails = np.concatenate([np.full(len(ours), count), ours[near["i"]], theirs])
+    heads = np.concatenate([ours, theirs[near["j"]], np.full(len(theirs), count + 1)])
+    network = sparse.csr_matrix((np.ones(len(tails), np.int32), (tails, heads)), (count + 2,) * 2)
+    return 2 * maximum_flow(network, count, count + 1).flow_value / count
