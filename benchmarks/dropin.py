@@ -7,7 +7,6 @@ scikit-image, and those in FOLDER.
 """
 
 import argparse
-import sys
 import time
 import tracemalloc
 from functools import partial
@@ -23,15 +22,18 @@ from timing import best_times, print_table
 import smoothedge
 from smoothedge import compat, opencv
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from scores import f_score
-
 SAMPLES = Path(smoothedge.__file__).with_name("sample_data")
 PHOTOGRAPHS = (
     "astronaut.png brick.png chelsea.png clock_motion.png coffee.png coins.png grass.png "
     "gravel.png hubble_deep_field.jpg ihc.png microaneurysms.png moon.png motorcycle_left.png "
     "page.png rocket.jpg text.png"
 )
+
+
+def f_score(ours, theirs):
+    """Return the F score of two masks, counting only the very same pixels."""
+    total = np.count_nonzero(ours) + np.count_nonzero(theirs)
+    return 2 * np.count_nonzero(ours & theirs) / total if total else 1.0
 
 
 def real_images(folders):
@@ -169,8 +171,8 @@ def speed_up(frames, thresholds, options):
     ours, edges = opencv.EdgeStage(*thresholds, **options), np.empty((1080, 1920), np.uint8)
     ours(frames[0])
     theirs = opencv_stage(*ours.thresholds, options.get("L2gradient", not thresholds))
-    # Automatic thresholds are estimated again once in 30 frames.
-    counts = {"ours": len(frames) if thresholds else 30, "theirs": len(frames)}
+    # Automatic thresholds are estimated again once in 60 frames.
+    counts = {"ours": len(frames) if thresholds else 60, "theirs": len(frames)}
 
     def play(stage, count):
         return lambda: [stage(frames[k % len(frames)], edges) for k in range(count)]

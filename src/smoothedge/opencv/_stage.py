@@ -13,7 +13,7 @@ from .._base.jit import compiled, inline
 from .._base.records import EUCLIDEAN
 from .._base.simd import Pointer, pointer
 from .._base.threads import run_rows
-from .._edges.colour import white_level
+from .._edges.colour import white_of
 from .._edges.hysteresis import Bitmaps
 from .._edges.masked_image import MaskedImage, in_lab
 from .._edges.options import ColorSpace
@@ -39,12 +39,12 @@ _HALF, _SHIFT = np.uint32(1 << 14), np.uint32(15)
 #: Thresholds follow the median of this many estimates, so that two stray ones change nothing.
 _VOTES = 5
 #: Frames between estimates, which each cost several frames: in a new scene, and in a known one.
-_SOON, _LATER = 8, 30
+_SOON, _LATER = 8, 60
 #: A scene is new if its contrast differs by this factor from that of most estimates.
 _CHANGE = 1.2
 #: Thresholds lie up to this factor below those for a still, and this many sigmas above the noise.
 #: Gaussian noise passes that at one pixel in e^32, which leaves room for noise that is uneven.
-_MARGIN, _NOISE_SIGMAS = 2, 8
+_MARGIN, _NOISE_SIGMAS = 3, 8
 #: Contrast is taken from about this many rows and columns.
 _SAMPLES = 64
 _RATE = 0.15
@@ -191,7 +191,7 @@ class EdgeStage:
             return masked_frame(frame[..., :3])
         rgb = masked_frame(np.broadcast_to(frame[..., 2::-1], (*frame.shape[:2], 3)))
         # White never falls, or a dark frame of floats or 16 bits would be read on another scale.
-        self._white = max(self._white, white_level(frame.dtype, lambda: rgb.extent[1]))
+        self._white = max(self._white, white_of(rgb.values, rgb.valid, rgb.ndim))
         return in_lab(rgb, self._white)
 
     def _start(self, frame: Array) -> None:
