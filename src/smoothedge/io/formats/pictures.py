@@ -1,13 +1,17 @@
-"""Pictures: PNG, JPEG, BMP, WebP, GIF and Netpbm."""
+"""Pictures: PNG, JPEG, BMP, WebP, GIF and Netpbm.
 
+A PNG's pixels are packed and unpacked apart from libpng, since libdeflate does that twice as fast.
+"""
+
+import contextlib
 import importlib
 import math
 import re
 import struct
-import zlib
+from collections.abc import Iterator
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,9 +29,11 @@ _PLUGINS = {"BMP": "Bmp", "GIF": "Gif", "JPEG": "Jpeg", "PNG": "Png", "WebP": "W
 _GREY_MODES = {"1": "L", "L": "L", "LA": "L", "I;16": "I;16"}
 # By PNG's colour type: grey, RGB, palette, and the first two with alpha.
 _PNG_CHANNELS = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
-_PNG_PALETTE = 3
-# A PNG's signature and header take this many bytes.
-_PNG_HEAD = 33
+_PNG_RGB, _PNG_PALETTE = 2, 3
+# In bytes. libpng refuses chunks of more than 8 MB by default.
+_PNG_CHUNK = 2**22
+# Inflating beforehand takes two more copies of the image, so large ones go straight to libpng.
+_MOST_TO_INFLATE = 2**26
 _NETPBM_COMMENT = rb"#[^\r\n]*[\r\n]"
 
 
@@ -55,35 +61,73 @@ def write(path: Path, image: ImageData) -> None:
         )
     if data.dtype not in (np.bool_, np.uint8, np.uint16):
         raise ValueError(f"PNG can't hold {data.dtype} values; write .tif or .nii.gz")
-    data = np.ascontiguousarray(data * np.uint8(255) if data.dtype == np.bool_ else data)
-    # No filter suits sparse edges best.
-    content = bytes(imagecodecs.png_encode(data, level=1, filter=imagecodecs.PNG.FILTER.NONE))
+    rows: Any = np.zeros((len(data), 1 + data[0].nbytes), np.uint8)
+    # Each row starts with its filter's number. No filter, 0, suits sparse edges best.
+    if data.dtype == np.bool_:
+        np.multiply(data.reshape(len(data), -1), np.uint8(255), out=rows[:, 1:])
+    else:
+        big_endian = np.ascontiguousarray(data, data.dtype.newbyteorder(">"))
+        rows[:, 1:] = big_endian.reshape(len(data), -1).view(np.uint8)
+    kind = _PNG_RGB if data.ndim == 3 else 0
+    head = _chunk(b"IHDR", struct.pack(">IIBB3x", *data.shape[1::-1], 8 * data.itemsize, kind))
     per_metre = [round(1000 / step) for step in reversed(image.spacing or ())]
     if per_metre and image.length_unit and all(0 < count < 2**31 for count in per_metre):
-        chunk = b"pHYs" + struct.pack(">IIB", *per_metre, 1)  # imagecodecs writes no resolution.
-        chunk = (len(chunk) - 4).to_bytes(4) + chunk + zlib.crc32(chunk).to_bytes(4)
-        content = content[:_PNG_HEAD] + chunk + content[_PNG_HEAD:]
-    path.write_bytes(content)
+        head += _chunk(b"pHYs", struct.pack(">IIB", *per_metre, 1))
+    path.write_bytes(_png(b"\x89PNG\r\n\x1a\n" + head, imagecodecs.deflate_encode(rows, level=1)))
 
 
 def _read_png(content: bytes, limits: Limits) -> ImageData:
     """Pillow would cut 16-bit colour to 8 bits."""
     import imagecodecs
 
-    width, height, bits, kind = struct.unpack_from(">IIBB", content, 16)
+    width, height, bits, kind, interlaced = struct.unpack_from(">IIBB2xB", content, 16)
     shape = (height, width, _PNG_CHANNELS[kind]) if kind else (height, width)
     limits.check(shape, np.uint16 if bits == 16 else np.uint8)
-    if content.rfind(b"\0\0\0\0IEND") < 0:
-        raise ReadError("the PNG file is cut short (truncated)")
+    chunks = list(_chunks(content))
+    pixels = [(start, body) for start, name, body in chunks if name == b"IDAT"]
+    size = height * (
+        1 + -(-width * (1 if kind == _PNG_PALETTE else _PNG_CHANNELS[kind]) * bits // 8)
+    )
+    if not interlaced and size <= _MOST_TO_INFLATE:
+        # On failure, libpng forgives surplus data and names any other fault.
+        with contextlib.suppress(imagecodecs.DeflateError):
+            rows = imagecodecs.deflate_decode(b"".join(body for _, body in pixels), out=size)
+            content = _png(content[: pixels[0][0]], imagecodecs.deflate_encode(rows, level=0))
     with muted("imagecodecs"):  # It warns about every interlaced file, for no fault of the file.
         data = np.atleast_3d(imagecodecs.png_decode(content))
     notes: tuple[str, ...] = ()
     if data.shape[2] in (2, 4):
         data, notes = drop_alpha(data[..., :-1], data[..., -1])
     data, axes = arrange(data, "yxc")
-    if exif := re.search(rb"eXIf(?=II\*\0|MM\0\*|Exif)", content):
-        data = upright(data, axes, _orientation(content[exif.end() :]))
+    if exif := next((bytes(body) for _, name, body in chunks if name == b"eXIf"), None):
+        data = upright(data, axes, _orientation(exif))
     return ImageData(np.ascontiguousarray(data), axes, format="PNG", rgb="c" in axes, notes=notes)
+
+
+def _chunks(content: bytes) -> Iterator[tuple[int, bytes, memoryview]]:
+    """Yield the start, the name and the body of each chunk of a PNG."""
+    start, name = 8, b""
+    while name != b"IEND":
+        end = start + 8 + int.from_bytes(content[start : start + 4])
+        if end + 4 > len(content):
+            raise ReadError("the PNG file is cut short (truncated)")
+        name = content[start + 4 : start + 8]
+        yield start, name, memoryview(content)[start + 8 : end]
+        start = end + 4
+
+
+def _chunk(name: bytes, body: bytes | memoryview) -> bytes:
+    import imagecodecs
+
+    checksum = imagecodecs.deflate_crc32(named := name + body)
+    return b"".join([len(body).to_bytes(4), named, checksum.to_bytes(4)])
+
+
+def _png(head: bytes, packed: bytes | bytearray) -> bytes:
+    """Return a PNG file, given all that comes before its pixels, and those as a zlib stream."""
+    view = memoryview(packed)
+    pixels = [_chunk(b"IDAT", view[at : at + _PNG_CHUNK]) for at in range(0, len(view), _PNG_CHUNK)]
+    return b"".join([head, *pixels, _chunk(b"IEND", b"")])
 
 
 def _read_with_pillow(content: bytes, format: str, limits: Limits) -> ImageData:
