@@ -227,3 +227,31 @@ def test_the_integer_path_for_bytes_gives_the_bits_of_floats(
     as_bytes, as_floats = pixels.astype(np.uint8), pixels.astype(np.float32)
     assert_array_equal(se.gradient(as_bytes, **options), se.gradient(as_floats, **options))
     assert_array_equal(canny(as_bytes, 5, 20, **options), canny(as_floats, 5, 20, **options))
+
+
+@given(
+    shape=st.tuples(st.integers(1, 110), st.integers(32, 70) | st.integers(250, 265)),
+    size=st.sampled_from([3, 5, 7]),
+    mode=st.sampled_from(["nearest", "reflect", "mirror"]),
+    low=st.sampled_from([0.1, 1, 6]),
+    seed=st.integers(0, 99),
+)
+def test_bytes_with_quiet_strips_and_many_ties_give_the_edges_of_floats(
+    shape, size, mode, low, seed
+):
+    rng = np.random.default_rng(seed)
+    pixels = np.full(shape, 200, np.uint8)
+    for _ in range(4):
+        y, x, height, width = rng.integers(0, (*shape, 20, 20))
+        patch = pixels[y : y + height + 1, x : x + width + 1]
+        patch[...] = rng.integers(0, rng.choice([1, 3, 40]), patch.shape) + rng.choice([20, 197])
+    expected = canny(pixels.astype(np.float32), low, 2 * low, size=size, mode=mode)
+    assert_array_equal(canny(pixels, low, 2 * low, size=size, mode=mode), expected)
+
+
+@pytest.mark.parametrize(("size", "peak"), [(3, 1 / 2), (5, 3 / 8), (7, 10 / 32)])
+@pytest.mark.parametrize("step", [30, 31, 32, 33, 63, 64])
+def test_a_step_just_above_the_threshold_is_found_beside_a_quiet_strip(size, peak, step):
+    pixels = np.tile((np.arange(100) > step)[:, None], 40).astype(np.uint8) * 8
+    expected = np.tile((np.arange(100) == step)[:, None], 40)
+    assert_array_equal(canny(pixels, 7.99 * peak, 7.99 * peak, size=size), expected)

@@ -6,11 +6,10 @@ from typing import Any, cast
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array
-from .._base.borders import Mode
+from .._base.arrays import Array, Mode
 from .._base.optional import is_chunked
 from .._edges.detection import detect_edges
-from .._edges.options import CannyOptions, ColorSpace, ThresholdUnits
+from .._edges.options import ColorSpace, ThresholdUnits, options_of_call
 from .._edges.parameters import CannyParameters
 from .._edges.points import EdgePoints
 from .._gradient.plan import Axes, Lengths, Size, as_image
@@ -106,12 +105,12 @@ def canny(
            [0, 0, 0, 1, 0, 0, 0, 0],
            [0, 0, 0, 1, 0, 0, 0, 0]])
     """
-    options = CannyOptions(
+    options = options_of_call(
         size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,
         low_threshold=low_threshold, high_threshold=high_threshold,
         threshold_units=threshold_units, sensitivity=sensitivity,
         close_gaps=close_gaps, color_space=color_space, window=window, adaptive=adaptive,
-    ).refuse_idle()  # fmt: skip
+    )  # fmt: skip
     pixels: Any = image if is_chunked(image) else as_image(image)
     if out is not None:
         out = check_out(out, pixels, options.plan(pixels.shape), "biuf", "real numbers")
@@ -170,12 +169,12 @@ def estimate_canny_parameters(
     >>> np.array_equal(again, smoothedge.canny(image))
     True
     """
-    options = CannyOptions(
+    options = options_of_call(
         size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,
         low_threshold=low_threshold, high_threshold=high_threshold,
         threshold_units=threshold_units, sensitivity=sensitivity,
         color_space=color_space, window=window,
-    ).refuse_idle()  # fmt: skip
+    )  # fmt: skip
     if is_chunked(image):
         from .._chunked.edges import estimate_parameters
 
@@ -224,7 +223,7 @@ def edge_probability(
     >>> np.unique(np.nonzero(likely)[1])
     array([31, 32])
     """
-    options = CannyOptions(
+    options = options_of_call(
         size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,
         color_space=color_space, window=window, adaptive=True,
     )  # fmt: skip
@@ -281,12 +280,12 @@ def find_edge_points(
     array([[0. , 9.3],
            [1. , 9.3]])
     """
-    options = CannyOptions(
+    options = options_of_call(
         size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,
         low_threshold=low_threshold, high_threshold=high_threshold,
         threshold_units=threshold_units, sensitivity=sensitivity,
         close_gaps=close_gaps, color_space=color_space, window=window, adaptive=adaptive,
-    ).refuse_idle()  # fmt: skip
+    )  # fmt: skip
     return detect_edges(image, mask, options).points
 
 
@@ -346,10 +345,10 @@ def find_edge_contours(
     20.0
     """
     min_length = checks.non_negative("min_length", min_length)
-    options = CannyOptions(
+    options = options_of_call(
         size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,
         low_threshold=low_threshold, high_threshold=high_threshold,
         threshold_units=threshold_units, sensitivity=sensitivity,
         close_gaps=close_gaps, color_space=color_space, window=window, adaptive=adaptive,
-    ).refuse_idle()  # fmt: skip
+    )  # fmt: skip
     return detect_edges(image, mask, options).contours(min_length)

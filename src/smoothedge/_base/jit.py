@@ -18,13 +18,14 @@ import struct
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
 import llvmlite
 import numpy as np
-
-from . import machine_code
+import platformdirs
+from llvmlite import binding as llvm
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -45,20 +46,34 @@ class Callee(NamedTuple):
 new_callees: list[Callee] = []
 _listeners: list[Callable[[], None]] = []
 
-_RESULTS = {None: ctypes.c_int64, int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
-# Numba's calling convention: a status from pointers to the result, to an exception, and ours to
-# the arguments. ctypes releases the GIL around the call.
-_Entry = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
+_RESULTS = {int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
+#: ENTRY takes the packed arguments and a place for the result, and returns a status above 0 for
+#: an exception. ctypes releases the GIL around the call.
+_Entry = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_char_p, ctypes.c_void_p)
+_Variant = tuple[Callable[..., int], struct.Struct]
+#: The one function that a compiled loop exports.
+ENTRY = "smoothedge_loop"
+_CHECKSUM_BYTES = 32
+_WRITABLE_BY_OTHERS = 0o022
+
+#: Code lives as long as the engine that loaded it.
+_engines: list[llvm.ExecutionEngine] = []
 
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
     """Compile a loop that Python calls, with its arguments by position."""
     returns = function.__annotations__["return"]
-    if returns not in _RESULTS:
+    if returns is not None and returns not in _RESULTS:
         raise TypeError(f"{function.__name__} must return None, int, float or bool, not {returns}")
-    result_type = _RESULTS[returns]
-    variants: dict[tuple[Kind, ...], tuple[Callable[..., int], struct.Struct]] = {}
+    variants: dict[tuple[Kind, ...], _Variant] = {}
     lock = threading.Lock()
+
+    def load(signature: tuple[Kind, ...]) -> _Variant:
+        with lock:
+            if signature not in variants:
+                packing = _packing(function, signature)
+                variants[signature] = _Entry(_load(function, signature)), packing
+        return variants[signature]
 
     @functools.wraps(function)
     def call(*arguments: Any) -> object:
@@ -72,16 +87,11 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
                 kinds.append(type(argument))
                 values.append(argument)
         signature = tuple(kinds)
-        if signature not in variants:
-            with lock:
-                if signature not in variants:
-                    packing = _packing(function, signature)
-                    variants[signature] = _Entry(_load(function, signature)), packing
-        entry, packing = variants[signature]
-        result, exception = result_type(), ctypes.c_void_p()
-        if entry(ctypes.byref(result), ctypes.byref(exception), packing.pack(*values)) > 0:
+        entry, packing = variants.get(signature) or load(signature)
+        result = _RESULTS[returns]() if returns else None
+        if entry(packing.pack(*values), None if result is None else ctypes.byref(result)) > 0:
             raise RuntimeError(f"the compiled loop {function.__name__} raised an exception")
-        return result.value if returns else None
+        return None if result is None else result.value
 
     new_callees.append(Callee(call, function, inlined=False))
     return cast(Callable[P, R], call)
@@ -125,15 +135,15 @@ def _load(function: Callable[..., object], signature: tuple[Kind, ...]) -> int:
     returns = function.__annotations__["return"]
     inputs = [*_toolchain(), repr((signature, returns)), *_describe(function, set())]
     name = f"{function.__name__}-{hashlib.sha256(repr(inputs).encode()).hexdigest()[:32]}"
-    code = machine_code.read_cached(name)
+    code = _read_cached(name)
     if code is None:
         for listener in tuple(_listeners):
             listener()
         from .lowering import compile_loop
 
         code = compile_loop(function, signature, returns)
-        machine_code.write_cached(name, code)
-    return machine_code.load(code)
+        _write_cached(name, code)
+    return _link(code)
 
 
 @functools.cache
@@ -148,7 +158,7 @@ def _toolchain() -> list[str]:
     # Importing the lowering would import Numba, so its code is only read.
     spec: Any = importlib.util.find_spec(f"{__package__}.lowering")
     lowering = _describe(spec.loader.get_code(spec.name), set())
-    return [repr((machine_code.processor(), versions, settings)), *lowering]
+    return [repr((processor(), versions, settings)), *lowering]
 
 
 def _describe(value: object, seen: set[object]) -> Iterator[str]:
@@ -190,26 +200,99 @@ def _names(code: CodeType) -> list[str]:
     return sorted(set(code.co_names).union(*inner))
 
 
-def jit_in_place(function: Callable[P, R]) -> Callable[P, R]:  # moved
-    has_tuples = any(str(kind).startswith("tuple") for kind in function.__annotations__.values())
-    return jit(function) if has_tuples else compiled(function)
+class Processor(NamedTuple):
+    triple: str
+    name: str
+    features: str
 
 
-def jit(function: Callable[P, R]) -> Callable[P, R]:  # moved
-    """Compile a loop that still allocates, with Numba's own cache."""
+@functools.cache
+def processor() -> Processor:
+    """Return the processor to compile for: this one, unless Numba's variables name another."""
+    name = os.environ.get("NUMBA_CPU_NAME")
+    features = os.environ.get("NUMBA_CPU_FEATURES", "" if name else None)
+    if features is None:
+        features = ""
+        with contextlib.suppress(RuntimeError):  # LLVM can't ask every system.
+            features = llvm.get_host_cpu_features().flatten()
+    return Processor(llvm.get_process_triple(), name or llvm.get_host_cpu_name(), features)
 
-    @functools.cache
-    def loop() -> Any:
-        import numba
 
-        from .lowering import register_callees
+def target_machine() -> llvm.TargetMachine:
+    """Return a code generator for the `processor`, with the settings that a JIT engine needs."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    triple, name, features = processor()
+    target = llvm.Target.from_triple(triple)
+    relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
+    return target.create_target_machine(
+        name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True
+    )
 
-        register_callees()
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
 
-    @functools.wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
-        return loop()(*arguments, **keywords)
+def _link(code: bytes) -> int:
+    """Load an object file into this process, and return the address of its ENTRY."""
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    _engines.append(engine)
+    return int(engine.get_function_address(ENTRY))
 
-    new_callees.append(Callee(call, function, inlined=False))
-    return call
+
+def cache_folder() -> Path:
+    """Return where compiled code is kept. The folder need not exist."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    if chosen:
+        return Path(chosen, "smoothedge")
+    return platformdirs.user_cache_path("smoothedge", appauthor=False)
+
+
+def writable_cache_folder() -> Path:
+    """Create the cache's folder, or raise an OSError that says why code can't be kept there."""
+    folder = cache_folder()
+    # Others may read it, so that a container can be warmed up by root and run by a user. Windows
+    # ignores every mode but 0o700, which shuts others out.
+    folder.mkdir(0o700 if sys.platform == "win32" else 0o755, parents=True, exist_ok=True)
+    if not _is_trusted(folder.stat()):
+        raise PermissionError(f"other users can write to {folder}")
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(f"{folder} is read-only")
+    return folder
+
+
+def _read_cached(name: str) -> bytes | None:
+    """Return the code kept under `name`, unless it is missing, damaged, or open to other users."""
+    folder = cache_folder()
+    with contextlib.suppress(OSError):
+        if _is_trusted(folder.stat()):
+            with (folder / name).open("rb") as file:
+                stored = file.read() if _is_trusted(os.fstat(file.fileno())) else b""
+            checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if checksum == _checksum(name, code):
+                return code
+    return None
+
+
+def _write_cached(name: str, code: bytes) -> None:
+    """Keep `code` for later runs, if that is possible. Other processes see all of it or none."""
+    import tempfile
+
+    with contextlib.suppress(OSError):
+        folder = writable_cache_folder()
+        with tempfile.TemporaryDirectory(dir=folder) as private:
+            draft = Path(private, name)
+            draft.write_bytes(_checksum(name, code) + code)
+            draft.chmod(0o644)
+            draft.replace(folder / name)
+
+
+def _checksum(name: str, code: bytes) -> bytes:
+    # With the name in it, one loop's file can't pass for another's.
+    return hashlib.sha256(name.encode() + code).digest()
+
+
+def _is_trusted(status: os.stat_result) -> bool:
+    """Tell whether only this user and root can change a file or folder."""
+    if sys.platform == "win32":
+        return True  # A folder is protected by the access list that it was created with.
+    return status.st_uid in (0, os.geteuid()) and not status.st_mode & _WRITABLE_BY_OTHERS

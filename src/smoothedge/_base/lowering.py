@@ -1,5 +1,6 @@
 """From a loop to an object file, and the instructions behind `simd.py`. Only this imports Numba."""
 
+import functools
 import operator
 import threading
 from collections.abc import Callable
@@ -11,22 +12,14 @@ from llvmlite import binding as llvm
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import (
-    intrinsic,
-    lower_builtin,
-    models,
-    overload,
-    register_model,
-    type_callable,
-)
+from numba.extending import lower_builtin, models, overload, register_model, type_callable
 
 from . import simd
-from .jit import Kind, new_callees
-from .machine_code import ENTRY, target_machine
-from .records import BLOCK, PIXEL_TYPES, RESULT_TYPES, WORDS
-from .simd import LANES
+from .jit import ENTRY, Kind, new_callees, target_machine
+from .simd import BLOCK, LANES, PIXEL_TYPES, RESULT_TYPES, WORDS
 
 _I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+_POINTER = ir.PointerType()
 #: Division by zero gives infinity, and nothing counts references, since nothing allocates.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 #: Numba's and Python's own functions, which are not there when a loop is loaded.
@@ -43,14 +36,14 @@ def compile_loop(
             "smoothedge's loops use vector instructions and run only when compiled, but "
             "NUMBA_DISABLE_JIT is set; unset it, or set it to 0"
         )
-    register_callees()
-    unpack = _unpacker(types.Tuple([_numba_type(kind) for kind in signature]))
+    _register_callees()
     result = _numba_type(returns) if returns else types.none
-    entry = numba.cfunc(result(types.voidptr), **_OPTIONS)(lambda packed: function(*unpack(packed)))
-
-    module = llvm.parse_assembly(entry.inspect_llvm(), llvm.create_context())
-    # The C wrapper reports exceptions through Numba. We export the function that it wraps.
-    module.get_function(entry.native_name.removeprefix("cfunc.")).name = ENTRY
+    loop = numba.cfunc(result(*map(_numba_type, signature)), **_OPTIONS)(function)
+    llvm_context = llvm.create_context()
+    module = llvm.parse_assembly(loop.inspect_llvm(), llvm_context)
+    # The C wrapper reports exceptions through Numba, so we call the function that it wraps.
+    wrapped = module.get_function(loop.native_name.removeprefix("cfunc."))
+    module.link_in(llvm.parse_assembly(_entry(wrapped, signature, returns), llvm_context))
     for each in (*module.functions, *module.global_variables):
         if not each.is_declaration and each.name != ENTRY:
             each.linkage = "internal"
@@ -63,14 +56,13 @@ def compile_loop(
     return bytes(machine.emit_object(module))
 
 
-def register_callees() -> None:
+def _register_callees() -> None:
     """Tell Numba about the functions that loops may call."""
     with _lock:
         while new_callees:
             name, function, inlined = new_callees.pop()
-            options = {"error_model": "numpy", "forceinline": inlined}
-            for each in {name, function}:
-                overload(each, options, strict=False)(lambda *_, function=function: function)
+            options = {**_OPTIONS, "forceinline": inlined}
+            overload(name, options, strict=False)(lambda *_, function=function: function)
 
 
 def _numba_type(kind: Kind) -> types.Type:
@@ -80,43 +72,42 @@ def _numba_type(kind: Kind) -> types.Type:
     return types.Array(numba.from_dtype(dtype), ndim, "C" if contiguous else "A")
 
 
-def _unpacker(kinds: types.BaseTuple) -> Any:
-    """Define the function that turns a C structure into a tuple of arguments."""
+def _entry(loop: llvm.ValueRef, signature: tuple[Kind, ...], returns: type | None) -> str:
+    """Write the function that spreads a C structure out into the arguments of `loop`."""
+    module = ir.Module()
+    entry = ir.Function(module, ir.FunctionType(_I32, [_POINTER] * 2), ENTRY)
+    builder = ir.IRBuilder(entry.append_basic_block())
+    packed, result = entry.args
 
-    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        is_array = [isinstance(kind, types.Array) for kind in kinds]
-        fields = [
-            _I8.as_pointer() if array else context.get_data_type(kind)
-            for kind, array in zip(kinds, is_array, strict=True)
-        ]
-        packed = builder.load(builder.bitcast(args[0], ir.LiteralStructType(fields).as_pointer()))
-        values = [builder.extract_value(packed, k) for k in range(len(fields))]
-        for k, kind in enumerate(kinds):
-            if is_array[k]:
-                values[k] = _array(context, builder, kind, values[k])
-            elif kind == types.boolean:
-                values[k] = builder.trunc(values[k], ir.IntType(1))
-        return context.make_tuple(builder, kinds, values)
+    def read(start: ir.Value, fields: list[ir.Type]) -> list[ir.Value]:
+        structure = builder.load(start, typ=ir.LiteralStructType(fields))
+        return [builder.extract_value(structure, k) for k in range(len(fields))]
 
-    return intrinsic(lambda typing_context, packed: (kinds(packed), emit))
+    # Numba's functions start with places for the result, even if that is None, and an exception.
+    arguments = [result if returns else builder.alloca(_POINTER), builder.alloca(_POINTER)]
+    fields = [_POINTER if isinstance(kind, tuple) else _element(kind) for kind in signature]
+    for kind, value in zip(signature, read(packed, fields), strict=True):
+        if not isinstance(kind, tuple):
+            arguments.append(value)
+            continue
+        # In a `PyArrayObject`, Python's header is followed by data, nd, dimensions and strides.
+        header = ir.ArrayType(_I8, object.__basicsize__)
+        _, data, _, *lengths = read(value, [header, _POINTER, _I32, _POINTER, _POINTER])
+        shape, strides = (read(each, [_I64] * kind[1]) for each in lengths)
+        size, itemsize = functools.reduce(builder.mul, shape, _I64(1)), _I64(kind[0].itemsize)
+        arguments += [_POINTER(None), _POINTER(None), size, itemsize, data, *shape, *strides]
+    expected = [str(each.type) for each in loop.arguments]
+    if expected[2:] != [str(each.type) for each in arguments[2:]]:
+        raise TypeError(f"Numba {numba.__version__} passes {signature} as {expected}")
+    callee = ir.Function(module, ir.FunctionType(_I32, [a.type for a in arguments]), loop.name)
+    builder.ret(builder.call(callee, arguments))
+    return str(module)
 
 
-def _array(context: Any, builder: ir.IRBuilder, kind: types.Array, ndarray: ir.Value) -> ir.Value:
-    """View a `PyArrayObject`, whose header is followed by data, nd, dimensions and strides."""
-    array = cgutils.create_struct_proxy(kind)(context, builder)
-    lengths = array.shape.type.as_pointer()
-    start = builder.gep(ndarray, [_I64(object.__basicsize__)])
-    layout = ir.LiteralStructType([array.data.type, _I32, lengths, lengths])
-    fields = builder.load(builder.bitcast(start, layout.as_pointer()))
-    array.data = builder.extract_value(fields, 0)
-    if kind.ndim:
-        array.shape = builder.load(builder.extract_value(fields, 2))
-        array.strides = builder.load(builder.extract_value(fields, 3))
-    array.itemsize = _I64(context.get_abi_sizeof(array.data.type.pointee))
-    array.nitems = _I64(1)
-    for length in cgutils.unpack_tuple(builder, array.shape):
-        array.nitems = builder.mul(array.nitems, length)
-    return array._getvalue()
+def _element(scalar: type | np.dtype[Any]) -> ir.Type:
+    dtype = np.dtype(scalar)
+    floats = {"f": ir.FloatType(), "d": ir.DoubleType()}
+    return floats.get(dtype.char) or ir.IntType(8 * dtype.itemsize)
 
 
 class Vector(types.Type):  # type: ignore[misc]
@@ -147,12 +138,12 @@ def _primitive(typer: Any) -> Callable[[Any], Any]:
     return define
 
 
-def _splat(builder: Any, value: Any, lanes: int) -> Any:
+def _splat(builder: ir.IRBuilder, value: Any, lanes: int) -> Any:
     first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, _I32(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_I32, lanes)(None))
 
 
-def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+def _operands(context: Any, builder: ir.IRBuilder, kinds: Any, values: Any) -> list[Any]:
     vector = _first_vector(*kinds)
     return [
         value
@@ -166,7 +157,7 @@ def _first_vector(*kinds: Any) -> Any:
     return next((kind for kind in kinds if isinstance(kind, Vector)), None)
 
 
-def _call(builder: Any, name: str, *values: Any) -> Any:
+def _call(builder: ir.IRBuilder, name: str, *values: Any) -> Any:
     kind = values[0].type
     suffix = f"v{kind.count}{kind.element.intrinsic_name}"
     signature = ir.FunctionType(kind, [kind] * len(values))
@@ -174,7 +165,7 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
     return builder.call(function, values)
 
 
-def _address(builder: Any, pointer: Any, index: Any, kind: Any) -> Any:
+def _address(builder: ir.IRBuilder, pointer: Any, index: Any, kind: Any) -> Any:
     return builder.bitcast(builder.gep(pointer, [index]), kind.as_pointer())
 
 
@@ -183,7 +174,7 @@ def _binary(function: Any, instruction: Callable[..., Any], compares: bool = Fal
         vector = _first_vector(a, b)
         return Vector(types.boolean, vector.lanes) if vector and compares else vector
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         return instruction(builder, *_operands(context, builder, signature.args, args))
 
     _define(function, typer, emit, Vector, Vector)
@@ -192,7 +183,7 @@ def _binary(function: Any, instruction: Callable[..., Any], compares: bool = Fal
 
 
 def _unary(function: Any, instruction: Callable[..., Any]) -> None:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         return instruction(builder, args[0])
 
     _define(function, lambda a: _first_vector(a), emit, Vector)
@@ -206,11 +197,11 @@ def _arithmetic(name: str) -> Callable[..., Any]:
     return lambda builder, a, b: getattr(builder, name if _is_whole(a) else f"f{name}")(a, b)
 
 
-def _compare(builder: Any, relation: str, a: Any, b: Any) -> Any:
+def _compare(builder: ir.IRBuilder, relation: str, a: Any, b: Any) -> Any:
     return (builder.icmp_signed if _is_whole(a) else builder.fcmp_ordered)(relation, a, b)
 
 
-def _absolute(builder: Any, a: Any) -> Any:
+def _absolute(builder: ir.IRBuilder, a: Any) -> Any:
     if not _is_whole(a):
         return _call(builder, "fabs", a)
     return builder.select(_compare(builder, "<", a, a.type(None)), builder.sub(a.type(None), a), a)
@@ -236,51 +227,52 @@ _unary(abs, _absolute)
 
 
 @_primitive(lambda a: a)
-def sqrt(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def sqrt(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     return _call(builder, "sqrt", *args)
 
 
 @_primitive(lambda a, b, c: _first_vector(a, b, c))
-def fma(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """``fma(a, b, c)`` is a·b + c, in one instruction where the processor has it."""
+def fma(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     a, b, c = _operands(context, builder, signature.args, args)
     return builder.add(builder.mul(a, b), c) if _is_whole(a) else _call(builder, "fmuladd", a, b, c)
 
 
 @_primitive(lambda a, b: _first_vector(a, b))
-def maximum(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def maximum(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     a, b = _operands(context, builder, signature.args, args)
     return builder.select(_compare(builder, ">", a, b), a, b)
 
 
 @_primitive(lambda a, b: _first_vector(a, b))
-def minimum(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def minimum(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     a, b = _operands(context, builder, signature.args, args)
     return builder.select(_compare(builder, "<", a, b), a, b)
 
 
 @_primitive(lambda condition, a, b: _first_vector(a, b))
-def where(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def where(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     return builder.select(args[0], *_operands(context, builder, signature.args[1:], args[1:]))
 
 
 @_primitive(lambda vector, like: Vector(like.dtype, vector.lanes))
-def widen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """``widen(vector, like)`` converts unsigned integers to the type that `like` points at."""
+def widen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     kind = context.get_value_type(signature.return_type)
     return (builder.zext if isinstance(kind.element, ir.IntType) else builder.uitofp)(args[0], kind)
 
 
 @_primitive(lambda vector, like: Vector(like.dtype, vector.lanes))
-def as_floats(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Like `widen`, from signed integers to floats. Floats pass as they are."""
+def as_floats(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     kind = context.get_value_type(signature.return_type)
     return builder.sitofp(args[0], kind) if _is_whole(args[0]) else args[0]
 
 
+@_primitive(lambda vector: Vector(types.int32, vector.lanes))
+def as_integers(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+    return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+
+
 @_primitive(lambda a, b: a)
-def high_product(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Return the upper half of the product of integers that are not negative."""
+def high_product(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     a, b = _operands(context, builder, signature.args, args)
     width, lanes = a.type.element.width, a.type.count
     wide = ir.VectorType(ir.IntType(2 * width), lanes)
@@ -289,32 +281,33 @@ def high_product(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 @_primitive(lambda condition: types.int64)
-def bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Pack booleans into an integer, with the first lane in the lowest bit."""
+def bits(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     return builder.zext(builder.bitcast(args[0], ir.IntType(args[0].type.count)), ir.IntType(64))
 
 
+@_primitive(lambda word: word)
+def lowest_bit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+    return builder.cttz(args[0], ir.IntType(1)(1))
+
+
 @_primitive(lambda array: types.CPointer(array.dtype))
-def pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Point at an array's first element. Unlike an array, a pointer takes negative indices."""
+def pointer(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     return context.make_array(signature.args[0])(context, builder, args[0]).data
 
 
 @_primitive(lambda start: start)
-def aligned(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Advance a pointer to the start of a cache line."""
+def aligned(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     word = ir.IntType(64)
     address = builder.and_(builder.add(builder.ptrtoint(args[0], word), word(63)), word(-64))
     return builder.inttoptr(address, args[0].type)
 
 
 @_primitive(lambda start, offset: start)
-def advance(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """``advance(start, offset)`` points `offset` elements past `start`."""
+def advance(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     return builder.gep(args[0], [args[1]])
 
 
-def _point(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _point(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     convert = builder.inttoptr if isinstance(args[0].type, ir.IntType) else builder.bitcast
     return convert(args[0], context.get_value_type(signature.return_type))
 
@@ -326,7 +319,7 @@ _define(simd.bits_at, lambda place: types.CPointer(getattr(types, f"uint{LANES}"
 _define(simd.pair_bits_at, lambda place: types.CPointer(getattr(types, f"uint{2 * LANES}")), _point)
 
 
-def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _load(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     kind = context.get_value_type(signature.return_type)
     return builder.load(_address(builder, args[0], args[1], kind), typ=kind, align=1)
 
@@ -338,14 +331,13 @@ _define(simd.load_block, lambda start, index: Vector(start.dtype, BLOCK), _load)
 
 
 @_primitive(lambda start, index, vector: types.none)
-def store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def store(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     builder.store(args[2], _address(builder, args[0], args[1], args[2].type), align=1)
     return context.get_dummy_value()
 
 
 @_primitive(lambda address: types.none)
-def prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """Start to bring an address into the cache. Any address is harmless."""
+def prefetch(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     address = builder.inttoptr(args[0], cgutils.voidptr_t)
     kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -354,8 +346,7 @@ def prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 @_primitive(lambda word, byte: Vector(types.uint8, 64))
-def expand_bits(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """``expand_bits(word, byte)`` gives `byte` for each set bit of 64, and 0 for the others."""
+def expand_bits(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     byte = _splat(builder, context.cast(builder, args[1], signature.args[1], types.uint8), 64)
     chosen = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), 64))
     return builder.select(chosen, byte, byte.type(None))
@@ -368,7 +359,7 @@ def _reader(function: Any, lanes: int) -> None:
     A BLOCK must be contiguous. The result has the precision that `like` points at.
     """
 
-    def read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def read(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         address, stride, pixel_type, gain, _ = args
         result = context.get_value_type(signature.return_type)
         slot = cgutils.alloca_once(builder, result)
@@ -378,7 +369,7 @@ def _reader(function: Any, lanes: int) -> None:
             case = builder.append_basic_block()
             switch.add_case(pixel_type.type(index), case)
             builder.position_at_end(case)
-            element = context.get_value_type(getattr(types, dtype.name))
+            element = _element(dtype)
             pixels = _fetch(builder, address, stride, ir.VectorType(element, lanes))
             if dtype.kind != "f":
                 pixels = (builder.sitofp if dtype.kind == "i" else builder.uitofp)(pixels, result)
@@ -394,7 +385,7 @@ def _reader(function: Any, lanes: int) -> None:
     _define(function, lambda address, stride, kind, gain, like: Vector(like.dtype, lanes), read)
 
 
-def _fetch(builder: Any, address: Any, stride: Any, kind: Any) -> Any:
+def _fetch(builder: ir.IRBuilder, address: Any, stride: Any, kind: Any) -> Any:
     if kind.count == BLOCK:
         return builder.load(builder.inttoptr(address, kind.as_pointer()), typ=kind, align=1)
     pixels = kind(None)
@@ -417,7 +408,7 @@ def _writer(function: Any, lanes: int) -> None:
     The pixel type is one of RESULT_TYPES. Integers round to even and saturate, and NaN becomes 0.
     """
 
-    def write(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def write(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         address, pixel_type, vector = args
         vector = builder.shuffle_vector(vector, vector, ir.VectorType(_I32, lanes)([*range(lanes)]))
         done = builder.append_basic_block()
@@ -426,7 +417,7 @@ def _writer(function: Any, lanes: int) -> None:
             case = builder.append_basic_block()
             switch.add_case(pixel_type.type(PIXEL_TYPES.index(dtype)), case)
             builder.position_at_end(case)
-            kind = ir.VectorType(context.get_value_type(getattr(types, dtype.name)), lanes)
+            kind = ir.VectorType(_element(dtype), lanes)
             if dtype.kind == "f":
                 pixels = (builder.fpext if dtype.itemsize == 8 else builder.fptrunc)(vector, kind)
             else:
@@ -439,7 +430,7 @@ def _writer(function: Any, lanes: int) -> None:
     _define(function, lambda address, pixel_type, vector: types.none, write)
 
 
-def _saturated(builder: Any, vector: Any, limits: Any) -> Any:
+def _saturated(builder: ir.IRBuilder, vector: Any, limits: Any) -> Any:
     lanes = vector.type.count
     vector = builder.select(builder.fcmp_ordered("==", vector, vector), vector, vector.type(None))
     for relation, limit in ((">", limits.min), ("<", limits.max)):

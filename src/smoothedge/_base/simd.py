@@ -13,12 +13,24 @@ here checks bounds. An argument called `like` is a pointer that only lends its t
 
 from typing import Any
 
-from .arrays import Array
-from .machine_code import processor
-from .records import LEAST_LANES, MOST_LANES
+import numpy as np
 
-#: Values in a vector of the suppression loop. Without AVX-512, more would spill its registers.
-LANES = MOST_LANES if "+avx512bw" in processor().features else LEAST_LANES
+from .arrays import Array
+from .jit import processor
+
+#: Values in a vector of `load`. Without AVX-512, the most would not fit the registers.
+MOST_LANES = 16
+LANES = MOST_LANES if "+avx512bw" in processor().features else 8
+#: Values in a vector of the filter loops: enough registers to hide the latency of a multiply-add.
+BLOCK = 32
+#: Words of a bitmap in a vector of hysteresis. More would span several rows of a small image.
+WORDS = 4
+
+#: What pixels can be read as.
+PIXEL_TYPES = tuple(np.dtype(f"{kind}{size}") for kind in "ui" for size in (1, 2, 4, 8))
+PIXEL_TYPES += (np.dtype("f4"), np.dtype("f8"))
+#: What results can be written as.
+RESULT_TYPES = tuple(map(np.dtype, ("u1", "u2", "i2", "f4", "f8")))
 
 #: These types exist only while a loop is compiled.
 Vec = Any
@@ -136,8 +148,16 @@ def as_floats(vector: Vec, like: Pointer) -> Vec:
     """Convert signed integers to floats. Floats pass as they are."""
 
 
+def as_integers(vector: Vec) -> Vec:
+    """Read the bits of `float32` as `int32`. That keeps their signs, and the order of positives."""
+
+
 def bits(condition: Vec) -> int:
     """Pack booleans into an integer, with the first lane in the lowest bit."""
+
+
+def lowest_bit(word: int) -> int:
+    """Return the position of the lowest set bit in an `int64` that is not 0."""
 
 
 def expand_bits(word: int, byte: int) -> Vec:

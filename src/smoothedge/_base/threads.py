@@ -18,6 +18,8 @@ T = TypeVar("T")
 #: Below this many pixels each, starting a thread costs more than it saves.
 _PIXELS_PER_THREAD = 1 << 18
 _MOST_THREADS = 256
+#: Work between two chances to report progress or to notice Ctrl-C.
+PIXELS_PER_SHARE = 1 << 22
 
 observer: ContextVar[Callable[[float], None] | None] = ContextVar("observer", default=None)
 
@@ -60,6 +62,9 @@ def thread_count(workers: int | None, pixels: int) -> int:
 def run_shares(work: Callable[[T], None], shares: Sequence[T], threads: int) -> None:
     """Call `work` on every share. The calling thread is one of the `threads`."""
     report = observer.get()
+    if len(shares) == 1 and not report:
+        work(shares[0])
+        return
     waiting = list(reversed(shares))
 
     def drain(report: Callable[[float], None] | None) -> None:
@@ -89,5 +94,8 @@ def run_shares(work: Callable[[T], None], shares: Sequence[T], threads: int) -> 
 def run_rows(work: Callable[[slice], None], rows: int, pixels: int, workers: int | None) -> None:
     """Call `work` on a band of `rows` on each thread, for a loop that costs less than a sweep."""
     threads = min(thread_count(workers, pixels // 2), max(rows, 1))
+    if threads == 1:
+        work(slice(0, rows))
+        return
     bands = [slice(rows * k // threads, rows * (k + 1) // threads) for k in range(threads)]
     run_shares(work, bands, threads)

@@ -19,7 +19,7 @@ def warmup(
     kind of processor. To keep it in a folder of your choice, set NUMBA_CACHE_DIR here and in the
     later runs.
     """
-    from .._base.machine_code import writable_cache_folder
+    from .._base.jit import writable_cache_folder
 
     try:
         folder = writable_cache_folder()

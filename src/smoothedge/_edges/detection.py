@@ -1,12 +1,12 @@
 """Canny's algorithm on an image in memory, and what follows from its edges."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array, Floats, Mask
+from .._base.arrays import Array, Floats, Integers, Mask
 from .._gradient.plan import as_image
 from .contours import trace_contours
 from .gaps import close_gaps
@@ -30,14 +30,19 @@ def detect_edges(image: ArrayLike, mask: ArrayLike | None, options: CannyOptions
 
 
 def link_edges(
-    candidates: Bitmaps, valid: Mask | None, gap: int, out: Array, on: int = 1
+    candidates: Bitmaps,
+    valid: Mask | None,
+    gap: int,
+    out: Array,
+    on: int = 1,
+    workers: int | None = 1,
 ) -> Mask | None:
     """Link one frame by hysteresis and close its gaps, into `out` as 0 and `on`.
 
     Return the pixels that closed gaps, if any were to be closed.
     """
     candidates.link()
-    candidates.write(out, on)
+    candidates.write(out, on, workers=workers)
     if not gap:
         return None
     bridges = close_gaps(out != 0, valid, gap)
@@ -51,11 +56,12 @@ class EdgeResult:
 
     image: MaskedImage
     parameters: ResolvedParameters
+    _linked: list[tuple[Mask, dict[Index, Integers]]] = field(default_factory=list, init=False)
 
     @property
     def edges(self) -> Mask:
         """A bool map with the image's axes, but for its channels."""
-        return self._linked[0]
+        return self._link()[0]
 
     @functools.cached_property
     def points(self) -> EdgePoints:
@@ -100,22 +106,25 @@ class EdgeResult:
         """Find the edges of one frame. The other arguments and the result are `link_edges`'s."""
         frame, valid = self.image.frame(index)
         candidates = self.parameters.find_ridges(frame, valid, reuse)
-        return link_edges(candidates, valid, self.parameters.gap, out, on)
+        workers = self.parameters.detector.plan.workers
+        return link_edges(candidates, valid, self.parameters.gap, out, on, workers)
 
-    @functools.cached_property
-    def _linked(self) -> tuple[Array, dict[Index, Array]]:
-        """The edges, and the flat indices of the pixels that closed gaps in each frame."""
-        (edges, frames), looped, bridged = self._empty_map(bool), self.image.looped_shape, {}
-        for index in np.ndindex(looped) if looped else [()]:
-            if (bridges := self.write_frame(index, frames[index])) is not None:
-                bridged[index] = np.flatnonzero(bridges)
-        return edges, bridged
+    def _link(self) -> tuple[Mask, dict[Index, Integers]]:
+        """Return the edges, and the flat indices of the pixels that closed gaps in each frame."""
+        # Before Python 3.12, `cached_property` would let only one thread at a time find edges.
+        if not self._linked:
+            (edges, frames), looped, bridged = self._empty_map(bool), self.image.looped_shape, {}
+            for index in np.ndindex(looped) if looped else [()]:
+                if (bridges := self.write_frame(index, frames[index])) is not None:
+                    bridged[index] = np.flatnonzero(bridges)
+            self._linked.append((edges, bridged))
+        return self._linked[0]
 
     def _empty_map(self, dtype: type) -> tuple[Array, Array]:
         """Return an array with the axes of `edges`, and its view as frames."""
         plan = self.parameters.detector.plan
         lengths = (*self.image.looped_shape, *self.image.values.shape[-plan.ndim :])
-        by_axis = sorted(zip((*plan.looped_axes, *plan.axes), lengths, strict=True))
+        by_axis = sorted(zip(plan.looped_axes + plan.axes, lengths, strict=True))
         result: Array = np.empty([length for _, length in by_axis], dtype)
         return result, plan.map_frames(result)
 
@@ -128,7 +137,7 @@ class EdgeResult:
         return self._locate(())
 
     def _locate(self, index: Index) -> FramePoints:
-        detector, (edges, bridged) = self.parameters.detector, self._linked
+        detector, (edges, bridged) = self.parameters.detector, self._link()
         edges = detector.plan.map_frames(edges)[index]
         points = frame_points(detector, *self.image.frame(index), edges, bridged.get(index, ()))
         if self.parameters.on_gradient:

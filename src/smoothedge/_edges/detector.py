@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, Mask
-from .._base.records import BITMAPS, COMPONENTS, EUCLIDEAN, RIDGE_REACH, RIDGES
 from .._gradient.plan import FilterPlan, binomial_variance
 from .._gradient.program import Program, compile_program
-from .._gradient.schedule import SweepParameters, sweep
+from .._gradient.records import BITMAPS, COMPONENTS, EUCLIDEAN, RIDGE_REACH, RIDGES
+from .._gradient.sweep import SweepParameters, sweep
 from ..kernels._terms import Terms
 from .hysteresis import Bitmaps
 from .masked_image import Extent

@@ -4,14 +4,15 @@ A bitmap has an empty word after each row, empty rows around the image, and WORD
 its end, so that a word's neighbours need no bounds checks.
 """
 
+import functools
 import math
 
 import numpy as np
 
-from .._base.arrays import Array, Floats, Mask
+from .._base.arrays import Array, Floats, Integers, Mask
 from .._base.jit import compiled, inline, stage
-from .._base.records import WORDS
-from .._base.simd import Pointer, Vec, advance, bits, expand_bits, load_words, pointer, store
+from .._base.simd import WORDS, Pointer, Vec, advance, bits, expand_bits, load_words, pointer, store
+from .._base.threads import run_rows
 
 _ONE, _LAST = np.uint64(1), np.uint64(63)
 #: Passes over the bitmap before edges are followed one by one. Found by timing on photographs.
@@ -48,22 +49,34 @@ class Bitmaps:
 
     def link(self) -> None:
         """Make strong each weak pixel that a chain of them joins to a strong one, corners too."""
-        rows = (-self._row_words, 0, self._row_words) if len(self.shape) == 3 else (0,)
-        offsets = np.array(
-            [k * self._slab_words + row for k in (-1, 0, 1) for row in rows], np.int64
-        )
-        _spread(self._words[0], self._words[1], offsets, np.zeros(self._words.shape[1], np.int64))
+        weak, strong = self._words[0], self._words[1]
+        offsets = _neighbour_rows(self._row_words, self._slab_words)
+        _spread(weak, strong, offsets, np.zeros(len(weak), np.int32))
 
-    def write(self, out: Array, on: int = 1, *, weak: bool = False) -> Array:
+    def write(
+        self, out: Array, on: int = 1, *, weak: bool = False, workers: int | None = 1
+    ) -> Array:
         """Write the strong pixels, or the `weak` ones, into `out` as 0 and `on`."""
         direct = out.flags.c_contiguous and out.itemsize == 1
         pixels = out.view(np.uint8) if direct else np.empty(self.shape, np.uint8)
         volume = pixels if pixels.ndim == 3 else pixels.reshape(self.shape[0], 1, self.shape[1])
         words = self._words[0 if weak else 1]
-        _unpack(words, self._first, self._row_words, self._slab_words, on, volume)
+
+        def unpack(part: slice) -> None:
+            first = self._first + part.start * self._slab_words
+            _unpack(words, first, self._row_words, self._slab_words, on, volume[part])
+
+        run_rows(unpack, len(volume), volume.size // 4, workers)
         if not direct:
             out[...] = pixels
         return out
+
+
+@functools.lru_cache(maxsize=64)
+def _neighbour_rows(row_words: int, slab_words: int) -> Integers:
+    """Return the rising offsets from a word to itself, and to those beside it in touching rows."""
+    rows = (0,) if row_words == slab_words else (-row_words, 0, row_words)
+    return np.array([k * slab_words + row for k in (-1, 0, 1) for row in rows], np.int64)
 
 
 def pack(pixels: Mask) -> Array:
@@ -160,7 +173,6 @@ def _follow(
 def _spread(weak_words: Array, strong_words: Array, row_offsets: Array, links: Array) -> None:
     """Add to `strong_words` every weak pixel that is connected to a strong one.
 
-    `row_offsets` rise, and lead from a word to those beside it in the touching rows and to itself.
     `links` has a zero for each word. Following an edge takes branches that the processor can't
     predict, so passes forwards and backwards first do most of the work without them.
     """

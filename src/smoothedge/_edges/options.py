@@ -1,9 +1,10 @@
 """Every option of edge detection, in one frozen value."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
-from typing import Literal, Self, get_args
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
@@ -81,19 +82,6 @@ class CannyOptions(FilterOptions):
         """Whether detection holds more arrays of the image's shape than its result."""
         return bool(self.close_gaps or self.window) or self.threshold_units == "quantile"
 
-    def refuse_idle(self) -> Self:
-        """Raise if an option can have no effect. Stored settings may hold such, but no call may."""
-        if self.sensitivity != 1 and not self.automatic:
-            raise ValueError(
-                "sensitivity adjusts automatic thresholds, so it can't go with low_threshold or "
-                "high_threshold; leave out one or the other"
-            )
-        if self.threshold_units != "gradient" and self.automatic:
-            raise ValueError(
-                f"threshold_units={self.threshold_units!r} needs low_threshold or high_threshold"
-            )
-        return self
-
     def before_hysteresis(self) -> Self:
         """Return the options that decide the ridges' strengths. Equal ones can share a gradient."""
         return dataclasses.replace(
@@ -116,6 +104,29 @@ class CannyOptions(FilterOptions):
         return plan
 
 
+def options_of_call(*values: Any, **named: Any) -> CannyOptions:
+    """Check the options of a public function. Checks cost as much as 100² pixels, so keep some."""
+    unchanging = {*map(type, values), *map(type, named.values())} <= _SCALARS
+    return (_checked if unchanging else _checked.__wrapped__)(*values, **named)
+
+
+@functools.lru_cache(maxsize=64, typed=True)
+def _checked(*values: Any, **named: Any) -> CannyOptions:
+    options = CannyOptions(*values, **named)
+    # Stored settings may hold options that have no effect, but a call may not.
+    if options.sensitivity != 1 and not options.automatic:
+        raise ValueError(
+            "sensitivity adjusts automatic thresholds, so it can't go with low_threshold or "
+            "high_threshold; leave out one or the other"
+        )
+    if options.threshold_units != "gradient" and options.automatic:
+        raise ValueError(
+            f"threshold_units={options.threshold_units!r} needs low_threshold or high_threshold"
+        )
+    return options
+
+
+_SCALARS = {type(None), bool, int, float, str}
 _UNITS, _COLOR_SPACES = get_args(ThresholdUnits), get_args(ColorSpace)
 
 

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array, Floats, Integers, Mask
-from .._base.borders import PAD_MODES
+from .._base.arrays import PAD_MODES, Array, Floats, Integers, Mask
 from .._gradient.plan import FilterPlan
 from .detector import Detector, response
 

@@ -1,5 +1,6 @@
 """The checked options of a filter, and the plan that they give for an image of some shape."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,10 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._base import checks
-from .._base.arrays import Array
-from .._base.borders import MODES, SYNONYMS, Mode
-from .._base.records import RIDGE_REACH
+from .._base.arrays import MODES, SYNONYMS, Array, Mode
 from ..kernels._terms import KERNELS, Terms, partial_terms
+from .records import RIDGE_REACH
 
 Size = int | Sequence[int] | None
 Lengths = float | Sequence[float] | None
@@ -150,6 +150,11 @@ class FilterOptions:
             checked["sigma"] = checks.one_or_each("sigma", sigma, checks.non_negative)
         if self.spacing is not None:
             checked["spacing"] = checks.one_or_each("spacing", self.spacing, checks.positive)
+        if self.axes is not None:
+            listed = self.axes if np.iterable(self.axes) else (self.axes,)
+            checked["axes"] = tuple(checks.integer("axes", axis) for axis in listed)
+        if self.channel_axis is not None:
+            checked["channel_axis"] = checks.integer("channel_axis", self.channel_axis)
         if self.workers is not None:
             checked["workers"] = checks.integer("workers", self.workers, minimum=1)
         checked["kernel"] = str(checks.choice("kernel", self.kernel, KERNELS))
@@ -158,6 +163,7 @@ class FilterOptions:
         check_mode(self.mode)
         checked["mode"] = str(self.mode)
 
+    @functools.lru_cache(maxsize=64)  # noqa: B019
     def plan(self, shape: tuple[int, ...]) -> FilterPlan:
         """Match the options to the axes of an image of `shape`."""
         channel_axis = self.channel_axis
@@ -218,12 +224,13 @@ def check_mode(mode: str) -> Mode:
     return MODES[MODES.index(checks.choice("mode", name, MODES))]
 
 
-def _spatial_axes(axes: Axes, channel_axis: int | None, shape: tuple[int, ...]) -> tuple[int, ...]:
+def _spatial_axes(
+    axes: tuple[int, ...] | None, channel_axis: int | None, shape: tuple[int, ...]
+) -> tuple[int, ...]:
     if axes is None:
         spatial = tuple(axis for axis in range(len(shape)) if axis != channel_axis)
     else:
-        listed = axes if np.iterable(axes) else (axes,)
-        spatial = tuple(checks.axis("axes", axis, len(shape)) for axis in listed)
+        spatial = tuple(checks.axis("axes", axis, len(shape)) for axis in axes)
         if len(set(spatial)) < len(spatial) or channel_axis in spatial:
             raise ValueError(f"axes must differ from each other and from channel_axis, got {axes}")
     if not spatial:

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import Array
-from .._base.records import PASS
 from ..kernels._terms import Terms
+from .records import PASS
 
 Taps = NDArray[np.float64]
 

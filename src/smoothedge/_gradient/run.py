@@ -9,11 +9,11 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Array
-from .._base.records import COMPONENTS, MAGNITUDE
 from ..kernels._terms import Terms
 from .plan import FilterPlan
 from .program import IDENTITY, Program, compile_program
-from .schedule import SweepParameters, sweep
+from .records import COMPONENTS, MAGNITUDE
+from .sweep import SweepParameters, sweep
 
 #: One result: the sum of the partial derivatives with these orders.
 Operator = tuple[tuple[int, ...], ...]

@@ -1,34 +1,272 @@
-"""The hot path: stream slabs through every stage, from pixels to ridges, while in cache."""
+"""The hot path: cut an image into tiles, and stream their slabs through every stage in cache."""
 
+import functools
+import itertools
+import math
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
 
-from .._base.arrays import Array
+import numpy as np
+
+from .._base.arrays import MODES, Array, Mode
 from .._base.jit import compiled, inline, stage
-from .._base.records import (
-    BITMAPS,
+from .._base.simd import (
     BLOCK,
+    LANES,
+    MOST_LANES,
+    PIXEL_TYPES,
+    Pointer,
+    advance,
+    aligned,
+    bits_at,
+    pointer,
+    pointer_at,
+)
+from .._base.threads import PIXELS_PER_SHARE, run_shares, thread_count
+from . import records
+from .bands import mark_ridges
+from .filters import correlate, finish, principal, split, stencil, stencil_of_bytes, strongest
+from .program import Program
+from .records import (
+    BITMAPS,
     COMPONENTS,
     EUCLIDEAN,
+    FACES,
     INTERPOLATED,
     MAGNITUDE,
     RIDGE_REACH,
+    RIDGES,
     SECTORS,
-    SMOOTHING_IN_SHORTS,
+    Record,
+    SweepParameters,
 )
-from .._base.simd import LANES, Pointer, advance, aligned, bits_at, pointer, pointer_at, shorts_at
-from .binomial import load_smoothed
-from .filters import correlate, finish, split, stencil
-from .magnitude import principal, strongest
-from .ridges import (
+from .slabs import load_slab, load_smoothed, store_slab
+from .suppression import (
     Offsets,
     Row,
+    Suppressor,
     suppress_by_interpolation,
     suppress_by_sector,
     suppress_in_plane,
     suppress_in_volume,
 )
-from .slabs import load_slab, store_slab
+
+# The widest tile in 2D and 3D, and the values in a 3D slab. Found by timing.
+_COLUMNS = {2: 1024, 3: 256}
+_SLAB_VALUES = 6144
+_CACHE_LINE = 64
+_PIXEL_TYPE = {dtype: index for index, dtype in enumerate(PIXEL_TYPES)} | {np.dtype(bool): 0}
+
+
+@dataclass(frozen=True)
+class _Schedule:
+    layout: Array
+    shares: tuple[Array, ...]
+    scratch_size: int
+    #: For each axis, offsets to the neighbours of a value. Then room to list a row's vectors.
+    indices: Array
+    #: The magnitude needs a pass of its own, as it does for colour.
+    combines: bool
+
+
+def sweep(
+    program: Program,
+    frame: Array,
+    target: Array,
+    product: int,
+    parameters: SweepParameters,
+    *,
+    mode: Mode,
+    workers: int | None,
+    norm: int = EUCLIDEAN,
+) -> None:
+    """Run `program` on `frame` (channels × 2D or 3D) and write `product` into `target`.
+
+    The first axis of `target` counts its components or its two bitmaps, and is 1 otherwise.
+    """
+    if not frame.size:
+        return
+    frame = readable(frame)
+    dtype = program.taps.dtype
+    threads = thread_count(workers, frame.size)
+    if frame.dtype == np.uint8:
+        if _ties_ignore_bytes(product, parameters, mode):
+            parameters = parameters._replace(value_tolerance=0.0)
+        if program.for_bytes and _suits_bytes(frame, parameters, mode):
+            if _suits_bands(program.for_bytes, product, parameters, norm):
+                mark_ridges(program.for_bytes, frame[0], target, parameters, mode, threads)
+                return
+            program = program if parameters.value_tolerance else program.for_bytes
+    schedule = _plan(program, frame.shape, product, norm, mode, threads)
+    loop = _loop_for(program, schedule.combines, parameters.rule)
+    views = np.array([view_of(frame), view_of(target)], records.VIEW)
+    smallest = 1.2e-38 if dtype.itemsize == 4 else 2.3e-308
+    fields = (
+        *parameters[:3],
+        smallest,
+        *parameters[3:-2],
+        *parameters.strengths,
+        *parameters.steps,
+    )
+    all_parameters = np.array([fields], records.SWEEP_PARAMETERS)
+
+    def work(tiles: Array, _owners: object = (frame, target)) -> None:
+        # The loop knows only addresses, so `_owners` keeps the arrays alive while it runs.
+        scratch = np.zeros(schedule.scratch_size, dtype)
+        indices = schedule.indices.copy()
+        loop(
+            views,
+            tiles,
+            schedule.layout,
+            program.passes,
+            program.taps,
+            all_parameters,
+            scratch,
+            indices,
+        )
+
+    run_shares(work, schedule.shares, threads)
+
+
+def _loop_for(program: Program, combines: bool, rule: int) -> Callable[..., None]:
+    if program.from_bytes:
+        return _sweep_bytes if rule == FACES else _sweep_bytes_by_sector
+    if combines or rule != FACES:
+        return _sweep_any
+    return _sweep_plane if program.ndim == 2 else _sweep_volume
+
+
+def _ties_ignore_bytes(product: int, parameters: SweepParameters, mode: Mode) -> bool:
+    """Tell whether the tolerance of ties is the same without its term for 8-bit pixel values."""
+    largest = max(255 * parameters.gain, abs(parameters.cval) if mode == "constant" else 0)
+    bound = parameters.floor * records.TIE_TOLERANCE
+    return product < RIDGES or largest * parameters.value_tolerance <= bound
+
+
+def _suits_bytes(frame: Array, parameters: SweepParameters, mode: Mode) -> bool:
+    """Tell whether `load_smoothed` can read a frame. It leaves no pixel values in the ring."""
+    plain = len(frame) == 1 and frame.strides[-1] == 1 and frame.shape[-1] >= BLOCK
+    plain &= parameters.gain == 1 and not parameters.guarded and parameters.rule != INTERPOLATED
+    return plain and mode in ("nearest", "reflect", "mirror")
+
+
+def _suits_bands(program: Program, product: int, parameters: SweepParameters, norm: int) -> bool:
+    """Tell whether this is our own Canny, with the separable kernel and square pixels."""
+    ours = product == BITMAPS and parameters.rule == FACES and norm == EUCLIDEAN
+    return ours and not parameters.weighted and program.taps[1] == 4 and program.taps.itemsize == 4
+
+
+def readable(array: Array) -> Array:
+    """Return `array` itself if the loops can read its dtype, or else a converted copy."""
+    if array.dtype in _PIXEL_TYPE:
+        return array
+    if array.dtype.kind == "f":
+        return array.astype(np.float32 if array.dtype.itemsize <= 4 else np.float64)
+    return array.astype(array.dtype.newbyteorder("="))
+
+
+def view_of(array: Array) -> tuple[int, ...]:
+    """Return the fields of `records.VIEW` for channels × 2D or 3D."""
+    strides = array.strides if array.ndim == 4 else (*array.strides[:2], 0, array.strides[2])
+    return (array.ctypes.data, _PIXEL_TYPE[array.dtype], array.itemsize, *strides)
+
+
+def _round_up(value: int, step: int) -> int:
+    return -(-value // step) * step
+
+
+def _cuts(length: int, most: int, step: int = 1) -> list[tuple[int, int]]:
+    """Cut a length into nearly equal parts that start at multiples of `step`."""
+    part = _round_up(math.ceil(length / math.ceil(length / most)), step)
+    return [(start, min(start + part, length)) for start in range(0, length, part)]
+
+
+@functools.lru_cache(maxsize=256)
+def _plan(
+    program: Program, shape: tuple[int, ...], product: int, norm: int, mode: Mode, threads: int
+) -> _Schedule:
+    ndim, channels = program.ndim, shape[0]
+    slabs, rows, columns = shape[1:] if ndim == 3 else (shape[1], 1, shape[2])
+    radii = program.radii if ndim == 3 else (program.radii[0], 0, program.radii[1])
+    reach = RIDGE_REACH if product in (RIDGES, BITMAPS) else 0
+    row_reach = reach if ndim == 3 else 0
+    slab_halo, row_halo, column_halo = radii[0] + reach, radii[1] + row_reach, radii[2] + reach
+    column_halo += program.smoothing
+
+    # A tile is never much thinner than its halo, which its neighbours compute again.
+    column_cuts = _cuts(columns, max(_COLUMNS[ndim], 8 * column_halo), BLOCK)
+    width = column_cuts[0][1]
+    left = _round_up(column_halo, MOST_LANES)
+    pitch = _round_up(left + width + column_halo, MOST_LANES)
+    row_cuts = _cuts(rows, max(_SLAB_VALUES // pitch, 6 * row_halo, 1))
+    height = row_cuts[0][1]
+    across = len(row_cuts) * len(column_cuts)
+    longest = min(
+        max(PIXELS_PER_SHARE // (width * height), 16 * slab_halo),
+        slabs if across % threads == 0 else math.ceil(slabs / threads),
+    )
+    tiles = np.array(
+        [sum(cuts, ()) for cuts in itertools.product(_cuts(slabs, longest), row_cuts, column_cuts)],
+        records.TILE,
+    )
+    share_count = _round_up(math.ceil(slabs * rows * columns / PIXELS_PER_SHARE), threads)
+
+    # Loops overrun a slab by less than a block plus a halo. An odd number of cache lines keeps
+    # the slabs of the ring from competing for one set of the cache.
+    line = _CACHE_LINE // program.taps.itemsize
+    slab_size = _round_up((height + 2 * row_halo) * pitch + BLOCK + MOST_LANES, line)
+    slab_size += line * (slab_size // line % 2 == 0)
+    depth = max(2 * radii[0], radii[0] + reach) + 1
+    groups = {
+        "ring": channels * depth,
+        "temporaries": program.temporaries,
+        "raw": channels * program.components,
+        "combined": max(program.components, ndim) * (reach + 1),
+        "magnitudes": 2 * RIDGE_REACH + 1,
+    }
+    margin = _round_up(left + BLOCK, line)
+    starts = [margin + slab_size * n for n in itertools.accumulate(groups.values(), initial=0)]
+    combines = channels > 1 or product != COMPONENTS or norm != EUCLIDEAN
+    ends_in_pair = not len(program.passes) or program.passes["pairs"][-2:].any()
+    fuses_norm = norm == EUCLIDEAN or not len(program.passes)
+    neighbours = np.arange(-max(depth, *radii), max(depth, *radii) + 1, dtype=np.int64)
+    fields = {
+        "ndim": ndim,
+        "channels": channels,
+        "slabs": slabs,
+        "rows": rows,
+        "columns": columns,
+        **dict(zip(("slab_radius", "row_radius", "column_radius"), radii, strict=True)),
+        "reach": reach,
+        "row_reach": row_reach,
+        "components": program.components,
+        "vectors": channels * program.components // ndim if combines else 0,
+        "product": product,
+        "norm": norm,
+        "mode": MODES.index(mode),
+        "fused": combines and ends_in_pair and channels == 1 and fuses_norm,
+        "offsets_apart": len(neighbours),
+        "smoothing": program.smoothing,
+        "pitch": pitch,
+        "left": left,
+        "slab_size": slab_size,
+        "depth": depth,
+        **dict(zip(groups, starts, strict=False)),
+    }
+    return _Schedule(
+        np.array([tuple(fields[name] for name in records.LAYOUT.names or ())], records.LAYOUT),
+        tuple(np.array_split(tiles, min(share_count, len(tiles)))),
+        scratch_size=starts[-1] + margin + line,
+        indices=np.r_[
+            neighbours, neighbours * pitch, neighbours, np.zeros(pitch // LANES + 1, np.int64)
+        ],
+        combines=bool(fields["vectors"] and not fields["fused"]),
+    )
+
+
+@inline
+def _rows(ring: Pointer, offsets: Pointer) -> tuple[Pointer, Pointer, Pointer]:
+    return advance(ring, offsets[-1]), advance(ring, offsets[0]), advance(ring, offsets[1])
 
 
 @stage
@@ -38,7 +276,7 @@ def _filter(
     offsets: Pointer,
     slabs: tuple[Pointer, Pointer, Pointer, Pointer],
     extent: tuple[int, int, int],
-    layout: Any,
+    layout: Record,
     guarded: int,
 ) -> None:
     """Run the passes on one channel. A slab is filtered as one long row, halo columns and all."""
@@ -46,19 +284,8 @@ def _filter(
     begin, count, height = extent
     size, margin = layout.slab_size, layout.row_radius * layout.pitch
     if not len(passes):
-        up, here = advance(ring, offsets[-1]), advance(ring, offsets[0])
-        down, targets = advance(ring, offsets[1]), (components, advance(components, size))
-        keeps = layout.product != MAGNITUDE or not layout.fused
-        if layout.from_bytes and layout.smoothing <= SMOOTHING_IN_SHORTS:
-            shorts = (
-                advance(shorts_at(up), begin),
-                advance(shorts_at(here), begin),
-                advance(shorts_at(down), begin),
-            )
-            stencil(shorts, taps, targets, keeps, layout.norm, guarded, magnitude, count)
-        else:
-            rows = advance(up, begin), advance(here, begin), advance(down, begin)
-            stencil(rows, taps, targets, keeps, layout.norm, guarded, magnitude, count)
+        rows = _rows(advance(ring, begin), offsets)
+        stencil(rows, taps, components, layout, guarded, magnitude, count)
     p = 0
     while p < len(passes):
         step = passes[p]
@@ -93,7 +320,12 @@ def _filter(
 
 @stage
 def _combine(
-    raw: Pointer, layout: Any, parameters: Any, vector: Pointer, magnitude: Pointer, count: int
+    raw: Pointer,
+    layout: Record,
+    parameters: Record,
+    vector: Pointer,
+    magnitude: Pointer,
+    count: int,
 ) -> None:
     """Make one gradient and its magnitude from the components of all channels."""
     size, channels = layout.slab_size, layout.vectors
@@ -106,7 +338,7 @@ def _combine(
 
 
 @inline
-def _clear_outside(magnitude: Pointer, row: int, tile: Any, layout: Any) -> None:
+def _clear_outside(magnitude: Pointer, row: int, tile: Record, layout: Record) -> None:
     """Set a row's magnitudes past the image's border to 0, as OpenCV takes them to be."""
     width = tile.column_end - tile.column
     if not 0 <= row < layout.slabs:
@@ -120,7 +352,7 @@ def _clear_outside(magnitude: Pointer, row: int, tile: Any, layout: Any) -> None
 
 @inline
 def _suppress_by_any_rule(
-    row: Row, slabs: Offsets, width: int, layout: Any, parameters: Any, active: Pointer
+    row: Row, slabs: Offsets, width: int, layout: Record, parameters: Record, active: Pointer
 ) -> None:
     if parameters.rule == SECTORS:
         suppress_by_sector(row, slabs, width, layout, parameters, active)
@@ -132,7 +364,9 @@ def _suppress_by_any_rule(
         suppress_in_volume(row, slabs, width, layout, parameters, active)
 
 
-def _variant(name: str, *, volumes: bool, general: bool) -> Callable[..., None]:
+def _variant(
+    suppress: Suppressor, *, from_bytes: bool = False, combines: bool = False
+) -> Callable[..., None]:
     """Build a sweep. Numba drops the branches that the flags rule out, and compiles less."""
 
     def sweep(
@@ -172,7 +406,7 @@ def _variant(name: str, *, volumes: bool, general: bool) -> Callable[..., None]:
                 newest = newest + 1 if newest + 1 < depth else 0
                 for channel in range(layout.channels):
                     slab = advance(ring, (channel * depth + newest) * size)
-                    if layout.from_bytes:
+                    if from_bytes:
                         load_smoothed(slab, z + radius, temporaries, source, tile, layout)
                     else:
                         address = source.address + channel * source.channel_stride
@@ -191,8 +425,9 @@ def _variant(name: str, *, volumes: bool, general: bool) -> Callable[..., None]:
                 if direct:
                     line = pointer_at(target.address + z * target.slab_stride, buffer)
                     magnitude = advance(line, tile.column)
-                combines = layout.vectors and not layout.fused
-                raw = advance(buffer, layout.raw + begin) if combines else vector
+                raw = vector
+                if combines and layout.vectors and not layout.fused:
+                    raw = advance(buffer, layout.raw + begin)
                 for channel in range(layout.channels):
                     components = advance(raw, channel * layout.components * size)
                     slabs = (
@@ -201,19 +436,18 @@ def _variant(name: str, *, volumes: bool, general: bool) -> Callable[..., None]:
                         components,
                         magnitude,
                     )
-                    _filter(
-                        passes,
-                        pointer(taps),
-                        offsets,
-                        slabs,
-                        (begin, count, height),
-                        layout,
-                        parameters.guarded,
-                    )
-                if general:
+                    if from_bytes:
+                        rows = _rows(ring, offsets)
+                        stencil_of_bytes(
+                            rows, begin, pointer(taps), vector, layout, magnitude, count
+                        )
+                    else:
+                        extent, guarded = (begin, count, height), parameters.guarded
+                        _filter(passes, pointer(taps), offsets, slabs, extent, layout, guarded)
+                if combines:
                     _combine(raw, layout, parameters, vector, magnitude, count)
-                    if parameters.rule == SECTORS:
-                        _clear_outside(advance(magnitudes, m[4] + corner), z, tile, layout)
+                if (combines or from_bytes) and parameters.rule == SECTORS:
+                    _clear_outside(advance(magnitudes, m[4] + corner), z, tile, layout)
                 if direct or z - reach < tile.slab:
                     continue
 
@@ -235,12 +469,7 @@ def _variant(name: str, *, volumes: bool, general: bool) -> Callable[..., None]:
                         strong,
                     )
                     around = (m[0] - m[2], m[1] - m[2], m[3] - m[2], m[4] - m[2])
-                    if general:
-                        _suppress_by_any_rule(lines, around, width, layout, parameters, active)
-                    elif volumes:
-                        suppress_in_volume(lines, around, width, layout, parameters, active)
-                    else:
-                        suppress_in_plane(lines, around, width, layout, parameters, active)
+                    suppress(lines, around, width, layout, parameters, active)
                 if product != BITMAPS:
                     done, n = layout.temporaries, 1
                     if product == COMPONENTS:
@@ -258,11 +487,12 @@ def _variant(name: str, *, volumes: bool, general: bool) -> Callable[..., None]:
                             parameters.bias,
                         )
 
-    sweep.__name__ = name
     return compiled(sweep)
 
 
 #: For a grey image and a grey volume with our own suppression, and for everything else.
-sweep_plane = _variant("sweep_plane", volumes=False, general=False)
-sweep_volume = _variant("sweep_volume", volumes=True, general=False)
-sweep_any = _variant("sweep_any", volumes=True, general=True)
+_sweep_plane, _sweep_volume = _variant(suppress_in_plane), _variant(suppress_in_volume)
+_sweep_any = _variant(_suppress_by_any_rule, combines=True)
+#: For a `Program` that is `from_bytes`.
+_sweep_bytes = _variant(suppress_in_plane, from_bytes=True)
+_sweep_bytes_by_sector = _variant(suppress_by_sector, from_bytes=True)

@@ -4,13 +4,14 @@ An edge lies where the magnitude stops rising along the gradient. We take that s
 two faces along an axis, and keep the pixel if the magnitude rises into it through both. Neighbours
 share a face, so one of them gets the edge and the other does not: lines come out closed and one
 pixel wide, without interpolation. `tests/reference.py` states the same rule in NumPy.
+
+OpenCV and scikit-image compare a pixel with two neighbours instead. Their lines are thicker and
+break in other places. The drop-in modules use those rules, as programs were tuned on those lines.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 from .._base.jit import inline, stage
-from .._base.records import RIDGES, TIE_TOLERANCE
 from .._base.simd import (
     LANES,
     Pointer,
@@ -25,7 +26,7 @@ from .._base.simd import (
     store,
     where,
 )
-from .compatible_suppression import peaks_by_interpolation, peaks_by_sector
+from .records import RIDGES, TIE_TOLERANCE, Record
 
 #: An axis is tried if it has this share of the gradient's largest component.
 _SHARE = 0.25
@@ -36,18 +37,19 @@ _MARGIN_2D, _MARGIN_3D = 0.5, 0.75
 #: A tie goes to the pixel that comes first along (1, _TILT, _TILT²). Every axis then agrees on
 #: the side of a diagonal step, and inverting the image changes nothing.
 _TILT = 0.37
+_TAN_22_5 = 13573 / 2**15  # As OpenCV rounds it.
 
 Offsets = tuple[int, int, int, int]  # To the pixels at -2, -1, +1 and +2 along an axis.
 Gradient = tuple[Vec, Vec, Vec]  # Along slabs, rows and columns. 2D images have no rows.
-_COLUMNS = (-2, -1, 1, 2)
+COLUMNS = (-2, -1, 1, 2)
 #: A row's magnitudes, components and pixel values. Then its results: each pixel's strength, negated
 #: off the ridges, and a bit for each ridge pixel above the low and above the high threshold.
 Row = tuple[Pointer, Pointer, Pointer, Pointer, Pointer, Pointer]
-Suppressor = Callable[[Row, Offsets, int, Any, Any, Pointer], None]
+Suppressor = Callable[[Row, Offsets, int, Record, Record, Pointer], None]
 
 
 @inline
-def _sideways(here: Pointer, along: Offsets, across: Offsets, ratio: Vec) -> tuple[Vec, Vec]:
+def sideways(here: Pointer, along: Offsets, across: Offsets, ratio: Vec) -> tuple[Vec, Vec]:
     """Return what the slope across an axis adds on the faces before and after a pixel."""
     before, after = advance(here, along[1]), advance(here, along[2])
     centre = load(here, across[2]) - load(here, across[1])
@@ -61,7 +63,7 @@ def _sideways(here: Pointer, along: Offsets, across: Offsets, ratio: Vec) -> tup
 def _peaks(
     here: Pointer,
     along: Offsets,
-    sideways: tuple[Vec, Vec],
+    faces: tuple[Vec, Vec],
     margin: float,
     heading: Vec,
     tolerance: Vec,
@@ -73,7 +75,7 @@ def _peaks(
     Also tell which tie with a neighbour. The verdict on those is right only if it `breaks_ties`.
     """
     centre, previous, following = load(here, 0), load(here, along[1]), load(here, along[2])
-    up, down, (before, after) = centre - previous, centre - following, sideways
+    up, down, (before, after) = centre - previous, centre - following, faces
     rise, fall = fma(abs(before), margin, up + before), fma(abs(after), margin, down - after)
     # The magnitude must really drop on both sides. On a ramp it only stops rising.
     top = maximum(maximum(previous, following), centre)
@@ -94,20 +96,32 @@ def _peaks(
 
 
 @inline
-def _in_plane(
+def in_plane(
     here: Pointer, rows: Offsets, _: int, gradient: Gradient, tolerance: Vec, breaks_ties: bool
 ) -> tuple[Vec, Vec]:
     """Try `_peaks` along both axes of a 2D image."""
     y, x = gradient[0], gradient[2]
     least, heading = maximum(abs(y), abs(x)) * _SHARE, fma(x, _TILT, y)
-    faces = _sideways(here, rows, _COLUMNS, x * 0.25 / y)
+    faces = sideways(here, rows, COLUMNS, x * 0.25 / y)
     down = _peaks(
         here, rows, faces, _MARGIN_2D, heading * y, tolerance, abs(y) >= least, breaks_ties
     )
-    faces = _sideways(here, _COLUMNS, rows, y * 0.25 / x)
+    faces = sideways(here, COLUMNS, rows, y * 0.25 / x)
     right = _peaks(
-        here, _COLUMNS, faces, _MARGIN_2D, heading * x, tolerance, abs(x) >= least, breaks_ties
+        here, COLUMNS, faces, _MARGIN_2D, heading * x, tolerance, abs(x) >= least, breaks_ties
     )
+    return down[0] | right[0], down[1] | right[1]
+
+
+@inline
+def in_plane_without_ties(
+    here: Pointer, rows: Offsets, p: Vec, q: Vec, tolerance: Vec
+) -> tuple[Vec, Vec]:
+    """Like `in_plane`, from p = x / 4y and q = y / 4x, which also tell the axes to try."""
+    faces = sideways(here, rows, COLUMNS, p)
+    down = _peaks(here, rows, faces, _MARGIN_2D, p, tolerance, abs(p) <= 1, False)
+    faces = sideways(here, COLUMNS, rows, q)
+    right = _peaks(here, COLUMNS, faces, _MARGIN_2D, q, tolerance, abs(q) <= 1, False)
     return down[0] | right[0], down[1] | right[1]
 
 
@@ -125,10 +139,10 @@ def _in_volume(
     least = maximum(maximum(abs(a), abs(b)), abs(c)) * _SHARE
     heading = fma(fma(c, _TILT, b), _TILT, a)
     ridge = ties = least < 0
-    u, v, w = planes, (-2 * pitch, -pitch, pitch, 2 * pitch), _COLUMNS
+    u, v, w = planes, (-2 * pitch, -pitch, pitch, 2 * pitch), COLUMNS
     for _ in range(3):
         quarter = 0.25 / a
-        one, other = _sideways(here, u, v, b * quarter), _sideways(here, u, w, c * quarter)
+        one, other = sideways(here, u, v, b * quarter), sideways(here, u, w, c * quarter)
         faces = (one[0] + other[0], one[1] + other[1])
         peaks = _peaks(
             here, u, faces, _MARGIN_3D, heading * a, tolerance, abs(a) >= least, breaks_ties
@@ -139,6 +153,60 @@ def _in_volume(
 
 
 @inline
+def _diagonals(here: Pointer, up: int, down: int, y: Vec, x: Vec) -> tuple[Vec, Vec]:
+    """Return the magnitudes above and below, on the diagonal that is nearer to the gradient."""
+    falling = where(y < 0, -x, x) > 0
+    return (
+        where(falling, load(here, up - 1), load(here, up + 1)),
+        where(falling, load(here, down + 1), load(here, down - 1)),
+    )
+
+
+@inline
+def _by_sector(
+    here: Pointer,
+    rows: tuple[int, ...],
+    _: int,
+    gradient: tuple[Vec, ...],
+    tolerance: Vec,
+    __: bool,
+) -> tuple[Vec, Vec]:
+    """Apply OpenCV's test: the gradient is rounded to 45°, and a tie on an axis keeps the first."""
+    y, x, up, down = gradient[0], gradient[2], rows[1], rows[2]
+    along_row, along_column = abs(y) < abs(x) * _TAN_22_5, abs(x) < abs(y) * _TAN_22_5
+    above, below = _diagonals(here, up, down, y, x)
+    first = where(along_row, load(here, -1), where(along_column, load(here, up), above))
+    second = where(along_row, load(here, 1), where(along_column, load(here, down), below))
+    tolerance = tolerance * 0.125  # OpenCV compares exactly, so few values may count as ties.
+    centre, least = load(here, 0), where(along_row | along_column, -tolerance, tolerance)
+    return (centre - first > tolerance) & (centre - second >= least), centre < 0
+
+
+@inline
+def _by_interpolation(
+    here: Pointer,
+    rows: tuple[int, ...],
+    _: int,
+    gradient: tuple[Vec, ...],
+    tolerance: Vec,
+    __: bool,
+) -> tuple[Vec, Vec]:
+    """Apply scikit-image's test, but keep one pixel of a tie, and none on a ramp."""
+    y, x = gradient[0], gradient[2]
+    steep = abs(y) >= abs(x)
+    weight = minimum(abs(y), abs(x)) / maximum(abs(y), abs(x))
+    above, below = _diagonals(here, rows[1], rows[2], y, x)
+    in_order = steep | (where(y < 0, -x, x) > 0)
+    previous = where(steep, load(here, rows[1]), load(here, -1))
+    following = where(steep, load(here, rows[2]), load(here, 1))
+    first = fma(where(in_order, above, below) - previous, weight, previous)
+    second = fma(where(in_order, below, above) - following, weight, following)
+    centre, beyond = load(here, 0), where(steep, load(here, rows[3]), load(here, 2))
+    drops = centre - minimum(second, beyond) > tolerance
+    return (centre - first > tolerance) & (centre - second >= -tolerance) & drops, centre < 0
+
+
+@inline
 def _ratios(components: Pointer, apart: int) -> tuple[Vec, Vec]:
     y, x = load(components, 0), load(components, apart)
     return x * 0.25 / y, y * 0.25 / x
@@ -146,7 +214,7 @@ def _ratios(components: Pointer, apart: int) -> tuple[Vec, Vec]:
 
 @inline
 def _judge_grey_plane(
-    row: Row, rows: Offsets, apart: int, parameters: Any, active: Pointer, count: int
+    row: Row, rows: Offsets, apart: int, parameters: Record, active: Pointer, count: int
 ) -> int:
     """Do the first pass of `judge` for the usual case: bitmaps of a grey image with square pixels.
 
@@ -163,31 +231,28 @@ def _judge_grey_plane(
         tolerance = strength * TIE_TOLERANCE
         if value_tolerance:
             tolerance = maximum(abs(load(values, x)) * value_tolerance, tolerance)
-        faces = _sideways(here, rows, _COLUMNS, p)
-        down = _peaks(here, rows, faces, _MARGIN_2D, p, tolerance, abs(p) <= 1, False)
-        faces = _sideways(here, _COLUMNS, rows, q)
-        right = _peaks(here, _COLUMNS, faces, _MARGIN_2D, q, tolerance, abs(q) <= 1, False)
+        ridges, ties = in_plane_without_ties(here, rows, p, q, tolerance)
         n += 1
         p, q = _ratios(advance(components, active[n]), apart)
 
-        ridge = bits(down[0] | right[0])
+        ridge = bits(ridges)
         weak[x // LANES] = ridge & bits(strength > low)
         strong[x // LANES] = ridge & bits(strength > high)
         active[tied], x = x, active[n]
-        tied += bits(down[1] | right[1]) != 0
+        tied += bits(ties) != 0
     return tied
 
 
 def _suppressor(test: Callable[..., tuple[Vec, Vec]], ndim: int, has_ties: bool) -> Suppressor:
     """Build the loops around one `test`, so that a sweep compiles only those that it uses."""
-    in_plane = test is _in_plane
+    square = test is in_plane
 
     @inline
     def judge(
         row: Row,
         slabs: Offsets,
-        layout: Any,
-        parameters: Any,
+        layout: Record,
+        parameters: Record,
         active: Pointer,
         count: int,
         breaks_ties: bool,
@@ -230,7 +295,7 @@ def _suppressor(test: Callable[..., tuple[Vec, Vec]], ndim: int, has_ties: bool)
 
     @stage
     def suppress(
-        row: Row, slabs: Offsets, width: int, layout: Any, parameters: Any, active: Pointer
+        row: Row, slabs: Offsets, width: int, layout: Record, parameters: Record, active: Pointer
     ) -> None:
         """Find the ridges in one row, skipping vectors whose magnitudes are below the `floor`.
 
@@ -245,7 +310,7 @@ def _suppressor(test: Callable[..., tuple[Vec, Vec]], ndim: int, has_ties: bool)
             count += bits(load(magnitude, x) > floor) != 0
             x += LANES
         plain = layout.product != RIDGES and layout.channels == 1 and not parameters.weighted
-        if in_plane and plain:
+        if square and plain:
             count = _judge_grey_plane(row, slabs, layout.slab_size, parameters, active, count)
         else:
             count = judge(row, slabs, layout, parameters, active, count, False)
@@ -258,7 +323,7 @@ def _suppressor(test: Callable[..., tuple[Vec, Vec]], ndim: int, has_ties: bool)
     return suppress
 
 
-suppress_in_plane = _suppressor(_in_plane, 2, has_ties=True)
+suppress_in_plane = _suppressor(in_plane, 2, has_ties=True)
 suppress_in_volume = _suppressor(_in_volume, 3, has_ties=True)
-suppress_by_sector = _suppressor(peaks_by_sector, 2, has_ties=False)
-suppress_by_interpolation = _suppressor(peaks_by_interpolation, 2, has_ties=False)
+suppress_by_sector = _suppressor(_by_sector, 2, has_ties=False)
+suppress_by_interpolation = _suppressor(_by_interpolation, 2, has_ties=False)
