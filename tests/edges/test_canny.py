@@ -170,7 +170,8 @@ def test_a_photograph_has_the_same_edges_whatever_its_white():
     ("white", "dtype"), [(4095, "u2"), (5, "f4"), (1e-3, "f8"), (1e-30, "f4"), (1e30, "f4")]
 )
 def test_a_photograph_in_an_unusual_range_is_not_taken_for_black(white, dtype):
-    rgb = np.dstack([textured((50, 50), seed) for seed in range(3)]).clip(0)
+    rgb = np.dstack([textured((50, 50), seed) for seed in range(3)])
+    rgb = rgb.clip(0, np.quantile(rgb, 0.98))  # A few lone highlights would pass for hot pixels.
     rgb = (rgb / rgb.max() * white).astype(dtype)
     options = {"channel_axis": -1, "color_space": "lab"}
     expected = canny(rgb / white, 8, 12, **options)
