@@ -80,7 +80,7 @@ def test_one_time_point_reads_only_its_own_chunks():
 
 
 @pytest.mark.usefixtures("a_tile_for_each_chunk")
-@pytest.mark.parametrize("options", [GIVEN, QUANTILES, GIVEN | {"close_gaps": True}])
+@pytest.mark.parametrize("options", [GIVEN, QUANTILES, GIVEN | {"close_gaps": 2}])
 def test_chunks_do_not_pile_up_in_memory(options, monkeypatch):
     monkeypatch.setattr(spilling, "BUDGET", 2 * 16**3 * 4)
     reads = Reads()

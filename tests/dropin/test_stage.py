@@ -70,10 +70,10 @@ def test_colour_finds_what_grey_loses_and_alpha_is_no_colour():
 def test_lab_gives_the_edges_of_a_photograph(photographs, convert):
     frame, stage = cv2.cvtColor(photographs[3], convert), EdgeStage(size=None, color_space="lab")
     edges = stage(frame)
-    assert np.array_equal(edges, Canny(frame if frame.ndim == 3 else np.dstack([frame] * 3)))
-    size = smoothedge.estimate_canny_parameters(
-        photographs[3], channel_axis=-1, color_space="lab"
-    ).size
+    bgr = frame[..., :3] if frame.ndim == 3 else np.dstack([frame] * 3)
+    assert np.array_equal(edges, Canny(bgr))
+    rgb = bgr[..., ::-1]
+    size = smoothedge.estimate_canny_parameters(rgb, channel_axis=-1, color_space="lab").size
     assert np.array_equal(EdgeStage(*stage.thresholds, size=size, color_space="lab")(frame), edges)
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 from dask.task_spec import Task
+from scipy import sparse
 
 from .._base import checks
 from .._base.arrays import Array
@@ -13,11 +14,18 @@ from .._base.optional import is_chunked
 from .._base.records import RIDGE_REACH
 from .._edges.automatic import EdgeProbability
 from .._edges.detector import Detector
-from .._edges.masked_image import Extent, MaskedImage, frames_of_mask, in_lab, in_window, mask_image
+from .._edges.masked_image import (
+    Extent,
+    MaskedImage,
+    frames_of_mask,
+    in_lab,
+    in_window,
+    mask_image,
+    windowed_dtype,
+)
 from .._edges.options import CannyOptions
 from .._edges.parameters import SIZE_FOR_THRESHOLDS
 from .._edges.resolving import Resolver, Thresholds
-from .._edges.window import windowed_dtype
 from .._gradient.plan import FilterPlan
 from .tasks import Graph, Later, attribute, is_task
 from .tiles import (
@@ -46,8 +54,8 @@ _DIGITS = {4: (16, 15, 0), 8: (21, 21, 21)}
 #: Strengths are counted this many at a time, which keeps the temporary arrays small.
 _SLICE = 2**20
 
-#: The digits that occur, and how often.
-_Counts = tuple[Array, Array]
+#: For each prefix, how often each next digit occurs. Most never do.
+_Counts = dict[int, sparse.csr_array]
 
 
 class Preparation(NamedTuple):
@@ -250,7 +258,7 @@ def _start(preparation: Preparation, extent: Extent | None) -> RadixSearch:
 
 def _count_tile(
     block: Array, mask: Array | None, tile: Tile, halo: Halo, search: RadixSearch
-) -> dict[int, _Counts]:
+) -> _Counts:
     width, rest = search.digits[0], sum(search.digits[1:])
     if not width:
         return {}
@@ -265,34 +273,23 @@ def _count_tile(
             for prefix, total in totals.items():
                 digits = bits[bits >> width == prefix] & (2**width - 1) if search.passes else bits
                 np.add.at(total, digits, 1)
-    return {prefix: _occurring(total) for prefix, total in totals.items()}
+    return {prefix: sparse.csr_array(total[None]) for prefix, total in totals.items()}
 
 
-def _occurring(total: Array) -> _Counts:
-    digits = np.flatnonzero(total != 0)
-    return digits, total[digits]
+def _combine(*parts: _Counts) -> _Counts:
+    return {key: sum((part[key] for part in parts[1:]), first) for key, first in parts[0].items()}
 
 
-def _combine(*parts: dict[int, _Counts]) -> dict[int, _Counts]:
-    combined = {}
-    for prefix in parts[0]:
-        total = np.zeros(max(part[prefix][0].max(initial=0) for part in parts) + 1, np.int64)
-        for part in parts:
-            total[part[prefix][0]] += part[prefix][1]
-        combined[prefix] = _occurring(total)
-    return combined
-
-
-def _narrow(search: RadixSearch, counted: dict[int, _Counts]) -> RadixSearch:
+def _narrow(search: RadixSearch, counted: _Counts) -> RadixSearch:
     """Append to each prefix the digit in which its rank falls."""
     following = search._replace(passes=search.passes + 1)
-    count = sum(int(counts.sum()) for _, counts in counted.values())
+    count = sum(int(counts.sum()) for counts in counted.values())
     if not count:
         return following
     prefixes, ranks = [], []
     wanted = search.ranks or [int(fraction * (count - 1)) for fraction in search.fractions]
     for prefix, rank in zip(search.prefixes, wanted, strict=True):
-        digits, counts = counted[prefix]
+        digits, counts = counted[prefix].indices, counted[prefix].data
         place = np.searchsorted(np.cumsum(counts), rank, side="right")
         prefixes.append(prefix << search.digits[0] | int(digits[place]))
         ranks.append(rank - int(counts[:place].sum()))

@@ -185,11 +185,7 @@ def connect(address: str) -> Iterator["Client"]:
     timeout = _CONNECT_SECONDS if timeout == "30s" else timeout
     try:
         client = distributed.Client(address, timeout=timeout, set_as_default=False)
-    except ValueError as error:
-        raise ValueError(
-            f"scheduler must be an address such as tcp://host:8786, got {address!r}: {error}"
-        ) from None
-    except (OSError, RuntimeError) as error:
+    except (OSError, RuntimeError, ValueError) as error:
         raise ConnectionError(
             f"can't reach a dask scheduler at {address}; is 'dask scheduler' running there, "
             "and is that the address that it printed?"

@@ -1,1 +1,0 @@
-from .tiles import Reach as Reach  # moved

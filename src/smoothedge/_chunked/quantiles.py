@@ -1,1 +1,0 @@
-from .job import add_quantiles as add_quantiles  # moved
