@@ -80,11 +80,18 @@ def test_one_time_point_reads_only_its_own_chunks():
 
 
 @pytest.mark.usefixtures("a_tile_for_each_chunk")
-@pytest.mark.parametrize("options", [GIVEN, QUANTILES, GIVEN | {"close_gaps": 2}])
-def test_chunks_do_not_pile_up_in_memory(options, monkeypatch):
+@pytest.mark.parametrize(
+    ("shape", "chunk", "options"),
+    [
+        ((64,) * 3, 16, GIVEN),
+        ((64,) * 3, 16, QUANTILES),
+        ((512, 512), 64, GIVEN | {"close_gaps": True}),
+    ],
+)
+def test_chunks_do_not_pile_up_in_memory(shape, chunk, options, monkeypatch):
     monkeypatch.setattr(spilling, "BUDGET", 2 * 16**3 * 4)
     reads = Reads()
-    edges = smoothedge.canny(stored(texture((64, 64, 64)), 16, reads), **options)
+    edges = smoothedge.canny(stored(texture(shape), chunk, reads), **options)
     edges.sum().compute(scheduler="threads", num_workers=2)
     assert reads.most <= 10  # Of 64, and a plane has 16.
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import smoothedge
-from smoothedge._base.borders import MODES
+from smoothedge._base.arrays import MODES
 from smoothedge._chunked import hysteresis, spilling, tiles
 from smoothedge._chunked.tasks import Graph
 from smoothedge._edges.hysteresis import Bitmaps, pack

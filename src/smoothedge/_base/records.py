@@ -14,10 +14,3 @@ from .._gradient.records import _record as _record  # moved
 from .simd import BLOCK as BLOCK  # moved
 from .simd import MOST_LANES as MOST_LANES  # moved
 from .simd import WORDS as WORDS  # moved
-
-#: A job of `integer_canny`. `source` is the address of contiguous 8-bit pixels, or of dx if `dy` is
-#: not 0. The strong bitmap lies `bitmaps_apart` bytes after the weak one. `pitch` is the length of
-#: a line of scratch.
-INTEGER_CANNY = _record(
-    "source dy bitmaps bitmaps_apart bitmap_stride rows columns channels pitch l2 low high"
-)

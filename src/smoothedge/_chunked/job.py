@@ -11,7 +11,6 @@ from scipy import sparse
 from .._base import checks
 from .._base.arrays import Array
 from .._base.optional import is_chunked
-from .._base.records import RIDGE_REACH
 from .._edges.automatic import EdgeProbability
 from .._edges.detector import Detector
 from .._edges.masked_image import (
@@ -27,6 +26,7 @@ from .._edges.options import CannyOptions
 from .._edges.parameters import SIZE_FOR_THRESHOLDS
 from .._edges.resolving import Resolver, Thresholds
 from .._gradient.plan import FilterPlan
+from .._gradient.records import RIDGE_REACH
 from .tasks import Graph, Later, attribute, is_task
 from .tiles import (
     ChunkedInput,

@@ -7,16 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array
-from .._base.borders import Mode
-from .._base.records import COMPONENTS, INTERPOLATED
+from .._base.arrays import Array, Mode
 from .._edges.detection import link_edges
 from .._edges.detector import Detector, make_detector
 from .._edges.masked_image import MaskedImage, mask_image
 from .._edges.options import CannyOptions
 from .._gradient.plan import as_image, check_mode
 from .._gradient.program import Program, compile_program
-from .._gradient.schedule import SweepParameters, sweep
+from .._gradient.records import COMPONENTS, INTERPOLATED, SweepParameters
+from .._gradient.sweep import sweep
 from ..kernels._terms import Terms
 from ._filters import eroded
 

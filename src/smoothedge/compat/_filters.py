@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array
-from .._base.borders import Mode
+from .._base.arrays import Array, Mode
 from .._gradient import run
 from .._gradient.plan import Axes, FilterOptions, as_image
 from ..kernels._terms import Terms, partial_terms

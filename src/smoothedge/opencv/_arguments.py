@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import checks
-from .._base.arrays import Array
-from .._base.borders import Mode
+from .._base.arrays import Array, Mode
 from .._edges.parameters import complete
 from .._gradient.plan import as_image
 

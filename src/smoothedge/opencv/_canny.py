@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.arrays import Array
-from .._base.records import EUCLIDEAN, SECTORS, STRONGEST_L1, STRONGEST_L2
 from .._edges.detection import EdgeResult
 from .._edges.detector import Detector, gain_for, make_detector
 from .._edges.masked_image import MaskedImage, mask_non_finite
 from .._edges.resolving import ResolvedParameters
 from .._gradient.plan import FilterOptions, FilterPlan
 from .._gradient.program import IDENTITY, Program, compile_program
-from .._gradient.schedule import SweepParameters
+from .._gradient.records import EUCLIDEAN, SECTORS, STRONGEST_L1, STRONGEST_L2, SweepParameters
 from ..kernels._terms import Terms
 from ._arguments import (
     UMat,

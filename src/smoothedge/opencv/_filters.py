@@ -8,15 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array
-from .._base.borders import MODES, Mode
+from .._base.arrays import MODES, Array, Mode
 from .._base.jit import compiled, inline, stage
-from .._base.records import BLOCK, COMPONENTS
-from .._base.simd import Pointer, advance, load_block, pointer, store, widen
+from .._base.simd import BLOCK, Pointer, advance, load_block, pointer, store, widen
 from .._base.threads import run_rows
 from .._gradient.program import Program, compile_program
-from .._gradient.schedule import SweepParameters, sweep
+from .._gradient.records import COMPONENTS, SweepParameters
 from .._gradient.slabs import source_index
+from .._gradient.sweep import sweep
 from ..kernels._terms import KERNELS, KernelName, Terms, partial_terms
 from ._arguments import (
     BORDER_DEFAULT,

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.jit import compiled, inline, stage
-from .._base.records import BLOCK, INTEGER_CANNY
 from .._base.simd import (
+    BLOCK,
     LANES,
     Pointer,
     Vec,
@@ -38,6 +38,10 @@ from ._filters import Sobel
 _STEP = 2 * LANES
 #: tan 22.5° as OpenCV rounds it, 13573 / 2¹⁵, times 2¹⁶.
 _TAN_22_5 = 27146
+#: `source` is the address of contiguous 8-bit pixels, or of dx if `dy` is not 0. The strong bitmap
+#: lies `bitmaps_apart` bytes after the weak one. `pitch` is the length of a line of scratch.
+_FIELDS = "source dy bitmaps bitmaps_apart bitmap_stride rows columns channels pitch l2 low high"
+_JOB = np.dtype([(name, "i8") for name in _FIELDS.split()], align=True)
 
 
 def edges_of_bytes(
@@ -71,7 +75,7 @@ def edges_of_integers(
     pitch = (columns // BLOCK + 3) * BLOCK
     addresses = source.ctypes.data, 0 if dy is None else dy.ctypes.data, bitmaps.packed.ctypes.data
     fields = *addresses, *bitmaps.packed.strides[:2], rows, columns, channels, pitch, l2, low, high
-    job = np.array([fields], INTEGER_CANNY)
+    job = np.array([fields], _JOB)
 
     def mark(part: slice, _owners: object = (source, dy, bitmaps)) -> None:
         # The loop knows only addresses, so `_owners` keeps the arrays alive while it runs.
@@ -79,7 +83,7 @@ def edges_of_integers(
         _mark_candidates(job, part.start, part.stop, shorts, np.zeros((3, pitch), norm_type))
 
     run_rows(mark, rows, source.size, opencv_threads())
-    link_edges(bitmaps, None, 0, out, 255)
+    link_edges(bitmaps, None, 0, out, 255, opencv_threads())
 
 
 @stage
@@ -169,7 +173,7 @@ def _suppress(magnitudes: tuple[Pointer, ...], derivatives: Pointer, job: Any, r
 
 @compiled
 def _mark_candidates(jobs: Array, start: int, stop: int, shorts: Array, norms: Array) -> None:
-    """Fill the bitmaps from row `start` to `stop`. `records.INTEGER_CANNY` describes the job.
+    """Fill the bitmaps from row `start` to `stop`, for the one `_JOB` in `jobs`.
 
     The scratch arrays hold zeros: ``3 * channels + 4`` lines of `shorts`, and 3 lines of `norms`.
     """

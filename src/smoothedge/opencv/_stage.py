@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.arrays import Array
 from .._base.jit import compiled, inline
-from .._base.records import EUCLIDEAN
 from .._base.simd import Pointer, pointer
 from .._base.threads import run_rows
 from .._edges.colour import white_of
@@ -19,7 +18,8 @@ from .._edges.masked_image import MaskedImage, in_lab
 from .._edges.options import ColorSpace
 from .._edges.parameters import SIZE_FOR_THRESHOLDS
 from .._gradient.plan import FilterPlan
-from .._gradient.schedule import readable
+from .._gradient.records import EUCLIDEAN
+from .._gradient.sweep import readable
 from ._arguments import (
     UMat,
     as_flag,
