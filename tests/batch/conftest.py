@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pydicom
 import pytest
-from PIL import Image
 from click.testing import CliRunner
+from PIL import Image
 
 from smoothedge._cli import cli
 

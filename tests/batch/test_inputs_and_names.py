@@ -64,6 +64,18 @@ def test_results_among_the_inputs_are_never_inputs(disc, output):
         assert report.skipped == {"hidden": 0, "non_images": 0, "results": 13}
 
 
+def test_changed_results_among_the_inputs_are_never_inputs(disc):
+    disc("in/x.png")
+    run("in", "in", Settings(objects=True))
+    disc("in/x_edges.png", "in/x_labels.tif", "in/contact_sheet.png")
+    Path("in/objects.csv").write_text("with my notes")
+    for settings in (Settings(objects=True), Settings(size=9), Settings(objects=True)):
+        report = run("in", "in", settings)
+        assert (inputs(report), report.skipped["non_images"]) == (["in/x.png"], 0)
+    assert len(list(Path("in").glob("x_edited_*"))) == 2
+    assert inputs(run("in", "elsewhere")) == ["in/x.png"]
+
+
 def test_results_copied_without_their_records_are_still_known(disc):
     disc("in/=x.png")
     run("in", "in/old")

@@ -95,11 +95,21 @@ def test_rows_say_which_objects_and_contours_rest_on_missing_slices(write_series
     assert {row["z_index"] for row in marked} == {"5"}
 
 
-def test_a_frame_that_is_too_faint_for_the_files_thresholds_is_named(disc):
+def test_a_slice_that_is_too_faint_for_the_scans_thresholds_is_named(disc):
     bright, faint, blank = disc(noise=12), disc() // 24, disc(contrast=0)
     np.save("a.npy", np.stack([bright, blank, bright, faint, bright]))
-    (outcome,) = run("a.npy", "out", Settings(slices=True)).outcomes
+    (outcome,) = run("a.npy", "out", Settings(slices=True, spacing=1)).outcomes
     assert "fainter frames such as z = 3;" in outcome.message
+
+
+@pytest.mark.parametrize("max_bytes", [10**9, 10**4], ids=["in memory", "in chunks"])
+def test_a_dim_picture_in_a_stack_gets_its_own_edges(disc, max_bytes):
+    pictures = [disc(noise=12), disc(radius=9) // 24, disc(radius=17)] * 2
+    np.save("a.npy", np.stack(pictures))
+    (outcome,) = run("a.npy", "out", Settings(slices=True), max_bytes=max_bytes).outcomes
+    expected = np.stack([smoothedge.canny(picture) for picture in pictures])
+    assert expected[1].any()
+    assert np.array_equal(np.asarray(smoothedge.io.read(outcome.files["edges"]).data) > 0, expected)
 
 
 def test_shared_thresholds_name_the_input_that_is_too_faint_for_them(disc):

@@ -137,3 +137,20 @@ def test_the_window_ignores_padding_nan_outliers_and_a_useless_suggestion():
 def test_the_window_is_never_empty(value):
     low, high = display_window(ImageData(np.full((3, 4, 4), value), "zyx"))
     assert low < high
+
+
+def test_unrelated_frames_keep_their_places_in_every_result():
+    data = blobs(2, 30, 3, 40) * np.array([1, 0.01, 1], np.float32)[:, None]
+    settings = Settings(slices=True, slice_axis="y")
+    result = detect(ImageData(data, "tzyx", separate_frames=True), settings)
+    assert result.edges[1, :, 1].any()
+    assert np.array_equal(result.edges[1, :, 1], smoothedge.canny(data[1, :, 1]))
+    assert (
+        np.abs(
+            result.points.coordinates[:, [0, 2]].mean(axis=0)
+            - np.argwhere(result.edges)[:, [0, 2]].mean(axis=0)
+        ).max()
+        < 1e-5
+    )
+    assert set(result.contours.places) == set(np.ndindex(2, 3))
+    assert result.magnitude.shape == data.shape

@@ -11,25 +11,22 @@ from ._options import flag, option, refuse
 from ._terminal import run_and_report
 
 
-# An option reads best as one or two lines, and the formatter would give it five.
-# fmt: off
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @_options.OUTPUT
-@option("--settings", "FILE",
-    "Start from the settings.toml of a run or of the napari plugin. Options override it.", Path)
-@flag("--adaptive/--no-adaptive",
+@option("--settings", "FILE", "Start from this settings.toml. Options override it.", Path)
+@flag(
+    "--adaptive/--no-adaptive",
     "Follow the boundaries that a person would draw. Use it for texture, uneven light, thin walls, "
-    "or faint edges beside strong ones. It is slower, and takes no thresholds.")
+    "or faint edges beside strong ones. It is slower, and takes no thresholds.",
+)
 @option("--sensitivity", "X", "Above 1 finds more edges, below 1 fewer.", float)
-@option("--window", "LOW,HIGH",
-    "Clip the values first, as a viewer does, such as 0,80 for a head CT; or none.")
+@option("--window", "LOW,HIGH", "Clip the values first, such as 0,80 for a head CT; or none.")
 @option("--size", "N", "The kernel's size in pixels: odd, or Z,Y,X, or auto (the default).")
 @option("--sigma", "S", "The scale in --unit (pixels if there is no spacing), in place of --size.")
 @option("--low low_threshold", "L", "Edges continue while stronger than this. Default: auto.")
 @option("--high high_threshold", "H", "Edges start where stronger than this. Default: auto.")
-@option("--threshold-units", "NAME",
-    "gradient (the default), contrast (a step's height, such as 50 HU) or quantile.")
+@option("--threshold-units", "NAME", "gradient (the default), contrast (a step) or quantile.")
 @flag("--shared-parameters", "Choose one size and one pair of thresholds for all inputs.")
 @flag("--slices/--3d", "Run volumes slice by slice, or in 3D (the default).")
 @option("--slice-axis", "AXIS", "The axis across the slices: z (the default), y or x.")
@@ -39,25 +36,26 @@ from ._terminal import run_and_report
 @option("--kernel", "NAME", "separable (the default), isotropic or classic.")
 @option("--degree", "N", "The degree of polynomial on which the kernel is exact. Default: 2.", int)
 @option("--color-space", "NAME", "lab, raw or auto (the default: lab for RGB pictures).")
-@option("--mode", "NAME",
-    "Beyond the border: nearest (the default), reflect, mirror, wrap or constant.")
+@option("--mode", "NAME", "The border: nearest (the default), reflect, mirror, wrap or constant.")
 @option("--cval", "X", "The value beyond the border, with --mode constant.", float)
 @flag("--magnitude/--no-magnitude", "Write the gradient magnitude.")
 @flag("--contours/--no-contours", "Write sub-pixel contours as CSV and GeoJSON.")
 @flag("--measurements/--no-measurements", "Write each contour's length, area and centroid as CSV.")
-@flag("--objects/--no-objects",
-    "Label every bright or dark object, and measure them all in objects.csv.")
-@flag("--centerlines/--no-centerlines",
-    "Trace vessels, fibres or cracks, and measure them all in centerlines.csv.")
+@flag("--objects/--no-objects", "Label every bright or dark object, and measure it in objects.csv.")
+@flag("--centerlines/--no-centerlines", "Trace and measure vessels, fibres or cracks.")
 @option("--polarity", "NAME", "Which objects or lines to find: bright, dark or auto (the default).")
 @option("--min-length", "X", "Leave out shorter contours and centre lines, in --unit.", float)
-@option("--min-size", "X",
-    "Leave out objects with less area or volume, in --unit squared or cubed.", float)
+@option(
+    "--min-size", "X", "Leave out objects with less area or volume, in powers of --unit.", float
+)
 @flag("--exclude-border/--no-exclude-border", "Leave out objects that touch the image's border.")
 @_options.common
-@option("--scheduler", "ADDRESS",
+@option(
+    "--scheduler",
+    "ADDRESS",
     "A dask cluster, such as tcp://host:8786, for Zarr and for what exceeds --max-bytes or the "
-    "memory. These go chunk by chunk to OME-Zarr.")
+    "memory. These go chunk by chunk to OME-Zarr.",
+)
 def detect(inputs: tuple[str, ...], output: str, quiet: bool, **typed: Any) -> None:
     """Find the edges in images, volumes and DICOM series.
 
@@ -120,12 +118,14 @@ class _MeasureCommand(click.Command):
 @click.command(cls=_MeasureCommand)
 @click.argument("scans", metavar="[SCAN]...", nargs=-1)
 @_options.OUTPUT
-@option("--labels", "LABELS...",
-    "The scans' label images: files, folders and patterns. They are paired by name.", multiple=True)
-@flag("--in-order",
-    "Pair the first scan with the first label image, and so on, whatever their names.")
-@option("--prompts", "FILE",
-    "Outline the objects from the boxes and clicks in this file, typed or from napari.", Path)
+@option(
+    "--labels",
+    "LABELS...",
+    "The scans' label images: files, folders and patterns. They are paired by name.",
+    multiple=True,
+)
+@flag("--in-order", "Pair scans and label images by their order, and not by their names.")
+@option("--prompts", "FILE", "Outline the objects from these boxes and clicks.", Path)
 @flag("--stl", "Write each object's surface, in patient coordinates.")
 @flag("--seg-nrrd", "Write a segmentation for 3D Slicer, with names and colours.")
 @flag("--dicom-seg", "Write a DICOM SEG. It carries the patient's identity.")

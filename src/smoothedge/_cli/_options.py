@@ -29,25 +29,33 @@ def flag(names: str, text: str) -> Decorator:
     return click.option(*names.split(), is_flag=True, default=default, help=text)
 
 
-# fmt: off
 OUTPUT = option("-o --output", "FOLDER", "Where the results go.", required=True)
 _COMMON = (
-    option("--channel", "N", "The channels to look in, by name or by number from 0, such as DAPI "
-        "or 0,2. Default: all.", multiple=True),
-    option("--unit", "UNIT",
-        "The unit of lengths in options and tables: mm (the default), um, nm, or px for pixels."),
+    option(
+        "--channel",
+        "N",
+        "The channels to look in, by name or by number from 0, such as DAPI or 0,2. Default: all.",
+        multiple=True,
+    ),
+    option(
+        "--unit",
+        "UNIT",
+        "The unit of lengths in options and tables: mm (the default), um, nm, or px for pixels.",
+    ),
     option("--spacing", "[Z,]Y,X", "The size of a pixel in --unit, in place of the file's."),
-    option("--axes", "LETTERS",
-        "The axes in place of those that 'smoothedge info' shows, such as tyx."),
+    option(
+        "--axes", "LETTERS", "The axes in place of those that 'smoothedge info' shows, such as tyx."
+    ),
     flag("--preview/--no-preview", "Write pictures and contact sheets (the default)."),
-    flag("--show-burned-in/--hide-burned-in",
-        "Write pictures even of scans whose pixels hold text that identifies the patient."),
+    flag(
+        "--show-burned-in/--hide-burned-in",
+        "Write pictures even of scans whose pixels hold text that identifies the patient.",
+    ),
     flag("--force", "Redo results that are up to date."),
     flag("-q --quiet", "Print errors only."),
     option("-j --jobs", "N", "How many cores to use. Default: all.", int),
     option("--max-bytes", "SIZE", "The largest image to load into memory. Default: 4G."),
 )
-# fmt: on
 
 
 def common(command: Callable[..., None]) -> Callable[..., None]:

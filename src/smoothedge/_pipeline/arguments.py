@@ -61,6 +61,15 @@ def measuring_geometry(image: ImageData, settings: Settings) -> Geometry:
     return dataclasses.replace(geometry, spacing=spacing)
 
 
+def has_unrelated_frames(image: ImageData, settings: Settings) -> bool:
+    """Tell whether each frame should choose its own thresholds, as a page or a photograph does.
+
+    A time step, or the spacing of a scan, shows that the frames are of one scene.
+    """
+    scanned = not image.rgb and (image.spacing or settings.spacing or image.format == "Zarr")
+    return image.separate_frames or (settings.canny.automatic and not (image.time_step or scanned))
+
+
 def prepare(image: ImageData, settings: Settings) -> ImageData:
     """Return what to look for edges and objects in: `image` with its axes and channels chosen."""
     image = relabel(image, settings)

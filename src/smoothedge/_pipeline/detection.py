@@ -1,13 +1,14 @@
 """An image and its settings in, one result out."""
 
 import functools
+import operator
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from .._api.paths import apply_filter
-from .._base.arrays import Array
+from .._base.arrays import Array, Box
 from .._base.optional import is_chunked
 from .._edges.detection import EdgeResult, detect_edges
 from .._edges.masked_image import clip_to_window
@@ -46,9 +47,9 @@ class Result:
         self.plane = arguments.slice_axes(image, settings)
         self._options = arguments.canny_options(image, settings, workers)
         self._valid = arguments.valid_pixels(image, mask)
-        # The pages of a document are unrelated, so each has a detection of its own.
-        pages = range(len(image.data)) if image.separate_frames and "t" in image.axes else ()
-        self._parts = [slice(page, page + 1) for page in pages] or [slice(None)]
+        self._places = places(self.geometry, self.axes)
+        #: What is searched by itself: each frame if they are unrelated, and else the whole image.
+        self._parts = self._places if image.separate_frames else [{}]
 
     def chosen(self) -> Self:
         """Choose the parameters now, and not on first use."""
@@ -62,27 +63,37 @@ class Result:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The `choices` as one. A value in which the pages differ is None."""
+        """The `choices` as one. A value in which the frames differ is None."""
         first, *others = self.choices
         return {n: v if all(each[n] == v for each in others) else None for n, v in first.items()}
 
     @functools.cached_property
     def edges(self) -> Any:
         """The edge map. Once a lazy one is stored, set this to the stored one."""
-        return _joined([found.edges for found in self._found])
+        return self._joined([found.edges for found in self._found])
 
     @property
     def magnitude(self) -> Any:
         """The length of the gradient at the size in use."""
         values = clip_to_window(self.image.data, self._options)
-        plans = (found.parameters.detector.plan for found in self._found)
-        pairs = zip(self._parts, plans, strict=True)
-        return _joined([apply_filter(run.magnitude, values[part], plan) for part, plan in pairs])
+        return self._joined(
+            [
+                apply_filter(run.magnitude, values[self._box(part)], found.parameters.detector.plan)
+                for part, found in zip(self._parts, self._found, strict=True)
+            ]
+        )
 
-    @property
+    @functools.cached_property
     def points(self) -> EdgePoints:
         """A sub-pixel point for each edge pixel."""
-        return self.in_memory().points
+        found = [_in_memory(each).points for each in self._found]
+        corners = ([part.get(letter, 0) for letter in self.geometry.axes] for part in self._parts)
+        moved = [
+            p.coordinates + np.array(c, p.coordinates.dtype)
+            for p, c in zip(found, corners, strict=True)
+        ]
+        normals, strengths = [each.normals for each in found], [each.strength for each in found]
+        return EdgePoints(*map(np.concatenate, (moved, normals, strengths)))
 
     @functools.cached_property
     def contours(self) -> Contours:
@@ -92,10 +103,11 @@ class Result:
             if self.axes != self.plane:
                 found = self._search(part, self._in_slices(found.parameters.as_options()))
             found = _in_memory(found)
+            corner = [part.get(a, 0) for a in self.geometry.axes if a not in self.plane]
             for place in np.ndindex(found.image.looped_shape):
                 in_slice = found.contours(self.settings.min_length, place)
                 curves += in_slice
-                where += [(part.start, *place[1:]) if part.start else place] * len(in_slice)
+                where += [tuple(map(operator.add, corner, place))] * len(in_slice)
         return Contours(curves, where, self.geometry, self.plane, self.settings.unit)
 
     @functools.cached_property
@@ -112,7 +124,7 @@ class Result:
             np.add(found, count, out=frame, where=found > 0, casting="unsafe")
             count += int(found.max(initial=0))
             reasons.append(reason)
-        parts = [(place, None) for place in places(self.geometry, self.axes)]
+        parts = [(place, None) for place in self._places]
         labels = labels.astype(np.min_scalar_type(count))
         notes = () if count else reasons[:1]
         return Objects(labels, self._source, settings, parts, notes=notes, valid=self._valid)
@@ -122,10 +134,7 @@ class Result:
         """The centre lines of each frame."""
         from .._centerlines import find_centerlines
 
-        own = {
-            "sensitivity": self.settings.sensitivity,
-            "min_length": self.settings.min_length,
-        }
+        own = {name: getattr(self.settings, name) for name in ("sensitivity", "min_length")}
         found = [
             (tuple(place.values()), line)
             for place, values, options in self._frames()
@@ -157,44 +166,53 @@ class Result:
         edges, axes = self.edges, self.geometry.axes
         if is_chunked(edges):  # dask's count_nonzero would first widen each chunk to 8 bytes.
             return np.asarray(edges.sum(axis=tuple(map(axes.index, self.axes)))).ravel()
-        frames = (edges[index_of(place, axes)] for place in places(self.geometry, self.axes))
+        frames = (edges[index_of(place, axes)] for place in self._places)
         return np.array([np.count_nonzero(frame) for frame in frames])
 
     def faint_frames(self, counts: Array) -> list[Place]:
         """Return frames that lose most of their edges to thresholds chosen for all frames."""
         if len(self._parts) > 1 or not self.settings.canny.automatic:
             return []
-        suspects, faint = np.flatnonzero(counts < counts.max() / 2), []
-        for number in suspects[:: 1 + len(suspects) // _MOST_RECHECKED]:
-            place = places(self.geometry, self.axes)[number]
-            box = [
-                slice(place[a], place[a] + 1) if a in place else slice(None)
-                for a in self.geometry.axes
-            ]
-            # A gain of less than one line across the frame is a few specks.
-            least = 2 * counts[number] + min(self.geometry.shape[-2:])
-            faint += [place] if self._search(tuple(box), self._options).edges.sum() > least else []
-        return faint
+        suspects = np.flatnonzero(counts < counts.max() / 2)
+        # A gain of less than one line across the frame is a few specks.
+        enough = 2 * counts + min(self.geometry.shape[-2:])
+        return [
+            self._places[number]
+            for number in suspects[:: 1 + len(suspects) // _MOST_RECHECKED]
+            if self._search(self._places[number], self._options).edges.sum() > enough[number]
+        ]
 
     def in_memory(self) -> EdgeResult:
         """Return the detection itself, if there is one for the whole image."""
         if len(self._found) > 1:
-            raise ValueError("points need one page at a time")
+            raise ValueError("unrelated frames each have a detection of their own")
         return _in_memory(self._found[0])
 
     @functools.cached_property
     def _found(self) -> "list[EdgeResult | LazyEdgeResult]":
         return [self._search(part, self._options) for part in self._parts]
 
-    def _search(
-        self, part: slice | tuple[slice, ...], options: CannyOptions
-    ) -> "EdgeResult | LazyEdgeResult":
-        values, valid = self.image.data[part], None if self._valid is None else self._valid[part]
+    def _search(self, part: Place, options: CannyOptions) -> "EdgeResult | LazyEdgeResult":
+        box = self._box(part)
+        values, valid = self.image.data[box], None if self._valid is None else self._valid[box]
         if not is_chunked(values):
             return detect_edges(values, valid, options)
         from .._chunked.edges import detect_lazily
 
         return detect_lazily(values, valid, options)
+
+    def _box(self, part: Place) -> Box:
+        """Return the index that takes out a part, and keeps all axes."""
+        return tuple(
+            np.s_[part[a] : part[a] + 1] if a in part else np.s_[:] for a in self.geometry.axes
+        )
+
+    def _joined(self, maps: list[Any]) -> Any:
+        """Put the maps of the parts together."""
+        for axis in map(self.geometry.axes.index, reversed(list(self._parts[0]))):
+            count = self.geometry.shape[axis]
+            maps = [np.concatenate(maps[n : n + count], axis) for n in range(0, len(maps), count)]
+        return maps[0]
 
     def _in_slices(self, chosen: dict[str, Any]) -> CannyOptions:
         """A surface has no curves, so its slices are searched with the same size and thresholds."""
@@ -203,7 +221,7 @@ class Result:
 
     def _frames(self) -> Iterator[tuple[Place, Array, dict[str, Any]]]:
         """Yield each frame, with the options that objects and centre lines share."""
-        for place in places(self.geometry, self.axes):
+        for place in self._places:
             index = index_of(place, self.image.axes)
             options = {
                 "polarity": self.settings.polarity,
@@ -226,7 +244,3 @@ def _in_memory(found: "EdgeResult | LazyEdgeResult") -> EdgeResult:
     if not isinstance(found, EdgeResult):
         raise ValueError("contours and points need the whole image in memory")
     return found
-
-
-def _joined(maps: list[Any]) -> Any:
-    return maps[0] if len(maps) == 1 else np.concatenate(maps)

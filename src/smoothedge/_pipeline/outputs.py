@@ -158,37 +158,70 @@ OWN_SETTINGS = {
 }
 _OBJECTS, _LINES = attrgetter("objects"), attrgetter("centerlines")
 # The edges come first: a run that goes chunk by chunk makes the others from their stored map.
-# fmt: off
 KINDS = {
-    "edges": OutputKind(("edges",), (*_map_endings("edges"), "_edges.png"),
-        lambda result: (result.edges, result.image), _write_map, "finding edges"),
-    **_pictures("edges", "preview", "_preview.png",
-        lambda result: LinePainter(result, result.edges), "drawing the preview"),
-    "magnitude": OutputKind(("magnitude",), _map_endings("magnitude"),
-        lambda result: (result.magnitude, result.image), _write_map, "writing the magnitude"),
+    "edges": OutputKind(
+        ("edges",),
+        (*_map_endings("edges"), "_edges.png"),
+        lambda result: (result.edges, result.image),
+        _write_map,
+        "finding edges",
+    ),
+    **_pictures(
+        "edges",
+        "preview",
+        "_preview.png",
+        lambda result: LinePainter(result, result.edges),
+        "drawing the preview",
+    ),
+    "magnitude": OutputKind(
+        ("magnitude",),
+        _map_endings("magnitude"),
+        lambda result: (result.magnitude, result.image),
+        _write_map,
+        "writing the magnitude",
+    ),
     "contours": _traced("contours", "_contours.csv", curves.write_points),
     "geojson": _traced("contours", "_contours.geojson", curves.write_geojson),
     "measurements": _traced("measurements", "_measurements.csv", curves.write_measurements),
-    "centerlines": OutputKind(("centerlines",), ("_centerlines.csv",),
-        _LINES, curves.write_centerlines, note=_about_centerlines),
-    "centerline_points": OutputKind(("centerlines",), ("_centerline_points.csv",),
-        _LINES, curves.write_points),
-    **_pictures("centerlines", "centerline_preview", "_centerlines.png",
-        lambda result: LinePainter(result, result.centerlines.as_map())),
-    "objects": OutputKind(("objects",), ("_objects.csv",),
-        lambda subject: subject.objects.tables(), write_tables, note=_about_objects),
-    "labels": OutputKind(("objects", "labels"), _map_endings("labels"),
-        _OBJECTS, Objects.write_labels),
-    **_pictures("objects", "outlines", "_outlines.png",
-        lambda subject: OutlinePainter(subject.objects)),
-    "stl": OutputKind(("stl",), ("_meshes",),
-        _OBJECTS, Objects.write_meshes, why_not=_why_no_meshes),
-    "seg_nrrd": OutputKind(("seg_nrrd",), (".seg.nrrd",),
-        _OBJECTS, Objects.write_labels, why_not=_why_no_seg_nrrd),
-    "dicom_seg": OutputKind(("dicom_seg",), ("_seg.dcm",),
-        _OBJECTS, Objects.write_labels, why_not=_why_no_dicom_seg),
+    "centerlines": OutputKind(
+        ("centerlines",),
+        ("_centerlines.csv",),
+        _LINES,
+        curves.write_centerlines,
+        note=_about_centerlines,
+    ),
+    "centerline_points": OutputKind(
+        ("centerlines",), ("_centerline_points.csv",), _LINES, curves.write_points
+    ),
+    **_pictures(
+        "centerlines",
+        "centerline_preview",
+        "_centerlines.png",
+        lambda result: LinePainter(result, result.centerlines.as_map()),
+    ),
+    "objects": OutputKind(
+        ("objects",),
+        ("_objects.csv",),
+        lambda subject: subject.objects.tables(),
+        write_tables,
+        note=_about_objects,
+    ),
+    "labels": OutputKind(
+        ("objects", "labels"), _map_endings("labels"), _OBJECTS, Objects.write_labels
+    ),
+    **_pictures(
+        "objects", "outlines", "_outlines.png", lambda subject: OutlinePainter(subject.objects)
+    ),
+    "stl": OutputKind(
+        ("stl",), ("_meshes",), _OBJECTS, Objects.write_meshes, why_not=_why_no_meshes
+    ),
+    "seg_nrrd": OutputKind(
+        ("seg_nrrd",), (".seg.nrrd",), _OBJECTS, Objects.write_labels, why_not=_why_no_seg_nrrd
+    ),
+    "dicom_seg": OutputKind(
+        ("dicom_seg",), ("_seg.dcm",), _OBJECTS, Objects.write_labels, why_not=_why_no_dicom_seg
+    ),
 }
-# fmt: on
 
 
 # Until the docks have switched.

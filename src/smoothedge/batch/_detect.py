@@ -9,10 +9,12 @@ from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from .._base import checks
 from .._base.optional import is_chunked
 from .._base.threads import usable_cores
-from .._pipeline.arguments import detection_axes, relabel
+from .._pipeline.arguments import detection_axes, has_unrelated_frames, relabel
 from .._pipeline.detection import Result
 from .._pipeline.outputs import KINDS, exceeds_image
 from .._pipeline.pictures import position
@@ -177,6 +179,9 @@ class DetectPlan(Plan):
         return need and need + image.data.nbytes
 
     def start(self, source: ImageSource, image: ImageData, workers: int | None) -> Result:
+        image = dataclasses.replace(
+            image, separate_frames=has_unrelated_frames(image, self.settings)
+        )
         result = Result(image, self.settings, mask=self.mask, workers=workers)
         return result.chosen() if is_chunked(image.data) else result
 
@@ -186,8 +191,8 @@ class DetectPlan(Plan):
             notes.append(f"no edges were found; {advice}")
         if faint := subject.faint_frames(counts):
             notes.append(
-                f"the file has one pair of thresholds, which is too high for fainter frames such "
-                f"as {'; '.join(map(position, faint))}; run those as files of their own"
+                "its frames share their thresholds, which are too high for fainter frames such as "
+                f"{'; '.join(map(position, faint))}; raise the sensitivity"
             )
         chosen = subject.parameters | ({"threshold_units": None} if self.settings.adaptive else {})
         return super().facts(subject, notes) | chosen | {"edge_count": int(counts.sum())}
@@ -270,15 +275,10 @@ class DetectPlan(Plan):
         return {source: found[index] for index, source in enumerate(sources) if found[index]}
 
 
-def _middle_size(sizes: list[Any]) -> Any:
+def _middle_size(sizes: list[int | tuple[int, ...]]) -> int | tuple[int, ...]:
     """Return the median size. It has a value for each axis only if that suits every image."""
-
-    def widest(size: int | tuple[int, ...]) -> int:
-        return max(size) if isinstance(size, tuple) else size
-
-    if len({len(size) if isinstance(size, tuple) else 0 for size in sizes}) > 1:
-        return statistics.median_low(map(widest, sizes))
-    return sorted(sizes, key=lambda size: (widest(size), size))[(len(sizes) - 1) // 2]
+    middle = sorted(sizes, key=np.max)[(len(sizes) - 1) // 2]
+    return middle if len({np.shape(size) for size in sizes}) == 1 else int(np.max(middle))
 
 
 def _paths(inputs: PathLike | Iterable[PathLike]) -> list[str]:

@@ -46,7 +46,7 @@ class Outcome:
         The unit of `spacing` and of the results' lengths: that of the settings, or ``"px"``.
     size, low_threshold, high_threshold, threshold_units
         The arguments with which `smoothedge.canny` repeats the result. With `adaptive` there are
-        no thresholds, and what differs between the pages of a document is None.
+        no thresholds, and what differs between unrelated frames is None.
     edge_count, object_count, centerline_count : int or None
         The number of edge pixels, and of the objects and centre lines that were asked for.
     seconds : float or None
