@@ -1,9 +1,14 @@
-"""Time smoothedge against its peers: ``python benchmarks/speed.py``.
+"""Time smoothedge against its peers: ``python benchmarks/speed.py [TABLE ...]``.
 
 Both sides get the same image and thread count, take turns, and keep their best time. Our
-thresholds are scaled until both find about as many edge pixels.
+thresholds are scaled until both find about as many edge pixels. The tables are opencv, peers,
+costs, memory and starts. To time AVX2 on a processor that has AVX-512, set::
+
+    NUMBA_CPU_NAME=skylake NUMBA_CPU_FEATURES=+avx2,+fma,+bmi,+bmi2
+    OPENCV_CPU_DISABLE=AVX512-SKX,AVX512F,AVX512-COMMON OPENCV_IPP=avx2
 """
 
+import compileall
 import os
 import platform
 import subprocess
@@ -108,13 +113,13 @@ def magnitude(name):
 
 def against_opencv():
     for job, calls, repeats in [
-        ("Canny, 2048², size 7", blurred_canny, 30),
-        ("The same on two threads each", partial(blurred_canny, threads=2), 30),
+        ("Canny, 2048², size 7", blurred_canny, 15),
+        ("The same on two threads each", partial(blurred_canny, threads=2), 15),
         ("Canny, 256², size 7", partial(blurred_canny, side=256), 200),
-        ("Canny, 2048², size 3, against no blur", bare_canny, 30),
+        ("Canny, 2048², size 3, against no blur", bare_canny, 10),
         ("`opencv.Canny`, 640×480", partial(drop_in, l2=False), 100),
         ("The same with `L2gradient`", partial(drop_in, l2=True), 100),
-        ("Gradient magnitude, 2048², size 5", magnitude, 20),
+        ("Gradient magnitude, 1048², size 5", magnitude, 10),
     ]:
         usual, busy, quiet = (compare(*calls(name), repeats) for name in (USUAL, BUSY, QUIET))
         cv2.setNumThreads(1)
@@ -184,12 +189,14 @@ def memory():
 
 
 def starts():
+    """Time whole processes, with the bytecode that an installation has."""
+    compileall.compile_dir(SAMPLES.parent, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
         np.save(f"{folder}/image.npy", photograph(USUAL, 512))
+        cv2.imwrite(f"{folder}/image.png", photograph(USUAL, 512))
 
-        def python(*arguments):
-            command = [sys.executable, *arguments]
+        def python(*arguments, **variables):
+            command, environment = [sys.executable, *arguments], os.environ | variables
             return partial(subprocess.run, command, cwd=folder, env=environment, check=True)
 
         def script(module, function, arguments):
@@ -197,20 +204,39 @@ def starts():
             return python("-c", f"import numpy, {module}; {call}")
 
         scan = str(SAMPLES / "ct_abdomen.dcm")
-        detect = python("-m", "smoothedge", "detect", scan, "-o", "out", "--quiet", "--force")
-        start = time.perf_counter()
-        detect()
-        yield "`smoothedge detect` on the CT, first ever", f"{time.perf_counter() - start:.1f}", ""
-        yield "The same, later", f"{best_times({'detect': detect}, 2)['detect']:.2f}", ""
-        scripts = {
-            "`canny` with thresholds": script("smoothedge", "canny", "high_threshold=19"),
-            "`opencv.Canny`": script("smoothedge.opencv", "Canny", "50, 150"),
-            "`cv2.Canny`": script("cv2", "Canny", "50, 150"),
+        detect = "-m", "smoothedge", "detect", "-o", "out", "--quiet", "--force"
+        runs = {
+            "A script with one `cv2.Canny`": script("cv2", "Canny", "50, 150"),
+            "With `canny` and thresholds": script("smoothedge", "canny", "high_threshold=19"),
+            "With `opencv.Canny`": script("smoothedge.opencv", "Canny", "50, 150"),
+            "`smoothedge detect` on one PNG": python(*detect, "image.png"),
         }
-        times = best_times(scripts, 5)
+        times = best_times(runs, 4)
+        box = (
+            f"import numpy, smoothedge as se; ct = se.io.read({scan!r}).data; "
+            "se.measure_objects(se.segment(ct, box=numpy.s_[158:235, 285:352]), ct)"
+        )
+        for name, arguments in {
+            "`detect` on the CT, with nothing compiled": (*detect, scan),
+            "A first box, outlined and measured, with nothing compiled": ("-c", box),
+        }.items():
+            start = time.perf_counter()
+            python(*arguments, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))()
+            times[name] = time.perf_counter() - start
         for name, seconds in times.items():
-            ratio = seconds / times["`cv2.Canny`"]
-            yield f"A script with one call of {name}", f"{seconds:.2f}", f"{ratio:.1f}×"
+            yield name, f"{seconds:.2f}", f"{seconds / next(iter(times.values())):.1f}×"
+
+
+TABLES = {
+    "opencv": (
+        ["Job", "ms", "OpenCV's ms", "Speed-up", "On grass", "On the retina"],
+        against_opencv,
+    ),
+    "peers": (["Job", "Peer", "ms", "Peer's ms", "Speed-up"], against_others),
+    "costs": (["Change", "ms", "Time"], costs),
+    "memory": (["Canny on", "Given thresholds", "Automatic"], memory),
+    "starts": (["Run", "Seconds", "Time of OpenCV's script"], starts),
+}
 
 
 def main():
@@ -219,13 +245,9 @@ def main():
     SimpleITK.ProcessObject.SetGlobalDefaultNumberOfThreads(1)
     packages = ", ".join(f"{name} {version(name)}" for name in ["numba", "scikit-image", "diplib"])
     print(f"{platform.machine()}, {os.cpu_count()} cores; {packages}, OpenCV {cv2.__version__}\n")
-    print_table(
-        ["Job", "ms", "OpenCV's ms", "Speed-up", "On grass", "On the retina"], against_opencv()
-    )
-    print_table(["Job", "Peer", "ms", "Peer's ms", "Speed-up"], against_others())
-    print_table(["Change", "ms", "Time"], costs())
-    print_table(["Canny on", "Given thresholds", "Automatic"], memory())
-    print_table(["Run", "Seconds", "Time of OpenCV's"], starts())
+    for name in sys.argv[1:] or TABLES:
+        header, rows = TABLES[name]
+        print_table(header, rows())
 
 
 if __name__ == "__main__":

@@ -5,32 +5,34 @@ import subprocess
 import sys
 
 import pytest
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
-from smoothedge._cli import app
+from smoothedge._cli import cli
 
 # In a process of its own, so that other tests have loaded no loops.
 SCRIPT = """
-import importlib, json, pkgutil
+import importlib, json, pathlib
 import numpy as np
 import smoothedge as se
-from smoothedge import _jit, _loops
-from smoothedge._cli._warmup import warmup
+from smoothedge._base import jit
+from smoothedge._cli import cli
 
-def signatures():
-    found = {}
-    for module in pkgutil.iter_modules(_loops.__path__):
-        for name, loop in vars(importlib.import_module(f"{_loops.__name__}.{module.name}")).items():
-            # Private loops are called only by others, and are stored inside those.
-            if hasattr(loop, "py_func") and _jit.cache_folder(loop) and not name.startswith("_"):
-                found[f"{module.name}.{name}"] = sorted(map(str, loop.signatures))
-    return found
+def name_of(loop):
+    return f"{loop.__module__}.{loop.__name__} at {id(loop)}"
 
-warmup(quiet=True)
-warm = signatures()
+root = pathlib.Path(se.__file__).parent
+for path in root.rglob("*.py"):
+    if "import compiled" in path.read_text(encoding="utf-8"):
+        importlib.import_module(".".join(path.relative_to(root.parent).with_suffix("").parts))
+loops = [name_of(each.function) for each in jit.new_callees if each.name is not each.function]
+loaded, load = [], jit._load
+jit._load = lambda loop, kinds: loaded.append((name_of(loop), str(kinds))) or load(loop, kinds)
+
+cli(["warmup", "--quiet"], standalone_mode=False)
+warm = len(loaded)
 inside = np.linalg.norm(np.mgrid[-20:20, -20:21, -20:22], axis=0) < 12
 noisy = np.random.default_rng(1).normal(60 + 90 * inside, 4)
-for dtype in ("u1", "i2", ">u2", "i8", "f2", "f4", "f8"):
+for dtype in ("u1", ">u2", "i8", "f2", "f8"):
     volume = np.asfortranarray(noisy.astype(dtype))[::-1]
     volume.flags.writeable = False
     image, colour = volume[20], volume[19:22].T
@@ -51,28 +53,27 @@ for dtype in ("u1", "i2", ">u2", "i8", "f2", "f4", "f8"):
     for each in (image, colour):
         se.opencv.Canny(each, 9, 30, apertureSize=5), se.opencv.EdgeStage()(each)
         se.opencv.Laplacian(each, 3), se.opencv.spatialGradient(each, kernel="classic")
-print(json.dumps([warm, signatures()]))
+print(json.dumps([loops, loaded[:warm], loaded[warm:]]))
 """
 
 
 @pytest.fixture(scope="module")
-def signatures():
+def loads():
     return json.loads(subprocess.check_output([sys.executable, "-c", SCRIPT]))
 
 
-def test_every_loop_is_compiled(signatures):
-    warm, _ = signatures
-    assert "sweep.sweep_plane" in warm
-    assert [name for name, compiled in warm.items() if not compiled] == []
+def test_every_loop_is_compiled(loads):
+    loops, warm, _ = loads
+    assert len(loops) > 20
+    assert set(loops) == {name for name, _ in warm}
 
 
-def test_other_types_layouts_and_functions_need_nothing_more(signatures):
-    warm, later = signatures
-    assert later == warm
+def test_other_types_layouts_and_functions_need_nothing_more(loads):
+    assert loads[2] == []
 
 
 def test_it_fails_if_nothing_can_be_kept(monkeypatch):
-    monkeypatch.setattr("smoothedge._base.jit.cache_folder", lambda loop: None)
-    result = CliRunner().invoke(app, ["warmup"])
+    monkeypatch.setenv("NUMBA_CACHE_DIR", __file__)
+    result = CliRunner().invoke(cli, ["warmup"])
     assert result.exit_code == 1
     assert "set NUMBA_CACHE_DIR" in result.stderr

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.arrays import Array, Mode
 from .._base.optional import is_chunked
-from .._edges.detection import detect_edges
+from .._edges.detection import detect_edges, find_edges
 from .._edges.options import ColorSpace, ThresholdUnits, options_of_call
 from .._edges.parameters import CannyParameters
 from .._edges.points import EdgePoints
@@ -119,7 +119,7 @@ def canny(
         from .._chunked.edges import lazy_edges
 
         return cast(Array, lazy_edges(image, mask, options))
-    return detect_edges(pixels, mask, options).edges
+    return find_edges(pixels, mask, options)
 
 
 def estimate_canny_parameters(

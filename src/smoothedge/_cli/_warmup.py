@@ -1,18 +1,18 @@
 """``smoothedge warmup``: compile every loop now, and not on its first use."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from importlib.util import find_spec
-from typing import Annotated, Any
 
-import typer
+import click
 
-from ._messages import say
+from ._options import flag
+from ._terminal import say
 
 
-def warmup(
-    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only errors.")] = False,
-) -> None:
+@click.command()
+@flag("-q --quiet", "Print only errors.")
+def warmup(quiet: bool) -> None:
     """Compile everything once, so that no later run has to.
 
     Run it while building a container, or before starting jobs on a cluster. The code is for this
@@ -27,59 +27,64 @@ def warmup(
         raise OSError(
             f"compiled code can't be kept ({error}); set NUMBA_CACHE_DIR to a folder of your own"
         ) from error
-    for name, step in _steps():
-        start = time.perf_counter()
-        step()
+    start = time.perf_counter()
+    for name in _run_every_loop():
         if not quiet:
             say(f"{name}: {time.perf_counter() - start:.1f} s")
+        start = time.perf_counter()
     if not quiet:
         say(f"The compiled code is in {folder}")
 
 
-def _steps() -> Iterator[tuple[str, Callable[[], object]]]:
-    """Yield calls that between them reach each loop with each of its types."""
+def _run_every_loop() -> Iterator[str]:
+    """Reach each loop with each of its types, and name each group when it is done."""
     import numpy as np
 
-    from .. import opencv
-    from .._api.edges import canny, find_edge_contours
-    from .._api.gradient import gradient_magnitude
-    from .._objects.labelling import label_objects
-    from .._objects.segmentation import segment
-    from .._signal.api import derivative
+    import smoothedge as se
+
     from .._signal.stencil import COMPILED_FROM
 
     inside = np.linalg.norm(np.mgrid[-24:24, -24:24, -24:24], axis=0) < 15
     ball = np.random.default_rng(0).normal(50 + 100 * inside, 5).astype(np.uint8)
-    disc, colour = ball[24], np.dstack(tuple(ball[23:26]))
-    floats = np.float32, np.float64
+    disc, colour, floats = ball[24], np.dstack(tuple(ball[23:26])), (np.float32, np.float64)
+    colours = np.stack([ball] * 2, axis=-1)
 
-    def edges(image: Any, **options: Any) -> None:
-        canny(image, close_gaps=True, **options)
-        canny(image, adaptive=True, **options)
-        gradient_magnitude(image / 1, channel_axis=options.get("channel_axis"))
-
-    def drop_ins() -> None:
-        for l2 in (False, True):
-            opencv.Canny(disc, 50, 150, L2gradient=l2)
-        for frame in (colour, colour / 1):
-            opencv.EdgeStage(50, 150)(frame)
-        for size in (5, 29):  # The sums of the second need 64 bits.
-            opencv.spatialGradient(disc, size=size, kernel="classic")
-        opencv.spatialGradient(disc, ksize=3)
-
-    def chunks() -> None:
+    for name, image, channel_axis in [
+        ("Images", disc, None),
+        ("Volumes", ball, None),
+        ("Colour", colour, -1),
+        ("Volumes in colour", colours, -1),
+    ]:
+        se.canny(image, channel_axis=channel_axis, close_gaps=True)
+        se.canny(image, channel_axis=channel_axis, adaptive=True)
+        for threshold in (20, 1e-6):  # The second takes float64.
+            se.canny(image, channel_axis=channel_axis, high_threshold=threshold)
+        for dtype in (np.uint8, *floats):
+            se.gradient_magnitude(image.astype(dtype), channel_axis=channel_axis)
+        yield name
+    se.find_edge_contours(colour, channel_axis=-1, color_space="lab")
+    for dtype in floats:
+        se.canny(disc.astype(dtype), mask=inside[20])
+    yield "Contours and masks"
+    for image in (disc, ball):
+        se.segment(image, box=(slice(5, 43),) * image.ndim)
+        se.label_objects(image)
+    yield "Objects"
+    se.find_centerlines(np.tile(np.abs(np.arange(64) - 32) < 3, (64, 1)))
+    yield "Centre lines"
+    for l2 in (False, True):
+        se.opencv.Canny(disc, 50, 150, L2gradient=l2)
+    se.opencv.Canny(disc, 50, 150, size=7)
+    se.opencv.Sobel(disc, 3, 1, 0)
+    for dtype in (np.uint8, np.uint16, *floats):
+        se.opencv.EdgeStage(50, 150)(colour.astype(dtype))
+    yield "OpenCV's functions"
+    for dtype in floats:
+        se.derivative(np.zeros(COMPILED_FROM, dtype))
+    yield "Signals"
+    if find_spec("dask"):
         import dask.array
 
-        chunked: Any = canny(dask.array.from_array(disc, chunks=24), high_threshold=10)
-        chunked.compute(scheduler="synchronous")
-
-    yield "Images", lambda: edges(disc)
-    yield "Volumes", lambda: edges(ball)
-    yield "Colour", lambda: edges(colour, channel_axis=2, color_space="lab")
-    yield "Masks", lambda: [canny(disc.astype(kind), mask=inside[20]) for kind in floats]
-    yield "Contours", lambda: find_edge_contours(disc)
-    yield "Objects", lambda: (segment(disc, box=np.s_[5:43, 5:43]), label_objects(disc))
-    yield "OpenCV's functions", drop_ins
-    yield "Signals", lambda: [derivative(np.zeros(COMPILED_FROM, kind)) for kind in floats]
-    if find_spec("dask"):
-        yield "Chunked arrays", chunks
+        chunked = se.canny(dask.array.from_array(disc, chunks=24), high_threshold=10)
+        dask.array.compute(chunked, scheduler="synchronous")
+        yield "Chunked arrays"

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +16,7 @@ from .masked_image import MaskedImage, prepare_image
 from .options import CannyOptions
 from .parameters import CannyParameters
 from .points import EdgePoints, FramePoints, frame_points, gather_points
-from .resolving import ResolvedParameters, resolve_parameters, sample_of
+from .resolving import ResolvedParameters, Resolver, resolve_parameters, sample_of
 
 #: A frame's position along the looped axes.
 Index = tuple[int, ...]
@@ -27,6 +28,27 @@ def detect_edges(image: ArrayLike, mask: ArrayLike | None, options: CannyOptions
     plan = options.plan(image.shape)
     masked = prepare_image(image, mask, plan, options)
     return EdgeResult(masked, resolve_parameters(masked, plan, options))
+
+
+def find_edges(image: Array, mask: ArrayLike | None, options: CannyOptions) -> Mask:
+    """Return ``detect_edges(...).edges``, without its steps if they were taken for a like image."""
+    parameters = _settled(options, image.shape, image.dtype) if mask is None else None
+    if parameters is None:
+        return detect_edges(image, mask, options).edges
+    edges, candidates = np.empty(image.shape, bool), parameters.find_ridges(image[None], None)
+    link_edges(candidates, None, parameters.gap, edges, 1, options.workers)
+    return edges
+
+
+@functools.lru_cache(maxsize=64)
+def _settled(
+    options: CannyOptions, shape: tuple[int, ...], dtype: np.dtype[Any]
+) -> ResolvedParameters | None:
+    """Return the parameters for any image of one grey frame, unless they depend on its pixels."""
+    resolver = Resolver(options.plan(shape), options, dtype, extent=lambda: (0.0, 0.0))
+    if options.window or resolver.plan.axes != tuple(range(len(shape))) or resolver.needs_pixels:
+        return None
+    return resolver.with_thresholds(resolver.given)
 
 
 def link_edges(

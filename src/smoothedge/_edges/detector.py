@@ -14,8 +14,8 @@ import numpy as np
 from .._base.arrays import Array, Mask
 from .._gradient.plan import FilterPlan, binomial_variance
 from .._gradient.program import Program, compile_program
-from .._gradient.records import BITMAPS, COMPONENTS, EUCLIDEAN, RIDGE_REACH, RIDGES
-from .._gradient.sweep import SweepParameters, sweep
+from .._gradient.records import BITMAPS, COMPONENTS, EUCLIDEAN, RIDGE_REACH, RIDGES, SweepParameters
+from .._gradient.sweep import sweep
 from ..kernels._terms import Terms
 from .hysteresis import Bitmaps
 from .masked_image import Extent
@@ -79,11 +79,7 @@ class Detector(NamedTuple):
         reuse: Bitmaps | None = None,
     ) -> Bitmaps:
         """Mark the ridge pixels that are above `low`, and those above `high`."""
-        low, high = low / self.unit, high / self.unit
-        # A strength never exceeds the magnitude in which ridges are sought, but for rounding.
-        sweep_parameters = self.sweep_parameters._replace(
-            low=low, high=high, floor=low * (1 - 1e-5)
-        )
+        sweep_parameters = _at_levels(self.sweep_parameters, low / self.unit, high / self.unit)
         bitmaps = reuse.cleared() if reuse else Bitmaps(frame.shape[1:])
         self._sweep(self.filled(frame, valid), bitmaps.packed, BITMAPS, sweep_parameters)
         if valid is not None:
@@ -118,6 +114,12 @@ class Detector(NamedTuple):
             workers=workers,
             norm=self.norm,
         )
+
+
+@functools.lru_cache(maxsize=128)
+def _at_levels(parameters: SweepParameters, low: float, high: float) -> SweepParameters:
+    # A strength never exceeds the magnitude in which ridges are sought, but for rounding.
+    return parameters._replace(low=low, high=high, floor=low * (1 - 1e-5))
 
 
 @functools.lru_cache(maxsize=128)

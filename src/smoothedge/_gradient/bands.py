@@ -36,7 +36,7 @@ from .._base.simd import (
 )
 from .._base.threads import PIXELS_PER_SHARE, run_shares
 from .program import Program
-from .records import BANDS, TIE_TOLERANCE, Record, SweepParameters
+from .records import BANDS, TIE_TOLERANCE, Record
 from .slabs import binomial, source_index
 from .suppression import COLUMNS, Offsets, in_plane, sideways
 
@@ -50,7 +50,10 @@ _BAND, _STEP = _ROWS * _PITCH, 2 * LANES
 # Where the parts of a band of scratch start. After two such come the parts that both use.
 _SMOOTH, _MAGNITUDE, _DY, _DX, _PARTS = range(0, 5 * _BAND, _BAND)
 _SPARE, _TOLERANCE, _END = range(2 * _PARTS, 2 * _PARTS + 3 * _BAND, _BAND)
-#: A square is below this if its root is at most 4: the next `float32` after 16.
+#: For each radius of the binomial, no gradient exceeds this share of the range of its pixels. A
+#: step gives 1/2, 3/8 and 10/32 along an axis, and 1.42 is above √2 by more than any rounding.
+_STEEPEST = (1.42 / 2, 1.42 * 3 / 8, 1.42 * 10 / 32)
+#: The next `float32` after 16. An axis is tried if the square of its ratio is below this.
 _ABOVE_16 = 16 + 2.0**-19
 
 
@@ -58,25 +61,18 @@ def mark_ridges(
     program: Program,
     pixels: Array,
     bitmaps: Array,
-    parameters: SweepParameters,
+    levels: tuple[float, float, float],
     mode: Mode,
     threads: int,
 ) -> None:
-    """Set the bits of the weak and the strong ridges, for a `program` that is `from_bytes`."""
+    """Set the bits of the weak and the strong ridges, for a `program` that is `from_bytes`.
+
+    `levels` are the low and the high threshold, and the `value_tolerance`.
+    """
     radius, (rows, columns) = program.smoothing, pixels.shape
-    # No component of the gradient exceeds this share of the range of the pixels around it.
-    steepest = math.comb(2 * radius + 1, radius) / 2 ** (2 * radius + 1)
-    fields = (
-        *(pixels.ctypes.data, pixels.strides[0], rows, columns, MODES.index(mode), radius),
-        *(
-            bitmaps.ctypes.data,
-            *bitmaps.strides[:2],
-            program.taps[2],
-            parameters.low,
-            parameters.high,
-        ),
-        *(parameters.value_tolerance, parameters.floor / (math.sqrt(2) * steepest)),
-    )
+    image = pixels.ctypes.data, pixels.strides[0], rows, columns, MODES.index(mode), radius
+    marks = bitmaps.ctypes.data, *bitmaps.strides[:2]
+    fields = *image, *marks, program.taps[2], *levels, levels[0] / _STEEPEST[radius]
     job = np.array([fields], BANDS)
     height = _STRIP * math.ceil(min(rows / threads, PIXELS_PER_SHARE / columns) / _STRIP)
 
@@ -91,7 +87,7 @@ def mark_ridges(
 def _sweep_bands(jobs: Array, first: int, stop: int, scratch: Array) -> None:
     """Fill the bitmaps from row `first` to `stop`."""
     job, lines = jobs[0], advance(aligned(pointer(scratch)), _STEP)
-    older, newer, pair = 0, _PARTS, 2 * _PITCH
+    older, newer, pair, sums = 0, _PARTS, 2 * _PITCH, shorts_at(advance(lines, _SPARE))
     for column in range(0, job.columns, _WIDTH):
         width, row = min(job.columns - column, _WIDTH), first - 2 * _ROWS
         for strip in range(first, stop, _STRIP):
@@ -100,14 +96,7 @@ def _sweep_bands(jobs: Array, first: int, stop: int, scratch: Array) -> None:
                 continue
             while row < strip + _STRIP and row < stop:
                 older, newer = newer, older
-                _smooth(
-                    job,
-                    row + 3,
-                    column,
-                    width,
-                    shorts_at(advance(lines, _SPARE)),
-                    advance(lines, newer),
-                )
+                _smooth(job, row + 3, column, width, sums, advance(lines, newer))
                 ahead = job.address + (row + 9) * job.stride + column
                 _differentiate(job, advance(lines, older), advance(lines, newer), width, ahead)
                 # The magnitudes run two rows ahead of the rows that are judged.

@@ -12,8 +12,8 @@ from .._base.arrays import Array
 from ..kernels._terms import Terms
 from .plan import FilterPlan
 from .program import IDENTITY, Program, compile_program
-from .records import COMPONENTS, MAGNITUDE
-from .sweep import SweepParameters, sweep
+from .records import COMPONENTS, MAGNITUDE, SweepParameters
+from .sweep import sweep
 
 #: One result: the sum of the partial derivatives with these orders.
 Operator = tuple[tuple[int, ...], ...]

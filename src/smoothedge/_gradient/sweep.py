@@ -51,9 +51,10 @@ from .suppression import (
     suppress_in_volume,
 )
 
-# The widest tile in 2D and 3D, and the values in a 3D slab. Found by timing.
-_COLUMNS = {2: 1024, 3: 256}
-_SLAB_VALUES = 6144
+# The widest tile in 2D and 3D, and the values in a 3D slab. Found by timing. Suppression keeps
+# twice as many slabs, so in 2D it takes half the width.
+_COLUMNS = {2: 2048, 3: 256}
+_SLAB_VALUES = 7168
 _CACHE_LINE = 64
 _PIXEL_TYPE = {dtype: index for index, dtype in enumerate(PIXEL_TYPES)} | {np.dtype(bool): 0}
 
@@ -90,15 +91,17 @@ def sweep(
     dtype = program.taps.dtype
     threads = thread_count(workers, frame.size)
     if frame.dtype == np.uint8:
-        if _ties_ignore_bytes(product, parameters, mode):
-            parameters = parameters._replace(value_tolerance=0.0)
-        if program.for_bytes and _suits_bytes(frame, parameters, mode):
+        ignored = _ties_ignore_bytes(product, parameters, mode)
+        tolerance = 0.0 if ignored else parameters.value_tolerance
+        if program.for_bytes and dtype == np.float32 and _suits_bytes(frame, parameters, mode):
             if _suits_bands(program.for_bytes, product, parameters, norm):
-                mark_ridges(program.for_bytes, frame[0], target, parameters, mode, threads)
+                levels = parameters.low, parameters.high, tolerance
+                mark_ridges(program.for_bytes, frame[0], target, levels, mode, threads)
                 return
-            program = program if parameters.value_tolerance else program.for_bytes
+            program = program if tolerance else program.for_bytes
+        parameters = parameters._replace(value_tolerance=tolerance)
     schedule = _plan(program, frame.shape, product, norm, mode, threads)
-    loop = _loop_for(program, schedule.combines, parameters.rule)
+    loop = _loop_for(program, schedule.combines, product, parameters.rule)
     views = np.array([view_of(frame), view_of(target)], records.VIEW)
     smallest = 1.2e-38 if dtype.itemsize == 4 else 2.3e-308
     fields = (
@@ -128,12 +131,15 @@ def sweep(
     run_shares(work, schedule.shares, threads)
 
 
-def _loop_for(program: Program, combines: bool, rule: int) -> Callable[..., None]:
+def _loop_for(program: Program, combines: bool, product: int, rule: int) -> Callable[..., None]:
+    """Return the sweep with the least code that can do the job, as it may have to be compiled."""
     if program.from_bytes:
         return _sweep_bytes if rule == FACES else _sweep_bytes_by_sector
-    if combines or rule != FACES:
-        return _sweep_any
-    return _sweep_plane if program.ndim == 2 else _sweep_volume
+    if product < RIDGES:
+        return _sweep_colour if combines else _sweep_filters
+    if rule == FACES and program.ndim == 2:
+        return _sweep_colour if combines else _sweep_plane
+    return _sweep_volume if rule == FACES and not combines else _sweep_any
 
 
 def _ties_ignore_bytes(product: int, parameters: SweepParameters, mode: Mode) -> bool:
@@ -153,7 +159,7 @@ def _suits_bytes(frame: Array, parameters: SweepParameters, mode: Mode) -> bool:
 def _suits_bands(program: Program, product: int, parameters: SweepParameters, norm: int) -> bool:
     """Tell whether this is our own Canny, with the separable kernel and square pixels."""
     ours = product == BITMAPS and parameters.rule == FACES and norm == EUCLIDEAN
-    return ours and not parameters.weighted and program.taps[1] == 4 and program.taps.itemsize == 4
+    return ours and not parameters.weighted and program.taps[1] == 4
 
 
 def readable(array: Array) -> Array:
@@ -194,7 +200,8 @@ def _plan(
     column_halo += program.smoothing
 
     # A tile is never much thinner than its halo, which its neighbours compute again.
-    column_cuts = _cuts(columns, max(_COLUMNS[ndim], 8 * column_halo), BLOCK)
+    widest = _COLUMNS[ndim] // (2 if reach and ndim == 2 else 1)
+    column_cuts = _cuts(columns, max(widest, 8 * column_halo), BLOCK)
     width = column_cuts[0][1]
     left = _round_up(column_halo, MOST_LANES)
     pitch = _round_up(left + width + column_halo, MOST_LANES)
@@ -351,6 +358,13 @@ def _clear_outside(magnitude: Pointer, row: int, tile: Record, layout: Record) -
 
 
 @inline
+def _suppress_nothing(
+    row: Row, slabs: Offsets, width: int, layout: Record, parameters: Record, active: Pointer
+) -> None:
+    pass
+
+
+@inline
 def _suppress_by_any_rule(
     row: Row, slabs: Offsets, width: int, layout: Record, parameters: Record, active: Pointer
 ) -> None:
@@ -490,9 +504,10 @@ def _variant(
     return compiled(sweep)
 
 
-#: For a grey image and a grey volume with our own suppression, and for everything else.
-_sweep_plane, _sweep_volume = _variant(suppress_in_plane), _variant(suppress_in_volume)
+_sweep_filters = _variant(_suppress_nothing)
+_sweep_plane = _variant(suppress_in_plane)
+_sweep_volume = _variant(suppress_in_volume)
+_sweep_colour = _variant(suppress_in_plane, combines=True)
 _sweep_any = _variant(_suppress_by_any_rule, combines=True)
-#: For a `Program` that is `from_bytes`.
 _sweep_bytes = _variant(suppress_in_plane, from_bytes=True)
 _sweep_bytes_by_sector = _variant(suppress_by_sector, from_bytes=True)
