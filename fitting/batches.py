@@ -5,8 +5,7 @@ import itertools
 
 import numpy as np
 
-from smoothedge._edges.automatic.inputs import describe
-from smoothedge._edges.automatic.standard import find_standard
+from smoothedge._edges.automatic.inputs import describe, find_standard
 
 from .fields import Grid
 from .scenes import SIDE, make_scene

@@ -18,7 +18,7 @@ from smoothedge import (
     gradient,
     measure_contours,
 )
-from smoothedge._edges.automatic import boundary_probability, network, take_sample
+from smoothedge._edges.automatic import boundary_probability, network, take_sample, views
 from smoothedge._edges.colour import Highlights
 from smoothedge._edges.masked_image import MaskedImage
 from smoothedge.io import read
@@ -511,7 +511,7 @@ def test_tiles_and_threads_give_the_same_probabilities(shape, size, masked, monk
     image = (noise(shape, grain=6) > 0) + 0.3 * noise(shape, 1)
     options = {"size": size, "mask": noise(shape, 2, grain=9) > -0.5 if masked else None}
     whole = edge_probability(image, workers=1, **options)
-    monkeypatch.setattr(network, "_TILE", 150)
+    monkeypatch.setattr(views, "_TILE", 150)
     monkeypatch.setattr(network, "_BATCH", 1)
     assert np.array_equal(edge_probability(image, workers=2, **options), whole)
 
@@ -633,6 +633,24 @@ def test_the_highlights_of_parts_add_up_to_the_greatest_values(seed, top, side):
     for found in (Highlights.of(values, None, 2), Highlights.join(*parts)):
         assert found.among == values.size
         assert np.array_equal(found.greatest, np.sort(values, None)[::-1][: len(found.greatest)])
+
+
+@pytest.mark.parametrize("blur", [8, 14])
+def test_a_soft_edge_in_noise_is_one_adaptive_line(blur):
+    image = special.ndtr((80 - distance((300, 300))) / blur) + 0.1 * noise((300, 300))
+    truth = morphology.thin(outline(disc(300, 80)))
+    assert scores.f_score(canny(image, adaptive=True), truth, radius=blur / 3) > 0.9
+
+
+def test_tiles_and_chunks_agree_on_an_image_that_is_seen_shrunk(monkeypatch):
+    image = special.ndtr(np.sin(distance((70, 1500), (-300, 700)) / 30) * 3)
+    image += 0.1 * noise(image.shape)
+    assert len(views.find_viewer([MaskedImage(image[None], None, 2)], image.shape, 0).shares) == 3
+    whole = edge_probability(image)
+    monkeypatch.setattr(views, "_TILE", 500)
+    monkeypatch.setattr("smoothedge._chunked.tiles.FEWEST_TILES", 10**9)
+    assert np.array_equal(edge_probability(image), whole)
+    assert np.array_equal(edge_probability(da.from_array(image, (70, 555))).compute(), whole)
 
 
 @given(

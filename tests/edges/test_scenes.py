@@ -7,7 +7,7 @@ from scipy import ndimage
 from fitting.batches import batches
 from fitting.scenes import KINDS, SIDE, make_scene
 from smoothedge._edges.automatic import network
-from smoothedge._edges.automatic.standard import find_standard
+from smoothedge._edges.automatic.inputs import find_standard
 
 #: The fit's seeds are lists of three numbers, so these scenes are new to the network.
 SEEDS = range(6)
@@ -50,11 +50,10 @@ def test_a_batch_has_bounded_features_for_the_pixels_that_count(monkeypatch):
         assert truth.shape == (len(counts), 2, *counts.shape[2:])
 
 
-@pytest.mark.parametrize("kind", BY_NAME.values(), ids=BY_NAME)
-def test_the_shipped_weights_explain_most_of_the_truth_of_new_scenes(kind):
+def test_the_shipped_weights_explain_most_of_the_truth_of_new_scenes():
     errors, totals = [], []
-    for seed in SEEDS:
-        image, truth, smallness = make_scene(seed, kind, colour=seed == 0)
+    for seed in range(60):
+        image, truth, smallness = make_scene(seed, colour=seed % 6 == 0)
         valid = np.isfinite(image[0])
         if standard := find_standard(image[:, None], valid[None], valid.shape):
             planes = standard.apply(image, valid)[:, None]
@@ -63,7 +62,7 @@ def test_the_shipped_weights_explain_most_of_the_truth_of_new_scenes(kind):
                 errors.append(np.square(found - truth[answer])[valid].mean())
                 totals.append(np.square(truth[answer])[valid].mean())
     # An answer of 0 everywhere would leave all of it.
-    assert np.mean(errors) < 0.5 * np.mean(totals) + 1e-3
+    assert np.mean(errors) < 0.4 * np.mean(totals)
 
 
 def test_the_weights_take_less_than_a_megabyte():

@@ -164,7 +164,8 @@ class ChunkedCanny(NamedTuple):
 
     def _halo_at(self, plan: FilterPlan, precision: type, masked: bool) -> Halo:
         if self.options.adaptive:
-            return _halo(plan, EdgeProbability(plan).halo, False)
+            judge = EdgeProbability(plan)
+            return _halo(plan, judge.largest_halo if precision is np.float64 else judge.halo, False)
         radii = visible_radii(plan, plan.first_orders, precision)
         return _halo(plan, [radius + RIDGE_REACH for radius in radii], masked)
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._base.arrays import Array, Mask
 from .._base.jit import compiled, inline
-from .._base.records import MOST_LANES, VIEW
-from .._base.simd import LANES, Vec, fma, pointer, read_strided, sqrt, store, where
-from .._gradient.schedule import readable, view_of
+from .._base.simd import LANES, MOST_LANES, Vec, fma, pointer, read_strided, sqrt, store, where
+from .._gradient.records import VIEW
+from .._gradient.sweep import readable, view_of
 
 #: Changes of colour mark the outlines of objects more reliably than changes of lightness do.
 CHROMA_WEIGHT = 2.0

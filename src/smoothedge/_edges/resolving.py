@@ -150,11 +150,10 @@ class Resolver(NamedTuple):
         plan = plan._replace(sizes=automatic.usual_sizes(plan))
         # This detector only places the edges, so no threshold decides its precision.
         located = self._resolved(plan, 0.0, 0.0, False, None)
+        answer = automatic.STEP if on_gradient else automatic.BOUNDARY
+        viewer = automatic.find_viewer(pieces, shape[-plan.ndim :], answer)
         probability = automatic.EdgeProbability(
-            plan,
-            automatic.standard_of(pieces, shape),
-            shape[-plan.ndim :],
-            located.detector if on_gradient else None,
+            plan, viewer, shape[-plan.ndim :], located.detector if on_gradient else None
         )
         low, high = automatic.probability_levels(self.options.sensitivity)
         return located._replace(low=low, high=high, probability=probability)

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Floats
+from ..._base.arrays import Floats, Integers
 from ..._base.jit import compiled
 from ..._gradient.plan import FilterPlan, size_for
 from ..detector import make_detector
 from ..masked_image import MaskedImage
 from ..parameters import SIZE_FOR_THRESHOLDS, CannyParameters, compact_size
-from .network import STEP, predict
-from .probability import STRONG, WEAK, thin
+from .inputs import find_standard
+from .network import STEP, thin
 from .sample import stack_tiles
-from .standard import Standard, find_standard
+from .views import CREDIT, clearest_view, softly_best, weight_of
 
 #: The variance of a kernel of size 3, to which each two more taps add a half.
 _DIFFERENCE = 1 / 3
@@ -36,18 +36,14 @@ _LOW, _HIGH = 0.7, 1.2
 _TOLL = 0.01
 #: A scale or a cut counts e times less for each such share by which its score is below the best.
 _SCALE_SOFTNESS, _CUT_SOFTNESS = 0.012, 0.01
-#: At this many times the softness, a scale counts for nothing, and no coarser one is tried.
-_HOPELESS = 3
-#: Pixels that count as found, so that finding nothing where there is nothing scores 1.
-_CREDIT = 2.0
 #: The median ridge of white noise, over the deviation of a component of its gradient.
 _NOISE_MEDIAN = {2: 1.56, 3: 1.81}
 
 #: Strengths are counted in bins, by the leading bits of a `float32`. These are their lower bounds.
 _OCTAVE = 8
 _BOUNDS = (np.arange(2040, dtype=np.int32) << 20).view(np.float32).astype(np.float64)
-#: The bin of 2⁻¹⁴ of the spread. Fainter ridges count as that, which the network can't see anyway.
-_FAINTEST = (127 - 14) * _OCTAVE
+#: The bins of 2⁻¹⁴ of the spread, which the network can't see anyway, and of 2⁶⁴ times the spread.
+_FAINTEST, _STRONGEST = (127 - 14) * _OCTAVE, (127 + 64) * _OCTAVE
 
 
 class Tally(NamedTuple):
@@ -63,11 +59,13 @@ class Tally(NamedTuple):
         """Return the best F score against the network, and its threshold in standard values."""
         filled = np.flatnonzero(self.ridges)
         if not len(filled):
-            return _CREDIT / (self.found.sum() + _CREDIT), _BOUNDS[_FAINTEST + 4 * _OCTAVE]
+            return CREDIT / (self.found.sum() + CREDIT), _BOUNDS[_FAINTEST + 4 * _OCTAVE]
         bins = np.arange(filled[0] - 2 * _OCTAVE, filled[-1] + _OCTAVE)
-        kept, right, found = (each[::-1].cumsum()[::-1][bins] for each in self)
+        # Hysteresis keeps a part of what lies between its thresholds, so average over those.
+        above = np.cumsum(np.array(self)[:, ::-1], axis=1)[:, ::-1]
+        kept, right, found = above[:, bins + np.arange(-2, 3)[:, None]].mean(axis=1)
         # The lesser count is the most that could be matched one to one.
-        scores = (2 * np.minimum(right, found) + _CREDIT) / (kept + self.found.sum() + _CREDIT)
+        scores = (2 * np.minimum(right, found) + CREDIT) / (kept + self.found.sum() + CREDIT)
         # A weighted mean of the good cuts can't flip as the best one can. Where no ridge lies
         # between cuts, the lower count more: there may be fainter edges outside the sample.
         gap = bins - np.append(bins[0], filled + 1)[np.searchsorted(filled, bins)]
@@ -92,15 +90,14 @@ class Judge:
         valid = tiles[0] == tiles[0]
         self._valid = [None if each.all() else each for each in valid]
         self._stride = math.ceil(3 * valid.size / _PLANE_PIXELS)
+        self._tallies: dict[tuple[int, ...], Tally] = {}
         #: For each stack of planes: the pixels of the steps, and how near each pixel is to one.
         self._steps = []
         for planes in self._planes(tiles):
-            lines = thin(predict(planes, smallness, STEP), smallness)
-            # A pixel comes to count between the levels of hysteresis, so that none makes a jump.
-            lines = ((lines - WEAK / 2) / (STRONG - WEAK / 2)).clip(0, 1) * (planes[0] == planes[0])
-            lines = np.pad(lines, [(0, 0), (1, 1), (1, 1)])
-            near = np.zeros_like(lines)
-            _spread(lines, near)
+            lines = weight_of(thin(clearest_view(planes, smallness, STEP)[1], smallness))
+            lines = np.pad(lines * (planes[0] == planes[0]), [(0, 0), (1, 1), (1, 1)])
+            near = np.maximum(np.maximum(lines[:, :-2], lines[:, 1:-1]), lines[:, 2:])
+            near = np.maximum(np.maximum(near[..., :-2], near[..., 1:-1]), near[..., 2:])
             self._steps.append((lines, near))
 
     def _planes(self, tiles: Floats) -> list[Floats]:
@@ -118,18 +115,21 @@ class Judge:
 
     def tally(self, sizes: tuple[int, ...]) -> Tally:
         """Find the ridges of a kernel, and count how they lie to the steps."""
+        if sizes in self._tallies:
+            return self._tallies[sizes]
         plan = self._plan._replace(sizes=sizes)
         # Standard values need only single precision, which a threshold that high asks for.
         detector = make_detector(plan, self._tiles.dtype, lambda: (-1.0, 1.0), math.inf)
         strengths = np.array(
             [detector.ridges(self._tiles[:, k], valid) for k, valid in enumerate(self._valid)]
         )
-        strengths *= np.float32(detector.unit)
         counts = np.zeros((3, len(_BOUNDS)))
         for (planes,), steps in zip(self._planes(strengths[None]), self._steps, strict=True):
+            leading = (planes * np.float32(detector.unit)).view(np.int32) >> 20
             bins = np.zeros(steps[0].shape, np.int32)
-            _count(planes, np.ascontiguousarray(planes).view(np.int32), bins, *steps, counts)
-        return Tally(*counts)
+            bins[:, 1:-1, 1:-1] = leading.clip(_FAINTEST, _STRONGEST) * (planes > 0)
+            _count(bins, *steps, plan.ndim == 3, counts)
+        return self._tallies.setdefault(sizes, Tally(*counts))
 
     def best_sizes(self) -> tuple[int, ...]:
         """Return the sizes at which some threshold scores best."""
@@ -138,8 +138,7 @@ class Judge:
         for sigma in sigmas[:1] + [each for each in sigmas[1:] if each * _LEAST_SIGMAS <= longest]:
             score = self.tally(_sizes_at(self._plan, sigma)).best_cut()[0]
             scores.append(score * (1 - _TOLL * math.log2(sigma)))
-            shortfalls = (1 - np.divide(scores, max(scores))) / _SCALE_SOFTNESS
-            weights = (np.exp(-shortfalls) - math.exp(-_HOPELESS)).clip(0)
+            weights = softly_best(np.array(scores), _SCALE_SOFTNESS)
             if not weights[-1]:
                 break
         # A weighted mean gives the scales between those tried, and a near tie can't flip it.
@@ -148,43 +147,24 @@ class Judge:
 
 
 @compiled
-def _spread(lines: Floats, near: Floats) -> None:
-    """Give each pixel the greatest weight of the lines that touch it. Both have a frame of 0."""
-    count, rows, columns = lines.shape
-    for n in range(count):
-        for y in range(1, rows - 1):
-            for x in range(1, columns - 1):
-                if lines[n, y, x] > 0:
-                    for row in range(y - 1, y + 2):
-                        for column in range(x - 1, x + 2):
-                            near[n, row, column] = max(near[n, row, column], lines[n, y, x])
-
-
-@compiled
-def _count(
-    strengths: Floats, bits: Floats, bins: Floats, lines: Floats, near: Floats, counts: Floats
-) -> None:
-    """Add planes of ridges to the rows of a `Tally`. `bins` is scratch, with a frame of 0."""
-    count, rows, columns = strengths.shape
+def _count(bins: Integers, lines: Floats, near: Floats, solid: bool, counts: Floats) -> None:
+    """Add planes of ridges to the rows of a `Tally`. `bins` and `lines` have a frame of 0."""
+    count, rows, columns = near.shape
     for n in range(count):
         for y in range(rows):
             for x in range(columns):
-                on_ridge = 0 < strengths[n, y, x] < np.inf
-                bins[n, y + 1, x + 1] = max(bits[n, y, x] >> 20, _FAINTEST) if on_ridge else 0
-        for y in range(1, rows + 1):
-            for x in range(1, columns + 1):
-                own, weight = bins[n, y, x], lines[n, y, x]
-                if own > 0 or weight > 0:
-                    strongest = crowd = 0
-                    for row in range(y - 1, y + 2):
-                        for column in range(x - 1, x + 2):
+                own, weight = bins[n, y + 1, x + 1], lines[n, y + 1, x + 1]
+                strongest = crowd = 0
+                if weight > 0 or (solid and own > 0):
+                    for row in range(y, y + 3):
+                        for column in range(x, x + 3):
                             strongest = max(strongest, bins[n, row, column])
                             crowd += bins[n, row, column] > 0
                     counts[2, strongest] += weight
-                    # A patch is a surface that lies in the plane, where the network can't see it.
-                    if own and crowd <= 5:
-                        counts[0, own] += 1
-                        counts[1, own] += near[n, y, x]
+                # A patch is a surface that lies in the plane, where the network can't see it.
+                if own > 0 and not (solid and crowd > 5):
+                    counts[0, own] += 1
+                    counts[1, own] += near[n, y, x]
 
 
 def _sizes_at(plan: FilterPlan, sigma: float) -> tuple[int, ...]:
@@ -206,11 +186,6 @@ def largest_sizes(plan: FilterPlan) -> tuple[int, ...]:
 def usual_sizes(plan: FilterPlan) -> tuple[int, ...]:
     """Return the plan's sizes, or those for an image that shows nothing to choose by."""
     return plan.sizes or _sizes_at(plan, math.sqrt((SIZE_FOR_THRESHOLDS - 3) / 4 + _DIFFERENCE))
-
-
-def standard_of(pieces: list[MaskedImage], shape: tuple[int, ...]) -> Standard | None:
-    """Measure a sample. Return None if it is blank."""
-    return find_standard(*stack_tiles(pieces), shape[-pieces[0].ndim :])
 
 
 def choose_from(

@@ -1,12 +1,15 @@
 """What the network is shown: smooth derivatives on a pyramid, relative to their surroundings.
 
-Masked pixels, and those beyond the image, are NaN in the pyramid and 0 in every feature. `fitting/`
-fits the network to exactly these features, so a change here takes a new fit.
+A `Standard` first takes away the offset and the gain. Masked pixels, and those beyond the image,
+are NaN in the pyramid and 0 in every feature. `fitting/` fits the network to these features, so
+a change here takes a new fit.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Floats
+from ..._base.arrays import Array, Floats, Mask
 from ..._base.jit import compiled, inline
 
 LEVELS = 4
@@ -21,28 +24,124 @@ UNSIGNED = 4
 _ZERO, _QUARTER, _HALF, _ONE, _TWO, _THREE = np.float32([0, 0.25, 0.5, 1, 2, 3])
 #: Changes below this share of the spread, or of the value itself, may be rounding in `float32`.
 _FLOOR = np.float32(1e-5)
+#: Standard values stay within this, so that their squares fit a `float32`.
+_LIMIT = 2.0**50
+#: About this many pixels are compared with their neighbours, or more if few of those differ.
+_PROBES, _ENOUGH = 4096, 256
+#: A step that is this many times the next smaller one leads to a no-data value or a hot pixel.
+_OUTLYING = 1000
+#: Images of these sides are wholly small, and not small at all.
+_SMALL, _LARGE = 112, 384
+
+
+class Standard(NamedTuple):
+    """All that the network needs to know of the whole image."""
+
+    #: A typical value of each channel.
+    centre: tuple[float, ...]
+    #: The deviation of the values, over all channels together.
+    spread: float
+    #: From 0 to 1. A detail of a few pixels is texture in a large image, and an organ in a small.
+    smallness: float
+
+    def apply(self, values: Array, valid: Mask | None) -> Floats:
+        """Return channels × any axes in standard values, with NaN for the masked pixels."""
+        centre = np.reshape(self.centre, (-1, *[1] * (values.ndim - 1)))
+        with np.errstate(all="ignore"):
+            # In double precision, so that a large offset costs no digits and dtypes agree.
+            shifted = np.subtract(values, centre, dtype=np.float64, order="C")
+            shifted *= 1 / self.spread
+            result = shifted.astype(np.float32)
+        result.clip(-_LIMIT, _LIMIT, out=result)
+        if valid is not None:
+            np.copyto(result, np.nan, where=~valid)
+        return result
+
+
+def find_standard(values: Array, valid: Mask | None, shape: tuple[int, ...]) -> Standard | None:
+    """Measure channels × tiles × spatial axes, cut from an image with the spatial `shape`.
+
+    Return None if no two neighbours differ. Only pixels that differ from a neighbour count, so a
+    constant surround changes nothing.
+    """
+    pixels = values[0].size
+    for count in (_PROBES, 16 * _PROBES, pixels):
+        # An odd stride, in the golden ratio to a round one, follows no row or block.
+        pairs, steps = _differing_pairs(values, valid, int(pixels / count * 0.618) | 1)
+        if len(steps) >= _ENOUGH or count >= pixels:
+            break
+    if not len(steps):
+        return None
+    larger = np.sort(steps)[len(steps) // 2 :]
+    if len(gaps := np.flatnonzero(larger[1:] / _OUTLYING > larger[:-1])):
+        pairs = pairs[..., steps <= larger[gaps[0]]]
+    ranked = np.sort(pairs.reshape(len(values), -1))
+    count = ranked.shape[1]
+    # Relative to the median, and within ±1, sums lose no digits and can't overflow.
+    median = ranked[:, count // 2, None]
+    offsets = ranked / 2 - median / 2
+    limited = offsets.clip(offsets[:, count // 100, None], offsets[:, -1 - count // 100, None])
+    unit = float(np.abs(limited).max())
+    limited /= unit
+    # The mean of the middle half is the background's value if there is one, and never jumps.
+    centre = median[:, 0] + limited[:, count // 4 : count - count // 4].mean(axis=1) * 2 * unit
+    spread = float(np.linalg.norm(limited.std(axis=1))) * 2 * unit
+    smallness = np.interp(np.log(max(shape)), np.log([_SMALL, _LARGE]), [1, 0])
+    return Standard(tuple(centre.tolist()), min(spread, 2.0**1020), float(smallness))
+
+
+def _differing_pairs(values: Array, valid: Mask | None, stride: int) -> tuple[Floats, Floats]:
+    """Return channels × 2 × pairs of neighbours that differ, and half of each pair's step."""
+    shape = values.shape[1:]
+    here = np.unravel_index(np.arange(0, values[0].size, stride), shape)
+    own, pairs, steps = values[:, *here].astype(np.float64), [], []
+    for axis in range(1, len(shape)):
+        there = (*here[:axis], np.minimum(here[axis] + 1, shape[axis] - 1), *here[axis + 1 :])
+        other = values[:, *there].astype(np.float64)
+        with np.errstate(invalid="ignore"):
+            step = np.abs(own / 2 - other / 2).max(axis=0)
+        differ = step > 2.0**-1000
+        if valid is not None:
+            differ &= valid[here] & valid[there]
+        pairs.append(np.stack([own, other], axis=1).compress(differ, axis=2))
+        steps.append(step[differ])
+    return np.concatenate(pairs, axis=2), np.concatenate(steps)
 
 
 def describe(planes: Floats, smallness: float | Floats) -> list[Floats]:
     """Return each level's signed and unsigned features, for channels × planes × rows × columns."""
     channels, count, rows, columns = planes.shape
     height, width = rows + -rows % CELL, columns + -columns % CELL
-    image = np.full((channels, count, height + 2, width + 2), np.nan, np.float32)
-    image[..., 1 : rows + 1, 1 : columns + 1] = planes
     features = []
-    for _ in range(LEVELS):
+    for level in range(LEVELS):
+        image = np.full((channels, count, height + 2, width + 2), np.nan, np.float32)
+        image[..., 1 : planes.shape[2] + 1, 1 : planes.shape[3] + 1] = planes
         signed = np.empty((channels, count, SIGNED, height, width), np.float32)
         unsigned = np.empty((count, UNSIGNED, height, width), np.float32)
-        coarser = np.full((channels, count, height // 2 + 2, width // 2 + 2), np.nan, np.float32)
         _differentiate(image, signed)
-        _halve(image, signed, coarser)
+        if level + 1 < LEVELS:
+            planes = halve(image[..., 1:-1, 1:-1] + signed[:, :, 2])
         _normalise(image, signed, unsigned, np.zeros((3, width + 4), np.float32))
-        np.multiply(
-            unsigned[:, 0], np.reshape(np.float32(smallness), (-1, 1, 1)), out=unsigned[:, 3]
-        )
+        unsigned[:, 3] = unsigned[:, 0] * np.reshape(np.float32(smallness), (-1, 1, 1))
         features += [signed, unsigned]
-        image, height, width = coarser, height // 2, width // 2
+        height, width = height // 2, width // 2
     return features
+
+
+def halve(planes: Floats) -> Floats:
+    """Return the means of 2×2 pixels in the last two axes, of those that are not NaN."""
+    if any(odd := [length % 2 for length in planes.shape[2:]]):
+        planes = np.pad(planes, [(0, 0), (0, 0), (0, odd[0]), (0, odd[1])], constant_values=np.nan)
+
+    def sums(each: Floats) -> Floats:
+        upper, lower = each[..., ::2, :], each[..., 1::2, :]
+        return upper[..., ::2] + upper[..., 1::2] + lower[..., ::2] + lower[..., 1::2]
+
+    known = planes == planes
+    if known.all():
+        return sums(planes) / 4
+    with np.errstate(invalid="ignore"):
+        return sums(np.where(known, planes, 0)) / sums(known.astype(np.float32))
 
 
 @inline
@@ -71,29 +170,6 @@ def _differentiate(image: Floats, signed: Floats) -> None:
                     down[x] = (sw + se - nw - ne + _TWO * (south - north)) * eighth
                     along[x] = (ne + se - nw - sw + _TWO * (east - west)) * eighth
                     bend[x] = (north + south + west + east + _HALF * (nw + ne + sw + se)) * eighth
-
-
-@compiled
-def _halve(image: Floats, signed: Floats, coarser: Floats) -> None:
-    """Write the means of 2×2 smoothed pixels, of those that count."""
-    channels, count, _, height, width = signed.shape
-    for c in range(channels):
-        for n in range(count):
-            for y in range(height // 2):
-                upper, lower = image[c, n, 2 * y + 1], image[c, n, 2 * y + 2]
-                upper_bend, lower_bend = signed[c, n, 2, 2 * y], signed[c, n, 2, 2 * y + 1]
-                out = coarser[c, n, y + 1]
-                for x in range(width // 2):
-                    total = known = _ZERO
-                    for value in (
-                        upper[2 * x + 1] + upper_bend[2 * x],
-                        upper[2 * x + 2] + upper_bend[2 * x + 1],
-                        lower[2 * x + 1] + lower_bend[2 * x],
-                        lower[2 * x + 2] + lower_bend[2 * x + 1],
-                    ):
-                        total += value if value == value else _ZERO
-                        known += _ONE if value == value else _ZERO
-                    out[x + 1] = total / known
 
 
 @compiled

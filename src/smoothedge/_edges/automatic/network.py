@@ -1,21 +1,19 @@
-"""Running the fitted network: how likely it is that a boundary runs through each pixel.
+"""The fitted network: how likely it is that a boundary runs through each pixel of a plane.
 
-The network sees planes. It answers two questions, which differ only at a thin wall or line: that
-is one `BOUNDARY`, along its middle, and two `STEP`s, where the gradient has its ridges.
+It answers two questions, which differ only at a thin wall or line: that is one `BOUNDARY`, along
+its middle, and two `STEP`s, where the gradient has its ridges. An answer is a band of a few pixels,
+which `thin` reduces to a line.
 """
 
 import functools
-import itertools
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._base.arrays import Array, Box, Floats, Mask
-from ..._base.threads import run_shares, thread_count
+from ..._base.arrays import Floats
+from ..._base.jit import compiled, inline
 from .inputs import CELL, describe
-from .standard import Standard, find_standard
 
 if TYPE_CHECKING:
     from onnxruntime import InferenceSession
@@ -26,10 +24,15 @@ BOUNDARY, STEP = 0, 1
 #: How far a pixel's probability looks: 39 pixels for the coarsest features, 32 for the two layers
 #: on them, 14 for the layers on the way back, and 15 as the pixel may lie anywhere in its cell.
 REACH = 100
-#: Planes are cut into tiles of about this side, and small ones are run together up to this area.
-_TILE, _BATCH = 1024, 1 << 16
-#: A pixel takes about this many times as long as in a sweep, so threads are worth it sooner.
-_COST = 16
+#: Small planes are run together up to this many pixels, which stay in the cache.
+_BATCH = 1 << 16
+#: How far `thin` looks.
+THINNING = 4
+#: Lower probabilities are taken for 0, which spares thinning most pixels.
+_NEGLIGIBLE = 0.02
+#: A ridge that lies just between two pixels goes to the first of them, if it is within this many
+#: pixels of the middle. Without that margin, a straight step would zigzag between the two.
+_LEAN = np.float32(0.15)
 
 
 @functools.cache
@@ -48,7 +51,9 @@ def predict(planes: Floats, smallness: float, answer: int) -> Floats:
     session, (_, count, rows, columns) = _session(), planes.shape
     names = [each.name for each in session.get_inputs()]
     result = np.empty((count, rows + -rows % CELL, columns + -columns % CELL), np.float32)
-    for batch in _cut(count, max(_BATCH // result[0].size, 1)):
+    together = max(_BATCH // result[0].size, 1)
+    for first in range(0, count, together):
+        batch = slice(first, first + together)
         (cells,) = session.run(
             None, dict(zip(names, describe(planes[:, batch], smallness), strict=True))
         )
@@ -57,88 +62,54 @@ def predict(planes: Floats, smallness: float, answer: int) -> Floats:
     return result[:, :rows, :columns]
 
 
-def boundary_probability(
-    frame: Array, valid: Mask | None = None, *, answer: int = BOUNDARY, workers: int | None = 1
-) -> Floats:
-    """Return the probability at every pixel of channels × two or three spatial axes.
+def thin(chances: Floats, smallness: float) -> Floats:
+    """Return planes × rows × columns of probabilities on their own ridges, and 0 elsewhere."""
+    smooth = np.pad(chances, [(0, 0), (THINNING, THINNING), (THINNING, THINNING)], "edge")
+    # A binomial of size 3 steadies the lines, but would merge the close ones of a small image.
+    side = np.float32((1 - smallness) / 2)
+    smooth = smooth[:, 1:-1] + side * (smooth[:, :-2] + smooth[:, 2:])
+    smooth = smooth[..., 1:-1] + side * (smooth[..., :-2] + smooth[..., 2:])
+    lines = np.array(chances, order="C")
+    _keep_ridges(np.ascontiguousarray(smooth), lines)
+    return lines
 
-    It is near 1 along a clear boundary, and falls to a half within about a pixel. `valid` must
-    leave out the pixels that are not finite.
-    """
-    standard = find_standard(
-        frame[:, None], None if valid is None else valid[None], frame.shape[1:]
+
+@inline
+def _profile(p: Floats, y: int, x: int, dy: int, dx: int) -> tuple[float, float, bool]:
+    """Return the slope and the bend along one axis, and whether the pixel has the peak."""
+    a, b, c = (
+        _beside(p, y - 2 * dy, x - 2 * dx, dx, dy),
+        _beside(p, y - dy, x - dx, dx, dy),
+        _beside(p, y, x, dx, dy),
     )
-    if standard is None:
-        return np.zeros(frame.shape[1:], np.float32)
-    whole = tuple(slice(0, length) for length in frame.shape[1:])
-    return predict_box(frame, valid, standard, answer, whole, (0,) * len(whole), workers)
+    d, e = _beside(p, y + dy, x + dx, dx, dy), _beside(p, y + 2 * dy, x + 2 * dx, dx, dy)
+    # Two neighbours compute the slope on the face between them alike, so just one gets the peak.
+    before = (c - b) + _LEAN / 2 * ((d - c) - (b - a))
+    after = (d - c) + _LEAN / 2 * ((e - d) - (c - b))
+    # These span two pixels, so the network's cells of two leave no ripple in them.
+    return abs(e + 2 * (d - b) - a) / 2, 2 * c - a - e, before > 0 >= after
 
 
-def predict_box(
-    frame: Array,
-    valid: Mask | None,
-    standard: Standard,
-    answer: int,
-    box: Box,
-    origin: tuple[int, ...],
-    workers: int | None,
-) -> Floats:
-    """Return one answer in a `box` of a frame, whose first pixel is at `origin` in the image."""
-    shape = [side.stop - side.start for side in box]
-    total = np.zeros(shape, np.float32)
-    least = np.ones(shape, np.float32) if len(box) == 3 else None
-
-    def add(task: tuple[Box, int | None]) -> None:
-        part, across = task
-        inner = tuple(
-            slice(side.start + own.start, side.start + own.stop)
-            for side, own in zip(box, part, strict=True)
-        )
-        values, core = _surroundings(frame, valid, standard, inner, origin, across)
-        if across is None or least is None:
-            total[part] = predict(values[:, None], standard.smallness, answer)[0][core]
-            return
-        chances = np.moveaxis(
-            predict(np.moveaxis(values, across + 1, 1), standard.smallness, answer), 0, across
-        )[core]
-        total[part] += chances
-        np.minimum(least[part], chances, out=least[part])
-
-    for across in [None] if least is None else range(3):
-        sides = [_TILE] * len(shape)
-        if across is not None:  # A cache line holds 16 pixels, which may be of as many planes.
-            sides[across] = max(min(_TILE**2 * shape[across] // max(math.prod(shape), 1), 16), 1)
-        tasks = [(part, across) for part in itertools.product(*map(_cut, shape, sides))]
-        run_shares(add, tasks, min(thread_count(workers, _COST * total.size), max(len(tasks), 1)))
-    if least is not None:
-        # A surface may lie along the planes of one orientation, but it crosses the other two.
-        total -= least
-        total /= 2
-    return total
+@inline
+def _beside(p: Floats, y: int, x: int, dy: int, dx: int) -> float:
+    """Smooth along one axis, which steadies a line and keeps it apart from the next."""
+    return p[y - dy, x - dx] + p[y + dy, x + dx] + p[y, x] + p[y, x]
 
 
-def _surroundings(
-    frame: Array,
-    valid: Mask | None,
-    standard: Standard,
-    box: Box,
-    origin: tuple[int, ...],
-    across: int | None,
-) -> tuple[Floats, Box]:
-    """Return the standard values that a box's answer depends on, and where the box lies in them."""
-    around, inner, pads = [], [], [(0, 0)]
-    for axis, (side, start) in enumerate(zip(box, origin, strict=True)):
-        reach, cell = (0, 1) if axis == across else (REACH, CELL)
-        # Each tile starts on the whole image's grid of cells, even if that is before the frame.
-        first = (start + max(side.start - reach, 0)) // cell * cell - start
-        around.append(slice(max(first, 0), side.stop + reach))
-        inner.append(slice(side.start - first, side.stop - first))
-        pads.append((max(-first, 0), 0))
-    values = standard.apply(frame[:, *around], None if valid is None else valid[*around])
-    return np.pad(values, pads, constant_values=np.nan) if np.any(pads) else values, tuple(inner)
-
-
-def _cut(length: int, most: int) -> list[slice]:
-    """Cut an axis into the fewest nearly equal parts of at most `most`."""
-    count = math.ceil(length / most)
-    return [slice(length * k // count, length * (k + 1) // count) for k in range(count)]
+@compiled
+def _keep_ridges(padded: Floats, lines: Floats) -> None:
+    count, rows, columns = lines.shape
+    frame = THINNING - 1
+    for n in range(count):
+        for y in range(rows):
+            for x in range(columns):
+                if lines[n, y, x] < _NEGLIGIBLE:
+                    lines[n, y, x] = 0
+                    continue
+                slope_y, bend_y, peak_y = _profile(padded[n], y + frame, x + frame, 1, 0)
+                slope_x, bend_x, peak_x = _profile(padded[n], y + frame, x + frame, 0, 1)
+                # A peak counts across a line, but not along its crest or its flank.
+                across_y = peak_y and 2 * bend_y >= max(bend_x, slope_x)
+                across_x = peak_x and 2 * bend_x >= max(bend_y, slope_y)
+                if not (across_y or across_x):
+                    lines[n, y, x] = 0

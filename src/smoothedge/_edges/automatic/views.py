@@ -1,0 +1,201 @@
+"""Showing an image to the network: in tiles, plane by plane, and shrunk if its edges are soft."""
+
+import functools
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Array, Box, Floats, Mask
+from ..._base.threads import run_shares, thread_count
+from ..masked_image import MaskedImage
+from .inputs import CELL, Standard, find_standard, halve
+from .network import BOUNDARY, REACH, predict, thin
+from .sample import stack_tiles
+
+#: An image is seen at its own size, and up to twice at half of the last.
+VIEWS = 3
+#: Each halving costs this share of a view's score, as it places the lines less exactly.
+_TOLL, _SOFTNESS = 0.08, 0.03
+#: Where lines are counted, they come to count between these probabilities.
+_DOUBTFUL, _SURE = 0.2, 0.55
+#: Pixels that count as found, so that finding nothing where there is nothing has an F score of 1.
+CREDIT = 2.0
+#: The squares on which adaptive edges compare the views: how many, and their side.
+_SQUARES, _SQUARE = 3, 96
+#: Planes are cut into tiles of about this side.
+_TILE = 1024
+#: A pixel takes about this many times as long as in a sweep, so threads are worth it sooner.
+_COST = 16
+
+
+def boundary_probability(
+    frame: Array, valid: Mask | None = None, *, answer: int = BOUNDARY, workers: int | None = 1
+) -> Floats:
+    """Return the probability at every pixel of channels × two or three spatial axes.
+
+    It is near 1 along a clear boundary, and falls to a half within about a pixel. `valid` must
+    leave out the pixels that are not finite.
+    """
+    standard = find_standard(
+        frame[:, None], None if valid is None else valid[None], frame.shape[1:]
+    )
+    if standard is None:
+        return np.zeros(frame.shape[1:], np.float32)
+    whole = tuple(slice(0, length) for length in frame.shape[1:])
+    return Viewer(standard, answer).look(frame, valid, whole, (0,) * len(whole), workers)
+
+
+class Viewer(NamedTuple):
+    """Puts the parts of one image to the network, with the same result in any tiling."""
+
+    standard: Standard
+    answer: int
+    #: How much the answer counts at the image's own size, at half of that, and so on.
+    shares: tuple[float, ...] = (1.0,)
+
+    def look(
+        self,
+        frame: Array,
+        valid: Mask | None,
+        box: Box,
+        origin: tuple[int, ...],
+        workers: int | None,
+    ) -> Floats:
+        """Return the answer in a `box` of a frame whose first pixel is at `origin` in the image."""
+        shape = [side.stop - side.start for side in box]
+        total = np.zeros(shape, np.float32)
+        least = np.ones(shape, np.float32) if len(box) == 3 else None
+
+        def add(across: int | None, part: Box) -> None:
+            tile = tuple(
+                slice(side.start + own.start, side.start + own.stop)
+                for side, own in zip(box, part, strict=True)
+            )
+            chances = sum(
+                share * self._view(frame, valid, tile, origin, across, octave)
+                for octave, share in enumerate(self.shares)
+                if share
+            )
+            total[part] += chances
+            if least is not None:
+                np.minimum(least[part], chances, out=least[part])
+
+        for across in [None] if least is None else range(3):
+            sides = [_TILE] * len(shape)
+            if across is not None:  # A cache line holds 16 pixels, which may be of as many planes.
+                sides[across] = min(_TILE**2 * shape[across] // (total.size + 1) + 1, 16)
+            parts = list(itertools.product(*map(_cut, shape, sides)))
+            threads = min(thread_count(workers, _COST * total.size), len(parts))
+            run_shares(functools.partial(add, across), parts, threads)
+        if least is not None:
+            # A surface may lie along the planes of one orientation, but it crosses the other two.
+            total -= least
+            total /= 2
+        return total
+
+    def _view(
+        self,
+        frame: Array,
+        valid: Mask | None,
+        tile: Box,
+        origin: tuple[int, ...],
+        across: int | None,
+        octave: int,
+    ) -> Floats:
+        """Return the answer in a tile, from the planes `across` an axis, halved `octave` times."""
+        around, inner, pads = [], [], [(0, 0)]
+        for axis, (side, start) in enumerate(zip(tile, origin, strict=True)):
+            far, cell = (0, 1) if axis == across else (reach(octave), CELL << octave)
+            # Each tile starts on the whole image's grid of cells, even if that is before the frame.
+            first = (start + max(side.start - far, 0)) // cell * cell - start
+            around.append(slice(max(first, 0), side.stop + far))
+            inner.append(slice(side.start - first, side.stop - first))
+            pads.append((max(-first, 0), 0))
+        values = self.standard.apply(frame[:, *around], None if valid is None else valid[*around])
+        values = np.pad(values, pads, constant_values=np.nan) if np.any(pads) else values
+        planes = small = values[:, None] if across is None else np.moveaxis(values, across + 1, 1)
+        for _ in range(octave):
+            small = halve(small)
+        chances = _enlarge(
+            predict(small, self.standard.smallness, self.answer), octave, planes.shape
+        )
+        return (chances[0] if across is None else np.moveaxis(chances, 0, across))[*inner]
+
+
+def reach(octave: int) -> int:
+    """Return how far a probability looks in an image that is halved `octave` times."""
+    return (REACH + 2 * bool(octave)) << octave  # Halving and enlarging add two of its pixels.
+
+
+def find_viewer(pieces: list[MaskedImage], shape: tuple[int, ...], answer: int) -> Viewer | None:
+    """Decide from a sample how the network is to see an image. Return None if it is blank."""
+    values, valid = stack_tiles(pieces)
+    standard = find_standard(values, valid, shape)
+    if standard is None:
+        return None
+    # The few squares with the most contrast show well enough how soft the edges are.
+    planes = standard.apply(values, valid).reshape(len(values), -1, *values.shape[-2:])
+    rows, columns = (_cut(length, _SQUARE) for length in planes.shape[2:])
+    height, width = rows[0].stop, columns[0].stop  # The first part is the shortest.
+    parts = [planes[..., y, x][..., :height, :width] for y in rows for x in columns]
+    squares = np.concatenate(parts, axis=1)
+    some = np.nan_to_num(squares[..., ::4, ::4]).clip(-3, 3)
+    contrast = some.var(axis=(2, 3), dtype=float).sum(axis=0).round(4)
+    busiest = squares[:, np.argsort(-contrast, kind="stable")[:_SQUARES]]
+    return Viewer(standard, answer, clearest_view(busiest, standard.smallness, answer)[0])
+
+
+def clearest_view(
+    planes: Floats, smallness: float, answer: int
+) -> tuple[tuple[float, ...], Floats]:
+    """Return the `Viewer.shares` that favour the view that the network is surest of, and its map.
+
+    A soft edge in noise is a tangle of doubtful lines, until the image is shrunk.
+    """
+    views, kept, right, small = [], [], [], planes
+    for octave in range(VIEWS):
+        views.append(predict(small, smallness, answer))
+        lines = thin(views[-1], smallness)
+        weights = weight_of(lines)
+        kept.append(float(weights.sum(dtype=float)) * 2**octave)
+        right.append(float((weights * lines).sum(dtype=float)) * 2**octave)
+        # The F score that each view can expect, if the most that any view finds is all there is.
+        scores = (2 * np.array(right) + CREDIT) / (np.array(kept) + max(right) + CREDIT)
+        shares = softly_best(scores * (1 - _TOLL) ** np.arange(len(scores)), _SOFTNESS)
+        if not shares[-1]:
+            break
+        small = halve(small)
+    used = tuple(np.trim_zeros(shares, "b").tolist())
+    parts = [share * _enlarge(views[k], k, planes.shape) for k, share in enumerate(used) if share]
+    return used, sum(parts[1:], parts[0])
+
+
+def weight_of(lines: Floats) -> Floats:
+    """Return how much each pixel counts as a boundary. It rises gradually, so nothing jumps."""
+    return ((lines - _DOUBTFUL) / (_SURE - _DOUBTFUL)).clip(0, 1)
+
+
+def softly_best(scores: Floats, softness: float) -> Floats:
+    """Return weights that favour the best score, and that a near tie can't flip.
+
+    They fall by e for each share `softness` below the best, and end at three times that.
+    """
+    weights = (np.exp((scores / scores.max() - 1) / softness) - math.exp(-3)).clip(0)
+    return np.asarray(weights / weights.sum())
+
+
+def _enlarge(chances: Floats, octave: int, shape: tuple[int, ...]) -> Floats:
+    """Interpolate an answer for planes that were halved `octave` times, up to their `shape`."""
+    for _ in range(2 * octave):  # Rows, then columns. Repeated, this gives a smooth spline.
+        padded = np.concatenate([chances[:, :1], chances, chances[:, -1:]], axis=1) / 4
+        pairs = np.stack([padded[:, :-2], padded[:, 2:]], axis=2) + 3 * padded[:, 1:-1, None]
+        chances = pairs.reshape(len(pairs), -1, pairs.shape[-1]).swapaxes(1, 2)
+    return chances[:, : shape[-2], : shape[-1]]
+
+
+def _cut(length: int, most: int) -> list[slice]:
+    """Cut an axis into the fewest nearly equal parts of at most `most`."""
+    count = math.ceil(length / most)
+    return [slice(length * k // count, length * (k + 1) // count) for k in range(count)]
