@@ -156,12 +156,14 @@ def clip(name, count=4):
     ]
 
 
-def opencv_stage(low, high, l2):
-    """Return OpenCV's three steps, with their buffers reused as ours are."""
-    flat, blurred = np.empty((2, 1080, 1920), np.uint8)
+def opencv_stage(low, high, l2, colour):
+    """Return OpenCV's steps, in colour or in grey, with their buffers reused as ours are."""
+    flat = np.empty((1080, 1920), np.uint8)
+    blurred = np.empty((1080, 1920, 3 if colour else 1), np.uint8)
 
     def stage(frame, dst):
-        cv2.GaussianBlur(cv2.cvtColor(frame, cv2.COLOR_BGR2GRAY, flat), (5, 5), 1, blurred)
+        source = frame if colour else cv2.cvtColor(frame, cv2.COLOR_BGR2GRAY, flat)
+        cv2.GaussianBlur(source, (5, 5), 1, blurred)
         return cv2.Canny(blurred, low, high, dst, 3, l2)
 
     return stage
@@ -170,7 +172,8 @@ def opencv_stage(low, high, l2):
 def speed_up(frames, thresholds, options):
     ours, edges = opencv.EdgeStage(*thresholds, **options), np.empty((1080, 1920), np.uint8)
     ours(frames[0])
-    theirs = opencv_stage(*ours.thresholds, options.get("L2gradient", not thresholds))
+    l2, colour = (options.get(name, not thresholds) for name in ("L2gradient", "color"))
+    theirs = opencv_stage(*ours.thresholds, l2, colour)
     # Automatic thresholds are estimated again once in 60 frames.
     counts = {"ours": len(frames) if thresholds else 60, "theirs": len(frames)}
 

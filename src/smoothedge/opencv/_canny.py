@@ -60,46 +60,45 @@ def Canny(
 ) -> Array:
     """Find edges, with the arguments of ``cv2.Canny``.
 
-        ``Canny(dx, dy, threshold1, threshold2, edges=None, L2gradient=False)`` takes derivatives in
-        place of the image. They may have any real dtype, and the thresholds are in their units.
+    ``Canny(dx, dy, threshold1, threshold2, edges=None, L2gradient=False)`` takes derivatives in
+    place of the image. They may have any real dtype, and the thresholds are in their units.
 
-        Parameters
-        ----------
-        image : array_like
-            Rows × columns, perhaps × channels, of any real dtype. Each pixel follows its strongest
-            channel, alpha included. Pixels that are NaN or infinite are left out.
-        threshold1, threshold2 : float, optional
-            The thresholds of hysteresis, in either order, at the gain of `apertureSize`. Values are
-            never rescaled, so a 16-bit copy of an image needs thresholds 257 times as large. Alone,
-            `threshold1` is the low one and `threshold2` the high one. With neither, the edges are
-            those that `smoothedge.canny` chooses, and BGR or BGRA is read as a photograph.
-        edges : ndarray of uint8 or UMat, optional
-            Where to write the result. It may be `image`. As in OpenCV, an array of another shape or
-            dtype is left alone, and a new one is returned.
-        apertureSize : {3, 5, 7, -1}
-            The Sobel kernel, whose gain on a unit ramp is 8, 128 or 2048. −1 is Scharr's, with 32.
-            Without thresholds, 5 and 7 stand for `size`.
-        L2gradient : bool, optional
-            Measure the gradient by its length, and not by ``|dx| + |dy|``. Automatic thresholds do.
-        size : int, optional
-            Use the smooth kernel with this many taps, at the gain of `apertureSize`. It replaces a
-            blur before the call: 7 stands for ``GaussianBlur(image, (5, 5), 1)``.
+    Parameters
+    ----------
+    image : array_like
+        Rows × columns, perhaps × channels, of any real dtype. Each pixel follows its strongest
+        channel, alpha included. Pixels that are NaN or infinite are left out.
+    threshold1, threshold2 : float, optional
+        The thresholds of hysteresis, in either order, at the gain of `apertureSize`. Values are
+        never rescaled, so a 16-bit copy of an image needs thresholds 257 times as large. Alone,
+        `threshold1` is the low one and `threshold2` the high one. With neither, the edges are
+        those that `smoothedge.canny` chooses, and BGR or BGRA is read as a photograph.
+    edges : ndarray of uint8 or UMat, optional
+        Where to write the result. It may be `image`. As in OpenCV, an array of another shape or
+        dtype is left alone, and a new one is returned.
+    apertureSize : {3, 5, 7, -1}
+        The Sobel kernel, whose gain on a unit ramp is 8, 128 or 2048. −1 is Scharr's, with 32.
+        Without thresholds, 5 and 7 stand for `size`.
+    L2gradient : bool, optional
+        Measure the gradient by its length, and not by ``|dx| + |dy|``. Automatic thresholds do.
+    size : int, optional
+        Use the smooth kernel with this many taps, at the gain of `apertureSize`. It replaces a
+        blur before the call: 7 stands for ``GaussianBlur(image, (5, 5), 1)``.
 
-        Returns
-        -------
-        ndarray of uint8
-            255 on edges and 0 elsewhere.
+    Returns
+    -------
+    ndarray of uint8
+        255 on edges and 0 elsewhere.
 
-        Examples
-        --------
-        >>> import numpy as np
-    from numpy.typing import ArrayLike
-        >>> from smoothedge.opencv import Canny
-        >>> image = np.zeros((2, 6), np.uint8)
-        >>> image[:, 3:] = 100
-        >>> Canny(image, 100, 200)
-        array([[  0,   0, 255,   0,   0,   0],
-               [  0,   0, 255,   0,   0,   0]], dtype=uint8)
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from smoothedge.opencv import Canny
+    >>> image = np.zeros((2, 6), np.uint8)
+    >>> image[:, 3:] = 100
+    >>> Canny(image, 100, 200)
+    array([[  0,   0, 255,   0,   0,   0],
+           [  0,   0, 255,   0,   0,   0]], dtype=uint8)
     """
     frame = as_frame("image", image)
     thresholds = ordered_thresholds(threshold1, threshold2)
