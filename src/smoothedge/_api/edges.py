@@ -65,8 +65,9 @@ def canny(
     sensitivity : float
         Above 1 finds more edges and below 1 fewer. No threshold may be given with it.
     adaptive : bool
-        Judge each ridge by its surroundings, and not by one pair of thresholds, which may then not
-        be given. It finds faint edges beside strong ones, and copes with uneven light or noise.
+        Follow the boundaries that a person would draw, in place of thresholds, which may then not
+        be given. Use it for texture, uneven light, thin walls, or faint edges beside strong ones.
+        In 2D a thin wall is one line, unless an option of the kernel is given.
     window : (float, float), optional
         Clip the values to this range first, as a viewer does: ``(0, 80)`` for the brain in a CT.
     mask : array_like, optional
@@ -78,11 +79,12 @@ def canny(
     axes : sequence of int, optional
         The spatial axes. The others are looped over, and share one automatic choice.
     channel_axis : int, optional
-        The axis of colour channels. A change in any of them is an edge.
+        The axis of colour channels. A change in any of them is an edge. An array whose first or
+        last axis is 2 to 4 long needs this, or ``axes=(0, 1, 2)`` if it is a volume.
     color_space : {"raw", "lab"}
         ``"raw"`` keeps the channels' values. ``"lab"`` reads three channels as an sRGB photograph
         whose white is 1, 255, 4095 or 65535, or its greatest value if that suits none of them.
-        Thresholds are then in CIELAB, with a and b doubled.
+        A few hot pixels don't count. Thresholds are then in CIELAB, with a and b doubled.
     out : ndarray, optional
         Where to write the result. It may be `image` itself.
 
@@ -118,7 +120,7 @@ def canny(
     if is_chunked(image):
         from .._chunked.edges import lazy_edges
 
-        return cast(Array, lazy_edges(image, mask, options))
+        return cast(Array, lazy_edges(pixels, mask, options))
     return find_edges(pixels, mask, options)
 
 
@@ -178,7 +180,7 @@ def estimate_canny_parameters(
     if is_chunked(image):
         from .._chunked.edges import estimate_parameters
 
-        return estimate_parameters(image, mask, options)
+        return estimate_parameters(cast(Any, image), mask, options)
     return detect_edges(image, mask, options).describe()
 
 
@@ -199,7 +201,7 @@ def edge_probability(
     cval: float = 0.0,
     workers: int | None = None,
 ) -> Array:
-    """Return how likely each ridge of the gradient is to be a boundary, and not noise or texture.
+    """Return how likely it is that a boundary, and not noise or texture, runs through each pixel.
 
     ``canny(image, adaptive=True)`` is hysteresis on this map. The options are those of `canny`.
 
@@ -212,16 +214,17 @@ def edge_probability(
     Returns
     -------
     ndarray of float32
-        From 0 to 1 on ridges, and 0 elsewhere. The shape of `image` without `channel_axis`.
+        From 0 to 1 on lines one pixel wide, and 0 elsewhere, in the shape of `image` without
+        `channel_axis`. In 3D, or with an option of the kernel, the lines are the gradient's ridges.
 
     Examples
     --------
     >>> import numpy as np, smoothedge
     >>> image = np.random.default_rng(0).normal(size=(64, 64))
     >>> image[:, 32:] += 10
-    >>> likely = smoothedge.edge_probability(image) > 0.75
-    >>> np.unique(np.nonzero(likely)[1])
-    array([31, 32])
+    >>> likely = smoothedge.edge_probability(image) > 0.5
+    >>> round(np.nonzero(likely)[1].mean() + 0.5)
+    32
     """
     options = options_of_call(
         size, sigma, kernel, degree, spacing, axes, channel_axis, mode, cval, workers,

@@ -41,7 +41,7 @@ def apply_filter(
         return function(image, plan)
     from .._chunked.linear import filter_tiles
 
-    return cast(Array, filter_tiles(function, image, plan, operators))
+    return cast(Array, filter_tiles(function, cast(Any, image), plan, operators))
 
 
 def check_out(out: Any, image: Array, plan: FilterPlan, kinds: str, wanted: str) -> Array:

@@ -16,6 +16,7 @@ import importlib.util
 import os
 import struct
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -46,7 +47,7 @@ class Callee(NamedTuple):
 new_callees: list[Callee] = []
 _listeners: list[Callable[[], None]] = []
 
-_RESULTS = {int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
+_RESULTS: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
 #: ENTRY takes the packed arguments and a place for the result, and returns a status above 0 for
 #: an exception. ctypes releases the GIL around the call.
 _Entry = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_char_p, ctypes.c_void_p)
@@ -275,8 +276,6 @@ def _read_cached(name: str) -> bytes | None:
 
 def _write_cached(name: str, code: bytes) -> None:
     """Keep `code` for later runs, if that is possible. Other processes see all of it or none."""
-    import tempfile
-
     with contextlib.suppress(OSError):
         folder = writable_cache_folder()
         with tempfile.TemporaryDirectory(dir=folder) as private:

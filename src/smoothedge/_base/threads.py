@@ -9,9 +9,11 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
 
 T = TypeVar("T")
 
@@ -25,7 +27,9 @@ observer: ContextVar[Callable[[float], None] | None] = ContextVar("observer", de
 
 
 @functools.cache
-def _pool() -> ThreadPoolExecutor:
+def _pool() -> "ThreadPoolExecutor":
+    from concurrent.futures import ThreadPoolExecutor  # It takes longer than a small image does.
+
     # It starts a thread only when none is idle.
     return ThreadPoolExecutor(_MOST_THREADS, "smoothedge-sweep")
 

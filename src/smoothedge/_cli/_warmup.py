@@ -46,7 +46,7 @@ def _run_every_loop() -> Iterator[str]:
 
     inside = np.linalg.norm(np.mgrid[-24:24, -24:24, -24:24], axis=0) < 15
     ball = np.random.default_rng(0).normal(50 + 100 * inside, 5).astype(np.uint8)
-    disc, colour, floats = ball[24], np.dstack(tuple(ball[23:26])), (np.float32, np.float64)
+    disc, colour, floats = ball[24], np.dstack(tuple(ball[23:26])), ("f4", "f8")
     colours = np.stack([ball] * 2, axis=-1)
 
     for name, image, channel_axis in [
@@ -59,7 +59,7 @@ def _run_every_loop() -> Iterator[str]:
         se.canny(image, channel_axis=channel_axis, adaptive=True)
         for threshold in (20, 1e-6):  # The second takes float64.
             se.canny(image, channel_axis=channel_axis, high_threshold=threshold)
-        for dtype in (np.uint8, *floats):
+        for dtype in ("u1", *floats):
             se.gradient_magnitude(image.astype(dtype), channel_axis=channel_axis)
         yield name
     se.find_edge_contours(colour, channel_axis=-1, color_space="lab")
@@ -76,7 +76,7 @@ def _run_every_loop() -> Iterator[str]:
         se.opencv.Canny(disc, 50, 150, L2gradient=l2)
     se.opencv.Canny(disc, 50, 150, size=7)
     se.opencv.Sobel(disc, 3, 1, 0)
-    for dtype in (np.uint8, np.uint16, *floats):
+    for dtype in ("u1", "u2", *floats):
         se.opencv.EdgeStage(50, 150)(colour.astype(dtype))
     yield "OpenCV's functions"
     for dtype in floats:

@@ -135,7 +135,8 @@ class EdgeResult:
         """Return the edges, and the flat indices of the pixels that closed gaps in each frame."""
         # Before Python 3.12, `cached_property` would let only one thread at a time find edges.
         if not self._linked:
-            (edges, frames), looped, bridged = self._empty_map(bool), self.image.looped_shape, {}
+            (edges, frames), looped = self._empty_map(bool), self.image.looped_shape
+            bridged: dict[Index, Integers] = {}
             for index in np.ndindex(looped) if looped else [()]:
                 if (bridges := self.write_frame(index, frames[index])) is not None:
                     bridged[index] = np.flatnonzero(bridges)

@@ -1,16 +1,15 @@
 """The checked options of a filter, and the plan that they give for an image of some shape."""
 
-import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import MODES, SYNONYMS, Array, Mode
+from .._base.arrays import MODES, SYNONYMS, Array, Floats, Mode
 from ..kernels._terms import KERNELS, Terms, partial_terms
 from .records import RIDGE_REACH
 
@@ -151,8 +150,7 @@ class FilterOptions:
         if self.spacing is not None:
             checked["spacing"] = checks.one_or_each("spacing", self.spacing, checks.positive)
         if self.axes is not None:
-            listed = self.axes if np.iterable(self.axes) else (self.axes,)
-            checked["axes"] = tuple(checks.integer("axes", axis) for axis in listed)
+            checked["axes"] = tuple(checks.integer("axes", axis) for axis in _listed(self.axes))
         if self.channel_axis is not None:
             checked["channel_axis"] = checks.integer("channel_axis", self.channel_axis)
         if self.workers is not None:
@@ -163,7 +161,6 @@ class FilterOptions:
         check_mode(self.mode)
         checked["mode"] = str(self.mode)
 
-    @functools.lru_cache(maxsize=64)  # noqa: B019
     def plan(self, shape: tuple[int, ...]) -> FilterPlan:
         """Match the options to the axes of an image of `shape`."""
         channel_axis = self.channel_axis
@@ -224,13 +221,15 @@ def check_mode(mode: str) -> Mode:
     return MODES[MODES.index(checks.choice("mode", name, MODES))]
 
 
-def _spatial_axes(
-    axes: tuple[int, ...] | None, channel_axis: int | None, shape: tuple[int, ...]
-) -> tuple[int, ...]:
+def _listed(axes: int | Sequence[int]) -> Iterable[Any]:
+    return axes if np.iterable(axes) else (axes,)
+
+
+def _spatial_axes(axes: Axes, channel_axis: int | None, shape: tuple[int, ...]) -> tuple[int, ...]:
     if axes is None:
         spatial = tuple(axis for axis in range(len(shape)) if axis != channel_axis)
     else:
-        spatial = tuple(checks.axis("axes", axis, len(shape)) for axis in axes)
+        spatial = tuple(checks.axis("axes", axis, len(shape)) for axis in _listed(axes))
         if len(set(spatial)) < len(spatial) or channel_axis in spatial:
             raise ValueError(f"axes must differ from each other and from channel_axis, got {axes}")
     if not spatial:
@@ -238,7 +237,7 @@ def _spatial_axes(
     return spatial
 
 
-def _fold_taps(taps: NDArray[np.float64], length: int, mode: Mode) -> NDArray[np.float64]:
+def _fold_taps(taps: Floats, length: int, mode: Mode) -> Floats:
     """Add up the centred taps that always fall on the same pixel of an axis of `length`."""
     offsets = np.arange(len(taps)) - len(taps) // 2
     periods = {"wrap": length, "reflect": 2 * length, "mirror": max(2 * length - 2, 1)}

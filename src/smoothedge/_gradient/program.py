@@ -9,11 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Floats
 from ..kernels._terms import Terms
 from .records import PASS
-
-Taps = NDArray[np.float64]
 
 #: The taps that leave an axis as it is.
 IDENTITY = np.ones(1)
@@ -45,7 +43,7 @@ class _Filter(NamedTuple):
     target: int
     adds: bool
     odd: bool
-    half: NDArray[np.float64]
+    half: Floats
     scale: float
 
 
@@ -91,7 +89,7 @@ def compile_program(
     )
 
 
-def _exact_factors(term: Sequence[Taps], scale: float) -> tuple[list[Taps], float]:
+def _exact_factors(term: Sequence[Floats], scale: float) -> tuple[list[Floats], float]:
     """Make short taps integers over a power of two, so that sums of integer pixels are exact.
 
     What was taken out of them goes into the scale, which is applied last.
@@ -163,7 +161,7 @@ def _paired(filters: list[_Filter]) -> list[list[_Filter]]:
     return sorted(groups, key=lambda group: (group[0].axis, group[0].adds, len(group)))
 
 
-def _significant_half(taps: NDArray[np.float64], dtype: np.dtype[Any]) -> NDArray[np.float64]:
+def _significant_half(taps: Floats, dtype: np.dtype[Any]) -> Floats:
     """Drop the taps that are below the rounding of `dtype`, so that cost grows as √size."""
     half = taps[len(taps) // 2 :]
     tail = np.cumsum(np.abs(half[::-1]))[::-1]
