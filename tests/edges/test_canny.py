@@ -8,7 +8,7 @@ from skimage import color, morphology
 
 import smoothedge as se
 from smoothedge._edges.colour import to_lab
-from smoothedge._edges.hysteresis import hysteresis
+from smoothedge._edges.hysteresis import candidates_above
 
 import reference
 from shapes import ball, distance, encloses, textured
@@ -18,6 +18,12 @@ MODES = ["nearest", "reflect", "mirror", "wrap", "constant"]
 
 def canny(image, low, high, **options):
     return se.canny(image, low_threshold=low, high_threshold=high, **options)
+
+
+def hysteresis(strength, low, high):
+    bitmaps = candidates_above(strength, low, high)
+    bitmaps.link()
+    return bitmaps.write(np.empty(strength.shape, bool))
 
 
 def assert_nearly_equal(edges, expected):

@@ -1,6 +1,5 @@
 """Checks of arguments. Each error names the argument, its value and what would work."""
 
-import difflib
 import math
 import numbers
 import operator
@@ -66,6 +65,8 @@ def choice(name: str, value: T, options: Collection[str]) -> T:
     """Return `value` if it is one of `options`."""
     if isinstance(value, str) and value in options:
         return value
+    import difflib
+
     nearest = difflib.get_close_matches(str(value).lower(), options, n=1)
     hint = f"; did you mean {nearest[0]!r}?" if nearest else ""
     raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}{hint}")

@@ -235,9 +235,8 @@ def _link(code: bytes) -> int:
     """Load an object file into this process, and return the address of its ENTRY."""
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-    engine.finalize_object()
     _engines.append(engine)
-    return int(engine.get_function_address(ENTRY))
+    return int(engine.get_function_address(ENTRY))  # This also links it, and lets it run.
 
 
 def cache_folder() -> Path:

@@ -93,13 +93,6 @@ def candidates_above(ridges: Floats, low: float, high: float) -> Bitmaps:
     return bitmaps
 
 
-def hysteresis(ridges: Floats, low: float, high: float) -> Mask:
-    """Return the edges in a map of ridge strengths."""
-    bitmaps = candidates_above(ridges, low, high)
-    bitmaps.link()
-    return bitmaps.write(np.empty(ridges.shape, bool))
-
-
 @inline
 def _touching(strong: Pointer, offsets: Pointer, rows: int) -> Vec:
     """Return the pixels that touch a strong one in the `rows` that `offsets` lead to."""
