@@ -119,7 +119,7 @@ def against_opencv():
         ("Canny, 2048², size 3, against no blur", bare_canny, 10),
         ("`opencv.Canny`, 640×480", partial(drop_in, l2=False), 100),
         ("The same with `L2gradient`", partial(drop_in, l2=True), 100),
-        ("Gradient magnitude, 1048², size 5", magnitude, 10),
+        ("Gradient magnitude, 2048², size 5", magnitude, 10),
     ]:
         usual, busy, quiet = (compare(*calls(name), repeats) for name in (USUAL, BUSY, QUIET))
         cv2.setNumThreads(1)

@@ -51,8 +51,7 @@ from .suppression import (
     suppress_in_volume,
 )
 
-# The widest tile in 2D and 3D, and the values in a 3D slab. Found by timing. Suppression keeps
-# twice as many slabs, so in 2D it takes half the width.
+# The widest tile in 2D and 3D, and the values in a 3D slab. Found by timing.
 _COLUMNS = {2: 2048, 3: 256}
 _SLAB_VALUES = 7168
 _CACHE_LINE = 64
@@ -200,8 +199,7 @@ def _plan(
     column_halo += program.smoothing
 
     # A tile is never much thinner than its halo, which its neighbours compute again.
-    widest = _COLUMNS[ndim] // (2 if reach and ndim == 2 else 1)
-    column_cuts = _cuts(columns, max(widest, 8 * column_halo), BLOCK)
+    column_cuts = _cuts(columns, max(_COLUMNS[ndim], 8 * column_halo), BLOCK)
     width = column_cuts[0][1]
     left = _round_up(column_halo, MOST_LANES)
     pitch = _round_up(left + width + column_halo, MOST_LANES)
