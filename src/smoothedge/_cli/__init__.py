@@ -9,7 +9,6 @@ import importlib
 import io
 import os
 import sys
-from typing import Any
 
 import click
 
@@ -32,7 +31,7 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
         module = importlib.import_module(_COMMANDS[name], __name__) if name in _COMMANDS else None
-        return _as_click(getattr(module, name, None))
+        return getattr(module, name, None)
 
     def invoke(self, ctx: click.Context) -> None:
         try:
@@ -94,41 +93,3 @@ def main() -> None:
         os._exit(130)
     finally:
         gc.freeze()
-
-
-# What follows serves the commands and tests that are still written for typer.
-def _typer_app(*functions: Any) -> Any:
-    import typer
-
-    app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-    for function in functions:
-        app.command()(function)
-    return app
-
-
-def _as_click(command: Any) -> Any:
-    if command is None or isinstance(command, click.Command):
-        return command
-
-    class Forward(click.Command):
-        def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-            ctx.params["args"] = args
-            return []
-
-    def run(args: list[str]) -> None:
-        app, name = _typer_app(command), f"smoothedge {command.__name__}"
-        app(args, prog_name=name, help_option_names=["-h", "--help"])
-
-    return Forward(command.__name__, callback=run, help=command.__doc__)
-
-
-def __getattr__(name: str) -> Any:
-    if name != "app":
-        raise AttributeError(name)
-    app = _typer_app()
-
-    @app.command(add_help_option=False, context_settings={"ignore_unknown_options": True})
-    def run(args: list[str]) -> None:
-        cli(args, prog_name="smoothedge")
-
-    return app

@@ -1,1 +1,0 @@
-from ._terminal import say as say  # moved
