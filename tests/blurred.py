@@ -37,6 +37,26 @@ def drawn(inside, blur=BLUR):
     return ndimage.gaussian_filter(inside(y, x) * 1.0, blur * 7)[3::7, 3::7]
 
 
-def noise(rng, level, correlation=0.0):
-    field = ndimage.gaussian_filter(rng.normal(size=SHAPE), correlation, mode="wrap")
+def noise(rng, level, correlation=0.0, shape=SHAPE):
+    field = ndimage.gaussian_filter(rng.normal(size=shape), correlation, mode="wrap")
     return level * field / field.std()
+
+
+def ellipse(centre, semi_axes, angle, count):
+    """Return points on an ellipse whose first axis has the direction of `angle`."""
+    turns = np.arange(count) * 2 * np.pi / count
+    first = np.outer(semi_axes[0] * np.cos(turns), heading(angle))
+    return centre + first + np.outer(semi_axes[1] * np.sin(turns), heading(angle + np.pi / 2))
+
+
+def perimeter(path):
+    return np.hypot(*(path - np.roll(path, 1, axis=0)).T).sum()
+
+
+def skull(rng, centre, semi_axes, angle):
+    """Return a speckled wall 12 pixels thick, with two gaps. Its outer side is the ellipse."""
+    y, x = np.indices((220, 280)) - np.reshape(centre, (2, 1, 1))
+    u, v = y * np.sin(angle) + x * np.cos(angle), y * np.cos(angle) - x * np.sin(angle)
+    outer, inner = (np.hypot(u / (semi_axes[0] - d), v / (semi_axes[1] - d)) < 1 for d in (0, 12))
+    wall = ndimage.gaussian_filter(1.0 * (outer & ~inner & (np.abs(v) > 15)), 3.5)
+    return (0.2 + wall) * np.exp(noise(rng, 0.25, 1.5, wall.shape))

@@ -8,7 +8,17 @@ from ._api.edges import (
 )
 from ._api.gradient import gradient, gradient_magnitude, gradient_orientation
 from ._api.higher import hessian, laplace, partial_derivative
-from ._calipers import CaliperResult, CircleFit, LineFit, caliper, fit_circle, fit_line, trace_edge
+from ._calipers import (
+    CaliperResult,
+    CircleFit,
+    EllipseFit,
+    LineFit,
+    caliper,
+    fit_circle,
+    fit_ellipse,
+    fit_line,
+    trace_edge,
+)
 from ._centerlines import Centerline, find_centerlines
 from ._edges.measure import measure_contours
 from ._edges.parameters import CannyParameters
@@ -24,6 +34,7 @@ __all__ = [
     "Centerline",
     "CircleFit",
     "EdgePoints",
+    "EllipseFit",
     "LineFit",
     "Mesh",
     "StreamingDifferentiator",
@@ -38,6 +49,7 @@ __all__ = [
     "find_edge_contours",
     "find_edge_points",
     "fit_circle",
+    "fit_ellipse",
     "fit_line",
     "gradient",
     "gradient_magnitude",

@@ -1,5 +1,7 @@
 """`caliper` finds the edges on a line, where they are, and says how sure it is."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from blurred import BLUR, X, Y, along, bar, disc, heading, noise, step
@@ -43,6 +45,72 @@ def test_two_uncertainties_cover_the_truth_and_scatter_is_near_the_bound(correla
     if not correlation:
         cramer_rao = 0.05 * np.sqrt(2 * np.sqrt(np.pi) * BLUR / 5)
         assert np.std(np.array(errors)[:, :2]) < 1.3 * cramer_rao
+
+
+def test_any_two_edges_have_a_distance_and_the_line_has_a_length(rng):
+    image = bar(X - 20, 3) + bar(X - 45, 6) + noise(rng, 0.02)
+    found = caliper(image, START, END, spacing=0.5)
+    assert (found.length, found.reason) == (30, "")
+    value, uncertainty = found.between(0, -1)
+    assert abs(value - (48 - 18.5) / 2) < 3 * uncertainty
+    assert uncertainty == pytest.approx(np.hypot(*found.uncertainties[[0, 3]]))
+    # The sides of a thin bar have correlated errors.
+    thin = found.between(1, 0)
+    assert thin == pytest.approx((found.widths[0], found.width_uncertainties[0]))
+    assert thin.uncertainty**2 == pytest.approx([1, -1] @ found.covariance[:2, :2] @ [1, -1])
+    assert thin.uncertainty > 1.1 * np.hypot(*found.uncertainties[:2])
+    with pytest.raises(IndexError, match="the line crosses 4"):
+        found.between(0, 4)
+
+
+@pytest.mark.parametrize("grain", [0, 1.2, 2.5])
+def test_a_back_light_has_no_edges_however_long_the_line(grain, rng):
+    x = np.arange(700.0)
+    light = 8 + 220 * np.exp(-(((x - 330) / 500) ** 2)) * (1 - bar(x - 350, 100, 1.2))
+    image = np.rint(light * (1 + noise(rng, 0.02, grain, (70, 700))))
+    for half in (70, 340):
+        found = caliper(image, (35, 350 - half), (35, 350 + half))
+        assert_allclose(found.coordinates[:, 1], [300, 400], atol=0.2)
+
+
+def test_plain_background_changes_no_edge_of_a_busy_image(samples, rng):
+    busy = io.read(samples / "camera.png").data[300:380, 200:330]
+    image = np.pad(busy * 1.0, [(0, 0), (200, 200)], "edge") + rng.normal(0, 1, (80, 530))
+    short, long = (caliper(image, (40, 200 - more), (40, 330 + more)) for more in (0, 190.4))
+    assert len(short.distances) > 4
+    assert_allclose(long.coordinates, short.coordinates, atol=0.01)
+
+
+def test_a_faint_edge_is_found_where_it_continues_a_clear_one(rng):
+    def times_found(contrast):
+        images = (contrast * step(X - 32.3, 1) + field for field in fields)
+        return sum(np.any(abs(caliper(each, START, END).distances - 30.3) < 2) for each in images)
+
+    fields = [noise(rng, 0.1, 1.5) for _ in range(8)]
+    assert times_found(0.4 + 0.8 * step(25 - Y, 2)) >= times_found(0.4) + 3
+
+
+def test_memory_grows_like_the_length(rng):
+    def peak(length):
+        image = np.tile(np.sin(np.arange(length) / 2), (9, 1)) + rng.normal(0, 0.01, (9, length))
+        tracemalloc.start()
+        found = caliper(image, (4, 0), (4, length))
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert abs(len(found.distances) - length / (2 * np.pi)) < 3
+        return most
+
+    assert peak(1200) < 4 * peak(300)
+
+
+def test_an_edge_that_the_border_or_a_mask_cuts_is_marked():
+    assert caliper(BAR, START, END).cut.tolist() == [False, False]
+    assert caliper(BAR, (1, 2), (1, 62)).cut.tolist() == [True, True]
+    assert caliper(BAR[:, :39], START, END).cut.tolist() == [False, True]
+    assert caliper(np.where((Y == 33) & (X < 29), np.nan, BAR), START, END).cut.tolist() == [
+        True,
+        False,
+    ]
 
 
 def test_edges_too_close_to_tell_apart_are_flagged_and_uncertain():
@@ -109,6 +177,7 @@ def test_a_line_with_no_edge_gives_an_empty_result(image):
     found = caliper(image, START, (40, 60))
     assert found.distances.shape == found.widths.shape == found.width_uncertainties.shape == (0,)
     assert found.coordinates.shape == (0, 2)
+    assert ("masked pixels" if np.isnan(image).all() else "no edge") in found.reason
 
 
 @pytest.mark.parametrize("correlation", [0, 1, 2])
@@ -122,6 +191,11 @@ def test_noise_has_no_edges_even_beside_padding(correlation, rng):
 def test_photon_noise_in_a_bright_object_is_no_edge(rng):
     for _ in range(5):
         assert len(caliper(rng.poisson(3 + 300 * bar(X - 32, 24)), START, END).distances) == 2
+
+
+def test_sparse_counts_and_a_single_noisy_row_have_no_edges(rng):
+    assert not len(caliper(rng.poisson(0.03, X.shape), START, END).distances)
+    assert not len(caliper(rng.normal(size=(1, 200)), (0, 0), (0, 199)).distances)
 
 
 def test_width_brings_out_a_faint_edge(rng):
@@ -139,6 +213,7 @@ def test_polarity_and_contrast_select_edges():
         ({"min_contrast": 0}, [10, *EDGES, 48]),
     ]:
         assert_allclose(caliper(image, START, END, **options).distances, expected, atol=0.02)
+    assert "polarity and contrast" in caliper(image, START, END, min_contrast=2).reason
     assert_allclose(caliper(image, END, START, polarity="rising").distances, [25.7], atol=0.01)
 
 
@@ -213,6 +288,8 @@ def test_the_aorta_is_as_wide_as_at_half_its_height(samples):
         ((BAR[:0], START, END), {}, "must have pixels"),
         ((np.dstack([BAR] * 3), START, END), {}, "channel_axis=-1"),
         ((BAR, START, END), {"width": -1}, "width must be finite and above 0"),
+        ((BAR, START, END), {"blur": 0.7, "spacing": 5}, "blur must be at least 1.44"),
+        ((BAR, START, (32, 1e9)), {}, "1,000 times as long as the image"),
         ((BAR, START, END), {"polarity": "raising"}, "did you mean 'rising'"),
     ],
 )

@@ -1,15 +1,15 @@
-"""`fit_circle` and `fit_line` find the true shape from a rough guess."""
+"""The fits find the true shape from a rough guess."""
 
 import numpy as np
 import pytest
-from blurred import X, Y, along, bar, disc, drawn, heading, noise, step
+from blurred import X, Y, along, bar, disc, drawn, ellipse, heading, noise, perimeter, skull, step
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import ndimage
+from scipy import ndimage, spatial
 
-from smoothedge import caliper, fit_circle, fit_line, io, plot
+from smoothedge import caliper, fit_circle, fit_ellipse, fit_line, io, plot
 
 CENTRE, GUESS = np.array([31.3, 32.6]), ((30, 34), 14)
 DISC = disc(CENTRE, 15)
@@ -71,6 +71,59 @@ def test_polarity_picks_a_side_of_a_thin_wall():
     assert_allclose(radii, [12.5, 15], atol=0.03)
 
 
+@settings(max_examples=5)
+@given(st.floats(-3, 3), st.floats(10, 20), st.floats(0.9, 1.1))
+def test_an_ellipse_has_its_true_axes_in_the_order_of_the_guess(angle, first, scale):
+    def inside(y, x):
+        u, v = np.tensordot(
+            heading(angle + np.array([0, np.pi / 2])).T, [y - CENTRE[0], x - CENTRE[1]], 1
+        )
+        return np.hypot(u / first, v / 24) < 1
+
+    guess = np.add(CENTRE, (1, -2)), (first * scale / 2, 12 / scale), angle + 0.1
+    fit = fit_ellipse(drawn(inside), *guess, spacing=0.5)
+    assert_allclose([*fit.center, *2 * fit.semi_axes], [*CENTRE, first, 24], atol=0.03)
+    assert fit.angle == pytest.approx(angle, abs=0.005)
+    length = perimeter(ellipse(CENTRE, (first, 24), angle, 2000)) / 2
+    assert_allclose([fit.circumference, fit.area], [length, np.pi * first * 6], rtol=0.002)
+    assert (fit.ridge, fit.cut) == (False, False)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_thin_line_is_fitted_along_its_middle(sign, rng):
+    rim = spatial.KDTree(ellipse(CENTRE, (25, 17), 0.4, 2000))
+    ring = sign * np.exp(-(rim.query(np.dstack([Y, X]))[0] ** 2) / 4)
+    fit = fit_ellipse(ring + noise(rng, 0.05), (30, 34), (23, 18.5), 0.3)
+    assert_allclose(fit.semi_axes, (25, 17), atol=0.1)
+    assert fit.ridge
+    line = fit_line(sign * bar(Y - 30.3, 1) + noise(rng, 0.02), (28, 5), (29, 59))
+    assert_allclose(line.ends[:, 0], 30.3, atol=0.05)
+
+
+@pytest.mark.parametrize("scale", [0.88, 1.1])
+def test_a_wide_ridge_in_speckle_is_measured_on_its_outer_side(scale, rng):
+    centre, semi_axes = np.array([110, 140]), np.array([110, 90])
+    image, length = (
+        skull(rng, centre, semi_axes, 0.3),
+        perimeter(ellipse(centre, semi_axes, 0.3, 999)),
+    )
+    oval = fit_ellipse(image, centre + 6, scale * semi_axes, 0.2)
+    circle = fit_circle(image, centre - 6, scale * 100)
+    assert_allclose([oval.circumference, circle.circumference], length, rtol=0.02)
+
+
+def test_a_shape_that_the_border_or_a_mask_cuts_is_marked():
+    images = [DISC, DISC[:, :40], np.where(X > 40, np.nan, DISC)]
+    assert [fit_circle(image, *GUESS).cut for image in images] == [False, True, True]
+    assert [fit_line(step(Y - 30), (30, 5), (31, end)).cut for end in (59, 80)] == [False, True]
+
+
+def test_search_bounds_how_far_the_edge_may_be():
+    assert fit_circle(DISC, CENTRE, 10, search=6).radius == pytest.approx(15, abs=0.02)
+    with pytest.raises(ValueError, match="within 3 of the guess"):
+        fit_circle(DISC, CENTRE, 10, search=3)
+
+
 def test_an_oval_has_no_outliers_and_an_uncertain_radius(rng):
     oval = drawn(lambda y, x: np.hypot((y - CENTRE[0]) / 18, (x - CENTRE[1]) / 21) < 1)
     fit = fit_circle(oval + noise(rng, 0.02), CENTRE, 19)
@@ -116,7 +169,9 @@ def test_uncertainties_match_the_scatter(correlation, rng):
     for _ in range(15):
         circle = fit_circle(DISC + noise(rng, 0.05, correlation), *GUESS)
         line = fit_line(step(Y - 30.3) + noise(rng, 0.05, correlation), (30, 5), (31, 59))
+        oval = fit_ellipse(DISC + noise(rng, 0.05, correlation), CENTRE, (14, 16))
         scores += [
+            (oval.circumference - 30 * np.pi) / oval.circumference_uncertainty,
             (circle.radius - 15) / circle.radius_uncertainty,
             *(circle.center - CENTRE) / circle.center_uncertainty,
             line.angle / line.angle_uncertainty,
@@ -145,6 +200,8 @@ def test_too_few_edge_points_are_an_error(kind, rng):
         fit_circle(image, *GUESS)
     with pytest.raises(ValueError, match="too few edge points for a line"):
         fit_line(image, (30, 5), (31, 59))
+    with pytest.raises(ValueError, match="too few edge points for an ellipse"):
+        fit_ellipse(image, (30, 34), (16, 12))
 
 
 def test_bad_arguments_are_named():
@@ -152,6 +209,10 @@ def test_bad_arguments_are_named():
         fit_circle(DISC, (300, 30), 14)
     with pytest.raises(ValueError, match="radius must be finite and above 0"):
         fit_circle(DISC, CENTRE, 0)
+    with pytest.raises(ValueError, match="semi_axes must be two lengths"):
+        fit_ellipse(DISC, CENTRE, 15)
+    with pytest.raises(ValueError, match="angle must be finite"):
+        fit_ellipse(DISC, CENTRE, (15, 15), np.nan)
     with pytest.raises(ValueError, match="must have 2 spatial axes"):
         fit_line(np.zeros((9, 9, 9)), (0, 0), (5, 5))
 
@@ -169,6 +230,14 @@ def test_plots_show_the_edges_and_the_ignored_points():
     assert ax.get_ylabel() == "residual (mm)"
     with pytest.raises(TypeError, match="must come from fit_circle or fit_line"):
         plot.residuals(found)
+
+    oval = fit_ellipse(DISC, CENTRE, (14, 16))
+    drawn_rim = plot.edges(DISC, oval, ax=Figure().subplots()).collections[0].get_segments()[0]
+    assert_allclose(np.hypot(*(drawn_rim[:, ::-1] - CENTRE).T), 15, atol=0.02)
+    assert_array_equal(
+        plot.residuals(oval, ax=Figure().subplots()).lines[0].get_ydata(),
+        oval.residuals[oval.inliers],
+    )
 
 
 def test_the_aorta_is_found_from_any_rough_guess(samples, rng):

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from blurred import X, Y, disc, heading, noise, step
+from blurred import X, Y, disc, ellipse, heading, noise, perimeter, skull, step
 from numpy.testing import assert_allclose, assert_array_equal
 
 from smoothedge import measure_contours, trace_edge
-from smoothedge._calipers.scissors import AnchorTree
+from smoothedge._calipers import AnchorTree
 
 CENTRE = np.array([31.3, 32.6])
 DISC = disc(CENTRE, 22)
@@ -51,8 +51,15 @@ def test_other_kinds_of_image_are_traced(image, options):
     assert off_circle(trace_edge(image, CLICKS, closed=True, **options)) < 0.4
 
 
-def test_without_edges_the_path_is_straight():
-    path = trace_edge(np.zeros((40, 90)), [(5, 5), (30, 80)])
+def test_a_path_through_speckle_is_not_ragged(rng):
+    shape = np.array([110, 140]), (110, 90), 0.3
+    path = trace_edge(skull(rng, *shape), ellipse(*shape, 12), closed=True)
+    assert perimeter(path) == pytest.approx(perimeter(ellipse(*shape, 999)), rel=0.04)
+
+
+def test_without_edges_the_path_is_straight_and_says_so():
+    with pytest.warns(UserWarning, match="no edge stands out"):
+        path = trace_edge(np.zeros((40, 90)), [(5, 5), (30, 80)])
     assert np.abs(path[:, 0] - 5 - (path[:, 1] - 5) / 3).max() < 1
 
 

@@ -1,23 +1,25 @@
 """Measuring along an edge that the user points at: calipers, fits and traced edges.
 
-A caliper measures the noise (`noise_estimate`), finds peaks of the derivative (`crossings`), and
-fits blurred steps to the pixels there (`profile`, `steps`). A circle or a line is found roughly by
-`consensus`, and refined by `outline` from one edge point in each of its `sectors`.
+A caliper (`line`) reads `pixels`, measures their `noise`, finds peaks on the `profile`, and fits
+blurred `steps` there. The `fits` follow an `outline` in the same way, sector by sector, and give
+its points to the one robust fit of `shapes`. `tracing` finds shortest paths.
 
-A constant whose comment starts with "Choice" is not derived: the comment says what it trades.
-benchmarks/calipers.py shows the effect of changing one.
+Most constants are derived where they stand. benchmarks/calipers.py shows the effect of the others.
 """
 
-from .across import CaliperResult, caliper
-from .fits import CircleFit, LineFit, fit_circle, fit_line
-from .trace import trace_edge
+from .fits import CircleFit, EllipseFit, LineFit, fit_circle, fit_ellipse, fit_line
+from .line import CaliperResult, caliper
+from .tracing import AnchorTree, trace_edge
 
 __all__ = [
+    "AnchorTree",
     "CaliperResult",
     "CircleFit",
+    "EllipseFit",
     "LineFit",
     "caliper",
     "fit_circle",
+    "fit_ellipse",
     "fit_line",
     "trace_edge",
 ]

@@ -1,244 +1,396 @@
-"""Refining a shape on the pixels along it.
+"""From a rough circle, ellipse or line to the edge points along it, and the shape that they fit.
 
-All its pixels together give the profile of the edge. That profile is matched to each short sector,
-which gives one edge point, and the shape is fitted to the points that agree.
+Peaks of the derivative across the guess vote for an outline. All the pixels along that outline give
+the edge's profile, which is then matched to each short sector for one precise point.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._base.arrays import Array
-from .consensus import FEWEST_PROFILES, LEAST_SHARE, STRONG, Consensus
-from .crossings import PEAK_RADIUS, Crossing, find_crossings, half_window, mark_clutter
-from .derivative import SIZES, detection_limit, differentiate, kernel_sigma, mean_rises
-from .profile import fit_profile
-from .robust import EdgeOffsets, OffsetFit, fit_offsets
-from .sectors import Rim, Sectors, Template, TooFewPointsError, match_sectors, rim_of, turns
-from .shapes import Shape, even_shares
-from .significance import DETECTION, DISTINCT, UNIFORM_VARIANCE
-from .step_model import ASPECT, LOG_BLUR, POSITION
-from .steps import StepData
-from .surroundings import ROWS, Surroundings
+from .._base.arrays import Floats, Integers, Mask
+from .._gradient.plan import sigma_for
+from .noise import MINOR, BandNoise, Noise, measure_noise, rounding_variance
+from .pixels import ROUNDOFF, PixelSampler
+from .profile import (
+    SIZES,
+    TAIL,
+    Profile,
+    detection_limit,
+    differentiate,
+    find_crossings,
+    is_peak,
+    mean_rises,
+    parabola_vertex,
+)
+from .shapes import Consensus, Line, Shape, Votes, beside, even_shares, find_consensus, fit_points
+from .steps import POSITION, TINY, Samples, fit_steps, step_shapes
 
-#: Choice: one to a degree. More would show finer flaws of a large shape, and cost time.
-MOST_SECTORS = 360
-#: Twice what a circle needs, so that the points can disagree with it.
-_FEWEST_POINTS = 6
-#: Choice: how often the profile and the shape are fitted in turn. Each round costs as much time.
-_ROUNDS = 3
-#: Choice: a sector starts as an inlier if its peak is within this share of the window. A larger
-#: share lets burrs smear the first profile, and a smaller one drops parts of an oval.
-_NEAR = 1 / 3
-#: Choice: neighbouring edges are looked for within so many half windows. More cost time.
-_NEIGHBOURHOOD = 3
-#: Choice: a neighbour is part of the profile if all but this share of the sectors show it at this
-#: share of its mean height. Laxer limits admit partial walls, which bias the other sectors.
-_ABSENT_SHARE, _PRESENT_HEIGHT = 0.25, 0.6
-#: In pixels. Differences between sectors below this are those of the arithmetic.
-_RESOLUTION = 1e-3
-#: Choice: the relative error of the correction for curvature, which assumes a Gaussian blur.
-_PULL_ERROR = 0.1
-#: Choice: the steepest slope against the shape between joined points, over at most so many pixels.
-#: Larger limits accept more ragged outlines, and more chance ones in clutter.
-_STEEPEST, _LONGEST_JOINT = 2 / 3, 2 * ROWS
-#: Choice: roughness is counted in pixels, or in this share of a long shape's length. Between these
-#: two roughnesses, the share of points that must join rises to `_ROUGH_SHARE`.
-#: A lower share accepts more damaged outlines, and more chance ones.
-_ROUGHNESS_UNIT, _ROUGHNESSES, _ROUGH_SHARE = 1 / 200, (0.2, 1), 0.75
+#: A sector is at least 3 pixels long. There are at most as many as degrees, and at least enough for
+#: the points to disagree with an ellipse.
+_SECTOR, _FEWEST_SECTORS, MOST_SECTORS = 3, 12, 360
+#: A fit needs edge points on this share of the part of its shape that lies in the image. A
+#: straight edge comes within a pixel of a quarter of a circle of radius 7.
+_LEAST_SHARE = 0.3
+#: The most positions that one stage reads. A larger shape is sampled more sparsely, in like time.
+_BUDGET = 60_000
+#: The peaks of one sense that vote in a sector: the edge, and a stronger one to either side.
+_CANDIDATES = 3
+#: In pixels. A lens blurs a line of no width to half of this or more, so its sides say little.
+_THIN_RIDGE = 7
+
+
+class TooFewPointsError(ValueError):
+    """The image does not have enough of the shape."""
+
+    def __init__(self, reason: str = "no edge along it stands out of the noise") -> None:
+        super().__init__(reason)
 
 
 class FittedShape(NamedTuple):
     """A fitted shape and its edge points, in physical coordinates."""
 
     shape: Shape
-    covariance: Array  # Of the changes that `shape.moved` takes.
-    points: Array
-    inliers: Array
-    contrast: Array
+    covariance: Floats  # Of the changes that `shape.moved` takes.
+    points: Floats
+    inliers: Mask
+    contrast: Floats
     coverage: float
+    ridge: bool
 
 
-class _Estimate(NamedTuple):
-    """What a round of refinement starts from. Arrays have a value for each sector."""
+class _Edge(NamedTuple):
+    """What the edge along an outline is like."""
 
-    shape: Shape
-    offsets: Array  # Of the edge from the shape.
-    waviness: Array  # The part of the offsets that is not noise.
-    inliers: Array
-
-
-def refine(around: Surroundings, consensus: Consensus) -> FittedShape:
-    """Fit the shape to a small fraction of a pixel."""
-    estimate = _nearest_peaks(around, consensus)
-    crossings, own = _common_crossings(around, consensus, estimate)
-    shares = even_shares(len(estimate.offsets))
-    reach = half_window(crossings[own].blur, around.pitch)
-    for _ in range(_ROUNDS):
-        shape = estimate.shape
-        rim = rim_of(around, shape, len(shares), 2 * reach)  # A window around an edge that far off.
-        template = _fit_template(rim, estimate, crossings, own)
-        half = half_window(template.blur, around.pitch, template.cluttered)
-        window = np.abs(rim.shifted(estimate.offsets).distances) <= half
-        sectors = match_sectors(rim.take(window), template, estimate.offsets, estimate.inliers)
-        # Where the edge is hidden, the match may run away.
-        sectors = sectors._replace(found=sectors.found & (np.abs(sectors.offsets) < reach))
-        fit = _fit_shape(shape, sectors, around.pitch)
-        points = shape.points(shares) + sectors.offsets[:, None] * shape.normals(shares)
-        estimate = _next_estimate(shape.moved(fit.change), points, sectors, fit)
-        if not 0 <= estimate.shape.curvature * template.blur <= 1:
-            raise TooFewPointsError("the circle is smaller than the image's blur")
-        crossings, own = _as_crossings(template, around.pitch), template.own
-    _check_joined(estimate, sectors, fit.roughness, around.pitch)
-
-    shape, edges = estimate.shape, template.edges
-    pull = _curvature_pull(around, shape, shares, edges.parameters[own])
-    points += pull[:, None] * shape.normals(shares)
-    # The sectors can't see an error that they share, such as that of a close neighbour's blur.
-    covariance = fit.covariance.copy()
-    covariance[0, 0] = max(covariance[0, 0], edges.covariance[own, own])
-    covariance[0, 0] += (_PULL_ERROR * pull.mean()) ** 2
-    return FittedShape(
-        shape.moved(np.linalg.lstsq(shape.jacobian(shares), pull)[0]),
-        covariance,
-        points[sectors.found],
-        fit.inliers,
-        edges.contrasts[own] * around.pixels.unit,
-        float(estimate.inliers.mean()),
-    )
+    size: int  # Of the kernel that found it.
+    colour: Floats  # The unit direction in which the channels change along the normal.
+    height: float  # Of the derivative's peak.
 
 
-def _sector_count(around: Surroundings, consensus: Consensus) -> int:
-    """Return as many sectors as still have the edge above the detection limit."""
-    shortest = ROWS * around.row_pitch
-    needed = (detection_limit(around.averaged(shortest), consensus.size) / consensus.height) ** 2
-    count = consensus.shape.length / (shortest * max(needed, 1))
-    return int(np.clip(count, FEWEST_PROFILES, MOST_SECTORS))
+class _Surroundings:
+    """An image and its usual noise around a guess."""
+
+    def __init__(self, pixels: PixelSampler, guess: Shape) -> None:
+        self.pixels = pixels
+        normal, self.pitch = np.full(2, math.sqrt(0.5)), float(pixels.spacing.max())
+        if isinstance(guess, Line):
+            normal = guess.normals(np.zeros(()))
+            self.pitch = float(pixels.pitch(normal))
+        self._frame = np.array([normal, normal[::-1] * (1, -1)])
+        self.row_pitch = float(pixels.spacing.prod()) / self.pitch
+        shares = even_shares(MOST_SECTORS)
+        grid = beside(guess, shares[:, None], self.steps(guess, 20 * self.pitch)) / pixels.spacing
+        pixels.scale_to(grid)
+        rounding, rim = rounding_variance(pixels, grid), guess.points(shares) / pixels.spacing
+        rim = rim[pixels.contains(rim)]
+        centres = rim[(even_shares(3) * len(rim)).astype(np.intp)]
+        patches = [measure_noise(pixels, each, np.arange(2), rounding) for each in centres]
+        # An edge has the noise of its noisier side. Of three places, the median is the usual one.
+        noises = [max(each.darker, each.brighter, key=Noise.variance) for each in patches]
+        self._noise = sorted(noises, key=Noise.variance)[1]
+
+    def noise(self, rows: float) -> BandNoise:
+        """Return the noise of a profile that averages so many pixels along the shape."""
+        pitches = np.array([self.pitch, self.row_pitch])
+        return self._noise.in_band(self._frame, pitches, rows * pitches[1:])
+
+    def steps(self, shape: Shape, reach: float) -> Floats:
+        """Return steps of a pixel to either side of a shape, but not past its centre."""
+        steps = np.arange(-math.ceil(reach / self.pitch), math.ceil(reach / self.pitch) + 1.0)
+        return np.asarray(steps[steps * self.pitch >= -shape.depth] * self.pitch)
+
+    def rises(self, shape: Shape, offsets: Floats, steps: Floats) -> tuple[Floats, int]:
+        """Return the mean rises across each sector about its offset, and the rows averaged."""
+        count = len(offsets)
+        rows = min(shape.length / count / self.row_pitch, _BUDGET / count / len(steps))
+        rows = max(round(rows), 1)
+        shares = even_shares(count * rows).reshape(count, rows, 1)
+        grid = beside(shape, shares, offsets[:, None, None] + steps) / self.pixels.spacing
+        return mean_rises(self.pixels.interpolate(grid)), rows
+
+    def peaks(self, rises: Floats, rows: int, steps: Floats, size: int) -> tuple[Floats, Floats]:
+        """Return the offset and the slope at each step. The slope is 0 but at a peak."""
+        slopes = differentiate(rises, size)
+        slopes -= np.median(slopes, axis=1, keepdims=True)  # A sloping background is no edge.
+        # Half the detection limit will do, as the points must also agree on a shape.
+        high = np.linalg.norm(slopes, axis=-1) > detection_limit(self.noise(rows), size) / 2
+        tops = slopes * (is_peak(slopes) & high)[..., None]
+        shifts = parabola_vertex(*(np.sum(np.roll(slopes, k, 1) * tops, -1) for k in (1, 0, -1)))
+        return steps + shifts * self.pitch, tops
+
+    def samples(self, shape: Shape, offsets: Floats, reach: float) -> tuple[Samples, Integers]:
+        """Return the valid pixels within `reach` of the edge, and the sector of each."""
+        pixels, count = self.pixels, len(offsets)
+        # Each position brings in the four pixels around it, which leaves no gaps at √2 apart.
+        step = math.sqrt(2) * float(pixels.spacing.min())
+        steps = np.arange(-reach, reach + step, step)
+        longest = shape.length * (1 + reach / shape.depth) / step
+        rows = math.ceil(min(longest, _BUDGET / 4 / len(steps)) / count)
+        shares = even_shares(count * rows).reshape(count, rows, 1)
+        grid = beside(shape, shares, offsets[:, None, None] + steps)
+        indices = pixels.near(grid / pixels.spacing)
+        (shares, distances), values = shape.locate(indices * pixels.spacing), pixels.at(indices)
+        sectors = np.floor(shares * count).astype(np.intp)
+        near = np.abs(distances - offsets[sectors % count]) <= reach
+        kept = near & (sectors >= 0) & (sectors < count) & np.isfinite(values[:, 0])
+        aperture = np.sqrt(np.mean(pixels.aperture(shape.normals(even_shares(count))) ** 2))
+        ones, bends = np.ones(len(values)), np.zeros((len(values), 0))
+        return Samples(distances, values, ones, bends, aperture).take(kept), sectors[kept]
 
 
-def _nearest_peaks(around: Surroundings, consensus: Consensus) -> _Estimate:
-    """Start each sector at the peak that is most like the edge and nearest to the shape."""
-    count = _sector_count(around, consensus)
-    reach = half_window(kernel_sigma(consensus.size) * around.pitch, around.pitch)
-    peaks = around.peaks(consensus.shape, count, reach, consensus.size)
-    likeness = (peaks.slopes @ consensus.colour / consensus.height).clip(0, 1)
-    best = np.arange(count), np.argmax(likeness * (1 - np.abs(peaks.offsets) / reach), axis=1)
-    strong = likeness[best] > STRONG
-    offsets = np.where(strong, peaks.offsets[best], 0)
-    inliers = strong & (np.abs(offsets) < _NEAR * reach)
-    _check_enough(inliers, peaks.seen)
-    return _Estimate(consensus.shape, offsets, offsets * inliers, inliers)
+def fit_outline(pixels: PixelSampler, guess: Shape, reach: float, sense: int) -> FittedShape:
+    """Fit the shape within `reach` of a guess, to an edge of one `sense`, or with 0 of any."""
+    around = _Surroundings(pixels, guess)
+    shape, outline, edge = _vote(around, guess, reach, sense)
+    offsets, inliers = _start_at_peaks(around, shape, outline, edge)
+    template = _Template(around, shape, offsets, inliers, edge)
+    sure = inliers
+    for _ in range(2):
+        template.fit(offsets, sure)
+        votes = template.match(offsets)
+        # From smooth to as rough as the edge is wide, by factors of two.
+        roughnesses = (template.blur * 2.0 ** np.arange(-8, 2)) ** 2
+        agreed = find_consensus(shape, votes, reach + np.abs(offsets[inliers]).max(), roughnesses)
+        if agreed is None:
+            raise TooFewPointsError("its edge points agree on none")
+        found, inliers = votes.weights[:, 0] > 0, agreed.inliers
+        offsets = np.where(found, votes.offsets[:, 0], agreed.offsets)
+        sure = inliers & (votes.variances <= 2**2 * np.median(votes.variances[inliers]))
+    shares = even_shares(len(offsets))
+    seen = np.isfinite(pixels.interpolate(beside(shape, shares, offsets) / pixels.spacing)[:, 0])
+    _check_beyond_chance(shape, agreed, offsets - agreed.offsets, seen, template.blur)
+
+    # Blur has drawn a curved edge in by σ²κ/2.
+    pulls = template.blur**2 * shape.curvatures(shares) / 2
+    shift, variance, contrast, ridge = template.place(follow_ridge=not sense)
+    # Where an oval has gaps its own course stands in, or the circle would lean to the other parts.
+    used = inliers | (seen & (agreed.unknowns > shape.unknowns))
+    points = beside(shape, shares, offsets + pulls + shift)
+    course = beside(shape, shares, np.where(inliers, offsets, agreed.offsets) + pulls + shift)
+    variances = np.where(inliers, votes.variances, np.median(votes.variances[inliers]))
+    shape, covariance = fit_points(shape, course[used], variances[used])
+    if shape.depth < template.blur:
+        raise TooFewPointsError("the best one is smaller than the image's blur")
+    # The sectors can't see an error that they share, such as that of a close neighbour's blur. The
+    # pull is trusted to a tenth, as it assumes a Gaussian blur.
+    covariance[0, 0] = max(covariance[0, 0], variance) + (pulls.mean() / 10) ** 2
+    contrast, coverage = contrast * pixels.unit, float(inliers.mean())
+    return FittedShape(shape, covariance, points[found], inliers[found], contrast, coverage, ridge)
 
 
-def _common_crossings(
-    around: Surroundings, consensus: Consensus, estimate: _Estimate
-) -> tuple[list[Crossing], int]:
-    """Return the edges that run all along the inliers, and which is the shape's own."""
-    shape, count = estimate.shape, len(estimate.offsets)
-    blur = kernel_sigma(consensus.size) * around.pitch
-    distances = around.offsets(shape, _NEIGHBOURHOOD * half_window(blur, around.pitch))
-    rows = around.profiles(shape, count, estimate.offsets[:, None] + distances)[estimate.inliers]
-    width = min(shape.length / count, rows.shape[1] * around.row_pitch)
-    pooled = around.averaged(width * len(rows))
-    crossings = find_crossings(rows.reshape(-1, *rows.shape[2:]), distances, pooled)
-    places = np.array([each.distance for each in crossings])
-    senses = np.array([each.contrast @ consensus.colour for each in crossings])
-    own = _own_edge(places, senses, PEAK_RADIUS * (blur + around.pitch))
-
-    noise, slopes = around.averaged(width), differentiate(mean_rises(rows), SIZES[0])
-    deviation = detection_limit(noise, SIZES[0]) / DETECTION
-
-    def is_everywhere(edge: Crossing) -> bool:
-        """Tell a wall's other side from what other structures leave in the mean."""
-        at_edge = slopes[:, np.argmin(np.abs(distances - edge.distance))]
-        heights = at_edge @ edge.contrast / edge.height
-        low = np.quantile(heights, _ABSENT_SHARE) + deviation
-        return bool(low > _PRESENT_HEIGHT * heights.mean())
-
-    kept = [k for k, each in enumerate(crossings) if k == own or is_everywhere(each)]
-    return mark_clutter([crossings[k] for k in kept], slopes, distances, noise), kept.index(own)
-
-
-def _own_edge(distances: Array, senses: Array, reach: float) -> int:
-    """Return the nearest edge within `reach` whose sense is positive."""
-    misses = np.where(senses > 0, np.abs(distances), np.inf)
-    if not np.any(misses <= reach):
+def _vote(
+    around: _Surroundings, guess: Shape, reach: float, sense: int
+) -> tuple[Shape, Floats, _Edge]:
+    """Return the outline with most support, trying coarser scales until one is clear."""
+    count = guess.length / (_SECTOR * around.row_pitch)
+    count, pitch = int(np.clip(count, _FEWEST_SECTORS, MOST_SECTORS / 4)), around.pitch
+    # A kernel that is wider than the search could not tell whether an edge lies within it.
+    sizes = [size for size in SIZES if sigma_for(size) * pitch < 0.75 * reach] or [SIZES[0]]
+    steps = around.steps(guess, reach + 2 * sigma_for(sizes[-1]) * pitch)
+    rises, rows = around.rises(guess, np.zeros(count), steps)
+    seen = np.isfinite(rises[:, np.argmin(np.abs(steps[:-1])), 0]).sum()
+    best, outline, edge = 0.0, np.zeros(count), None
+    for size in sizes:
+        offsets, slopes = around.peaks(rises, rows, steps, size)
+        slopes *= ((np.abs(offsets) <= reach) & (slopes.sum(axis=-1) * sense >= 0))[..., None]
+        for votes, peaks in _votes_by_colour(offsets, slopes, sigma_for(size) * pitch / 2):
+            if votes.weights.max(axis=1).sum() <= best:
+                continue
+            agreed = find_consensus(guess, votes, reach, np.zeros(1))
+            if agreed is not None and agreed.support > best:
+                best, outline = agreed.support, agreed.offsets
+                misses = np.abs(votes.offsets - outline[:, None]) + reach * (votes.weights == 0)
+                peaks = peaks[np.arange(count), misses.argmin(axis=1)][agreed.inliers]
+                colour = peaks.sum(axis=0) / np.linalg.norm(peaks.sum(axis=0))
+                edge = _Edge(size, colour, float(np.median(peaks @ colour)))
+        if best > 2 * _LEAST_SHARE * seen:
+            break
+    if edge is None:
         raise TooFewPointsError
-    return int(np.argmin(misses))
+    points = beside(guess, even_shares(count), outline)
+    return fit_points(guess, points, np.full(count, pitch**2))[0], points, edge
 
 
-def _fit_template(rim: Rim, estimate: _Estimate, crossings: list[Crossing], own: int) -> Template:
-    """Fit one profile to all inliers. Their waviness is taken out, or it would pass for blur."""
-    samples = rim.shifted(estimate.waviness).take(estimate.inliers[rim.sector])
-    noise = rim.around.averaged(rim.width * estimate.inliers.sum())
-    edges = fit_profile(StepData(samples, crossings, noise))
-    # The fit may have dropped edges, so the shape's own is looked up again.
-    edge = crossings[own]
-    reach = half_window(edge.blur, noise.pitch)
-    own = _own_edge(edges.parameters[:, POSITION], edges.contrasts @ edge.contrast, reach)
-    return Template(edges, own, edge.cluttered)
+def _votes_by_colour(
+    offsets: Floats, slopes: Floats, error: float
+) -> Iterator[tuple[Votes, Floats]]:
+    """Yield the votes and their slopes, for each sense of the three main changes of colour."""
+    strongest, flat = np.linalg.norm(slopes, axis=-1).max(axis=1), np.concatenate(slopes)
+    if strongest.any():
+        # Peaks count in full from a modest height on, so the nearest edge wins, not the strongest.
+        enough = MINOR * np.median(strongest[strongest > 0])
+        colours, sectors = np.linalg.eigh(flat.T @ flat)[1].T[::-1], np.arange(len(slopes))[:, None]
+        for colour in (sign * each for each in colours[:3] for sign in (1, -1)):
+            top = sectors, np.argsort(-slopes @ colour, axis=1)[:, :_CANDIDATES]
+            weights = (slopes[top] @ colour / enough).clip(0, 1) ** 2
+            yield Votes(offsets[top], weights, np.full(len(slopes), error**2)), slopes[top]
 
 
-def _as_crossings(template: Template, pitch: float) -> list[Crossing]:
-    """Return the template's edges as the start of the next fit, with the shape's own at 0."""
-    edges = template.edges
-    distances = edges.parameters[:, POSITION] - edges.parameters[template.own, POSITION]
-    return [
-        Crossing(distance, blur, math.hypot(blur, pitch), contrast, template.cluttered)
-        for distance, blur, contrast in zip(distances, edges.blurs, edges.contrasts, strict=True)
-    ]
+def _start_at_peaks(
+    around: _Surroundings, shape: Shape, outline: Floats, edge: _Edge
+) -> tuple[Floats, Mask]:
+    """Make sectors just long enough to show the edge, and start each at its nearest like peak."""
+    needed = max((detection_limit(around.noise(_SECTOR), edge.size) / edge.height) ** 2, 1)
+    count = shape.length / (_SECTOR * around.row_pitch * needed)
+    count = int(np.clip(count, _FEWEST_SECTORS, MOST_SECTORS))
+    expected = np.interp(even_shares(count), *shape.locate(outline), period=1)
+    near = TAIL * (sigma_for(edge.size) + 1 / 3) * around.pitch
+    steps = around.steps(shape, TAIL * near)
+    offsets, slopes = around.peaks(*around.rises(shape, expected, steps), steps, edge.size)
+    likeness = (slopes @ edge.colour / edge.height).clip(0, 1)
+    best = np.arange(count), np.argmax(likeness * (1 - np.abs(offsets) / steps[-1]), axis=1)
+    offsets, strong = offsets[best], likeness[best] > MINOR
+    inliers = strong & (np.abs(offsets) < near)
+    if inliers.sum() <= shape.unknowns:
+        raise TooFewPointsError
+    return expected + offsets * strong, inliers
 
 
-def _fit_shape(shape: Shape, sectors: Sectors, pitch: float) -> OffsetFit:
-    found = sectors.found
-    _check_enough(found, sectors.seen)
-    further = sectors.misfit_variances[found] + (_RESOLUTION * pitch) ** 2
-    points = EdgeOffsets(
-        sectors.offsets[found],
-        sectors.variances[found] + further,
-        sectors.long_run_variances[found] + further,
-        adjacent=np.diff(np.flatnonzero(found)) == 1,
-    )
-    shares = even_shares(len(found))[found]
-    return fit_offsets(points, shape.jacobian(shares), shape.bends(shares))
+class _Template:
+    """The profile that all inliers together show: the outline's own step, and its neighbours."""
+
+    def __init__(
+        self, around: _Surroundings, shape: Shape, offsets: Floats, inliers: Mask, edge: _Edge
+    ) -> None:
+        """Find the edges that run all along the outline. A median leaves out those that don't."""
+        self._around, self._shape, self._colour = around, shape, edge.colour
+        near = 2 * (sigma_for(edge.size) + 1) * around.pitch
+        steps = around.steps(shape, 2 * TAIL * near)
+        rises, rows = around.rises(shape, offsets, steps)
+        rises = np.ma.median(np.ma.masked_invalid(rises[inliers]), axis=0).filled(np.nan)
+        # A median is as sure as the mean of 2/π as many values.
+        noise, zeros = around.noise(2 / np.pi * rows * inliers.sum()), np.zeros(len(steps), int)
+        found = find_crossings(Profile(rises, steps, [noise], zeros, zeros + 1.0, zeros > 0))
+        own = found[self._nearest([c.distance for c in found], [c.contrast for c in found], near)]
+        found = [c for c in found if abs(c.distance - own.distance) < own.reach + TAIL * c.blur]
+        self._crossing, self._crossings = own, found
+        self._reach = max(abs(each.distance) + each.reach for each in found)
+        self._samples, self._sectors = around.samples(shape, offsets, self._reach)
+
+    def fit(self, offsets: Floats, inliers: Mask) -> None:
+        """Fit steps to the pixels of the inliers, whose edges lie at `offsets`."""
+        # The pixels are averaged in a thousand groups by distance, which is as good as fitting all.
+        distances = self._samples.distances - offsets[self._sectors]
+        order = np.flatnonzero(inliers[self._sectors])
+        size = len(order) // 1000 + 1
+        groups = order[np.argsort(distances[order])][len(order) % size :].reshape(-1, size)
+        grouped = self._samples.take(groups[:, 0])._replace(
+            distances=distances[groups].mean(axis=1),
+            values=self._samples.values[groups].mean(axis=1),
+        )
+        self._noise = self._around.noise(len(order) * self._around.pitch / (2 * self._reach))
+        crossings = [each._replace(noise=self._noise.grouped(size)) for each in self._crossings]
+        steps, covariance = fit_steps(grouped, crossings)
+        places = steps.parameters[:, POSITION]
+        self._own = self._nearest(places, steps.contrasts, self._crossing.reach)
+        self._steps, self._covariance = steps, covariance.toarray()
+        self._gaps, self.blur = places - places[self._own], float(steps.blurs[self._own])
+        # Matching puts the own step at each sector's offset, so the next fit starts with it at 0.
+        shift = crossings[steps.sources[self._own]].distance
+        self._crossings = [each._replace(distance=each.distance - shift) for each in crossings]
+
+    def _nearest(self, distances: ArrayLike, contrasts: ArrayLike, reach: float) -> int:
+        """Return the nearest edge within `reach` that has the outline's colour and sense."""
+        senses = np.reshape(contrasts, (-1, len(self._colour))) @ self._colour
+        misses = np.where(senses > 0, np.abs(distances), np.inf)
+        if not np.any(misses <= reach):
+            raise TooFewPointsError
+        return int(np.argmin(misses))
+
+    def match(self, offsets: Floats) -> Votes:
+        """Shift the profile from `offsets` to fit each sector, with its own level and contrast."""
+        steps, gaps, blur, count = self._steps, self._gaps, self.blur, len(offsets)
+        colour = steps.contrasts[self._own] / np.linalg.norm(steps.contrasts[self._own])
+        # A close neighbour moves with the edge. The pixels end halfway to one further off.
+        close = np.abs(gaps) < TAIL * (blur + steps.blurs)
+        reach = self._crossing._replace(blur=blur).reach
+        low, high = gaps[close].min(), gaps[close].max()
+        low = np.max((low + gaps[gaps < low]) / 2, initial=low - reach)
+        high = np.min((high + gaps[gaps > high]) / 2, initial=high + reach)
+        table, parameters = np.linspace(low - reach, high + reach, 2000), steps.parameters[close]
+        parameters[:, POSITION] = gaps[close]
+        places = self._samples._replace(distances=table, bends=np.zeros((len(table), 0)))
+        shapes, derivatives = step_shapes(parameters, places)
+        heights = steps.contrasts[close] @ colour
+        curves = derivatives[..., POSITION] @ heights, shapes @ heights
+
+        offsets = offsets + steps.parameters[self._own, POSITION]
+        local = self._samples.distances - offsets[self._sectors]
+        inside = (local > low) & (local < high)
+        sectors, local = self._sectors[inside], local[inside]
+        distances, values = self._samples.distances[inside], self._samples.values[inside] @ colour
+        values = values - values.mean()
+        # In clutter there is no flat ground on which to tell a slope.
+        background = [local**0] if self._crossing.cluttered else [local**0, local]
+
+        def sums(each: Floats) -> Floats:
+            return np.bincount(sectors, each, count)
+
+        for _ in range(4):  # Gauss–Newton steps, of at most one blur each.
+            local = distances - offsets[sectors]
+            basis = np.array([*(np.interp(local, table, each) for each in curves), *background])
+            scales = np.linalg.norm(basis, axis=1).clip(TINY)
+            basis /= scales[:, None]
+            normal = np.array([[sums(a * b) for a in basis] for b in basis]).T
+            inverse = np.linalg.inv(normal + ROUNDOFF / count * np.eye(len(basis)))
+            solved = np.einsum("sij,js->si", inverse, [sums(each * values) for each in basis])
+            gains = solved[:, 1] / scales[1]
+            per_shift = scales[0] * gains.clip(MINOR / 2)
+            offsets = offsets + (solved[:, 0] / per_shift).clip(-blur, blur)
+
+        freedom = sums(local**0) - len(basis)
+        seen = (sums(local < -blur) > 0) & (sums(local > blur) > 0) & (freedom > 1)
+        found = seen & (gains > MINOR / 2)
+        if not found.any():
+            raise TooFewPointsError
+        # Each variance is the sector's part in that of all together, as neighbours share noise.
+        influence = np.sum(inverse[sectors, 0] * basis.T, axis=1) * (found / per_shift)[sectors]
+        by_noise = self._noise.covariance(local, influence[None, :, None] * colour)[0, 0]
+        # A sector has few pixels, so only residuals beyond twice the noise count as misfit.
+        squares = sums((values - np.sum(basis.T * solved[sectors], axis=1)) ** 2) / freedom.clip(1)
+        misfits = (squares - 2 * self._noise.pixel.variance()).clip(0)
+        variances = sums(influence**2) * (by_noise / (influence @ influence) + misfits)
+        return Votes(offsets[:, None], found[:, None] * 1.0, variances + (blur / 1000) ** 2)
+
+    def place(self, follow_ridge: bool) -> tuple[float, float, Floats, bool]:
+        """Return where to measure from the own step, its variance, the contrast, and `ridge`.
+
+        A ridge has two opposite steps of like height, with no flat top between them. For an ellipse
+        it is also any wall too thin for a guess to point at one side.
+        """
+        steps, own, gaps, shares = self._steps, self._own, self._gaps, np.eye(len(self._gaps))
+        opposed = -steps.contrasts @ steps.contrasts[own] / np.sum(steps.contrasts[own] ** 2)
+        widest = max(4 * self.blur, self._shape.depth / 10 if self._shape.unknowns == 5 else 0)
+        opposed *= np.abs(gaps) < widest
+        share, side, thin = shares[own], own, False
+        if follow_ridge and opposed.max() > 1 / 2:
+            inner, outer = sorted([own, int(opposed.argmax())])
+            share, gap = (shares[inner] + shares[outer]) / 2, gaps[outer] - gaps[inner]
+            # The steepest points of a ridge are two blurs apart or more, however thin it is.
+            width = max(gap, 2 * self.blur)
+            thin = bool(width < _THIN_RIDGE * self._around.pitch) or isinstance(self._shape, Line)
+            if not thin:
+                share, side = share + (shares[outer] - share) * width / gap, outer
+        variance = float(share @ self._covariance @ share)
+        return float(share @ gaps), variance, steps.contrasts[side], thin
 
 
-def _next_estimate(shape: Shape, points: Array, sectors: Sectors, fit: OffsetFit) -> _Estimate:
-    inliers = sectors.found.copy()
-    inliers[sectors.found] = fit.inliers
-    _check_enough(inliers, sectors.seen)
-    offsets = np.where(sectors.found, shape.locate(points)[1], 0)
-    # The Wiener estimate: roughness has this share of each offset's variance, and noise the rest.
-    real = fit.roughness / np.where(sectors.found, fit.roughness + sectors.variances, 1)
-    return _Estimate(shape, offsets, offsets * real, inliers)
-
-
-def _check_joined(estimate: _Estimate, sectors: Sectors, roughness: float, pitch: float) -> None:
+def _check_beyond_chance(
+    shape: Shape, agreed: Consensus, residuals: Floats, seen: Mask, blur: float
+) -> None:
     """Refuse what clutter offers anywhere: bits of several edges that lie roughly on a shape.
 
-    The points must join up, and the rougher they are, the more of the shape they must cover.
+    A shape can touch as many straight edges as it has unknowns. Each stays within t of a circle of
+    radius R for (2/π)·√(t/R) of its rim, so a rough outline must be more complete, up to 2/3.
     """
-    length, inliers = estimate.shape.length, estimate.inliers
-    jumps = np.abs(sectors.offsets - np.roll(sectors.offsets, 1))
-    by_noise = DISTINCT * np.sqrt(sectors.variances + np.roll(sectors.variances, 1))
-    by_slope = _STEEPEST * min(length / len(inliers), _LONGEST_JOINT * pitch)
-    joined = inliers & np.roll(inliers, 1) & (jumps < by_noise + by_slope)
-    joined[np.argmin(joined)] = True  # A run of points has one joint fewer than it has points.
-    relative = math.sqrt(roughness) / max(pitch, _ROUGHNESS_UNIT * length)
-    share = float(np.interp(relative, _ROUGHNESSES, (LEAST_SHARE, _ROUGH_SHARE)))
-    _check_enough(joined, sectors.seen, share)
-
-
-def _check_enough(good: Array, seen: Array, share: float = LEAST_SHARE) -> None:
-    needed = max(_FEWEST_POINTS, math.ceil(share * np.count_nonzero(seen)))
-    if np.count_nonzero(good) < needed:
-        raise TooFewPointsError(f"{np.count_nonzero(good)} agree on one, and it takes {needed}")
-
-
-def _curvature_pull(around: Surroundings, shape: Shape, shares: Array, edge: Array) -> Array:
-    """Return how far blur has drawn a curved edge in: σ²κ/2, with σ along the edge."""
-    tangents = shape.normals(shares)[:, ::-1]
-    by_blur = math.exp(2 * edge[LOG_BLUR]) * (1 + edge[ASPECT] * turns(tangents))
-    by_pixel = UNIFORM_VARIANCE * around.pixels.aperture(tangents) ** 2
-    return np.asarray((by_blur + by_pixel) * shape.curvature / 2)
+    tolerance = 2 * math.sqrt(np.mean(residuals[agreed.inliers] ** 2))
+    chance = agreed.unknowns * 2 / np.pi * math.sqrt(tolerance * 2 * np.pi / shape.length)
+    needed = math.ceil(max(np.clip(chance, _LEAST_SHARE, 2 / 3) * seen.sum(), _FEWEST_SECTORS / 2))
+    # Points count only if they join up with a neighbour, at a slope of 1/2 or within the blur.
+    steady = np.abs(residuals - np.roll(residuals, 1)) < max(shape.length / len(seen) / 2, blur)
+    agreeing = np.count_nonzero(agreed.inliers & np.roll(agreed.inliers, 1) & steady) + 1
+    if agreeing < needed:
+        raise TooFewPointsError(f"{agreeing} agree on one, and it takes {needed}")

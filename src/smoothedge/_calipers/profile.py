@@ -1,202 +1,221 @@
-"""From the rough crossings of a profile to fitted edges, with the covariance of their positions."""
+"""Finding roughly where a profile crosses edges, from peaks of its derivative at several scales.
 
+Each decision looks only a fixed distance around its peak, so a longer profile has the same edges.
+"""
+
+import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage, special
 
-from .._base.arrays import Array
-from .crossings import MINOR, TAIL, Crossing, half_window
-from .significance import COVERAGE, DISTINCT, TINY, UNIFORM_VARIANCE
-from .step_model import BENDS, LOG_BLUR, POSITION
-from .steps import LEAST_BLUR, StepData, StepFit, fit_steps
+from .. import kernels
+from .._base.arrays import Floats, Integers, Mask
+from .._gradient.plan import sigma_for
+from .noise import DETECTION, MINOR, BandNoise
 
-#: Choice: a run of close edges is fitted so many at a time, with so many more on each side. Larger
-#: numbers are more exact, and the time grows with their cube.
-_AT_ONCE, _OVERLAP = 6, 2
-#: Choice: how often the fit is repeated with corrected crossings. Each time may cost a whole fit.
-_REFITS = 2
-#: Choice: an edge that is this much softer than its peak is fitted again, in a wider window.
-_SOFTER = 1.5
-#: Choice: an edge needs pixels so many spreads to each side. Fewer admit edges nearer to a border,
-#: whose level there is a guess.
-_LEAST_SIDE = 1.2
+#: Kernels an octave apart, which smooth by 0.7, 1.4, 2.8, 5.7 and 11 samples.
+SIZES = (5, 11, 35, 131, 515)
+#: A blurred step is complete to 0.1% at this many blurs from its middle.
+TAIL = 3
+#: A change of a fiftieth is the least that the eye sees (Weber's fraction).
+FAINT = 0.02
+#: The full width at half maximum of a Gaussian, and its area over its height, in deviations.
+_FWHM, _AREA = math.sqrt(8 * math.log(2)), math.sqrt(2 * math.pi)
 
 
-class ProfileEdges(NamedTuple):
-    """The fitted edges of one profile, in order."""
+class Profile(NamedTuple):
+    """The mean of parallel rows, and its noise."""
 
-    parameters: Array  # As in `step_model`.
-    contrasts: Array  # Edges × channels.
-    blurs: Array  # Of the Gaussian and the pixel together.
-    covariance: Array  # Of the positions.
-    resolved: Array
-
-
-class _Window(NamedTuple):
-    """Edges that are fitted together, on the pixels between two distances."""
-
-    fitted: slice
-    kept: slice
-    low: float
-    high: float
+    rises: Floats  # From each sample to the next, in each channel. NaN where no row is valid.
+    distances: Floats
+    noises: Sequence[BandNoise]
+    which: Integers  # Of the noises, for each sample.
+    shares: Floats  # Of the rows that are valid, for each sample.
+    on_edge: Mask  # The samples at which the image shows an edge that is certain further along.
 
 
-def fit_profile(data: StepData, gains: Callable[[Array], Array] = np.ones_like) -> ProfileEdges:
-    """Fit the crossings, neighbours together. Those that turn out to be no step are dropped.
+class Crossing(NamedTuple):
+    """A peak of the derivative. Lengths are physical."""
 
-    `data.blur` includes the pixel's. `gains` says how many times stronger the noise is at given
-    distances.
+    distance: float
+    blur: float  # Of the edge itself.
+    spread: float  # Of the peak: the blur of edge and kernel together.
+    contrast: Floats  # In each channel.
+    noise: BandNoise
+    cluttered: bool = False  # Whether there is other structure beside it, too faint to model.
+
+    @property
+    def height(self) -> float:
+        return float(np.linalg.norm(self.contrast))
+
+    @property
+    def reach(self) -> float:
+        """How far from the edge pixels are fitted.
+
+        Six pixels of flat ground fix the levels well enough to bring the scatter within a tenth of
+        the Cramér–Rao bound. In clutter there is no flat ground, so the fit ends with the step.
+        """
+        blurs, pixels = (TAIL, 1) if self.cluttered else (TAIL + 1, 6)
+        return blurs * self.blur + pixels * self.noise.pitch
+
+
+def mean_of_valid(values: Floats, axis: int = 0) -> Floats:
+    """Return the mean without NaN, and NaN where nothing else is left."""
+    valid = np.isfinite(values)
+    count = valid.sum(axis=axis)
+    return np.where(count, np.where(valid, values, 0).sum(axis=axis) / count.clip(1), np.nan)
+
+
+def mean_rises(rows: Floats) -> Floats:
+    """Average the differences along parallel profiles (… × rows × samples × channels).
+
+    Averaging the values instead would make a false step wherever one of the rows ends.
     """
-    apertures, pitch = data.samples.apertures, data.noise.pitch
-    aperture = float(np.mean(apertures)) if len(apertures) else pitch
-    pixel_blur = aperture * math.sqrt(UNIFORM_VARIANCE)
-    if data.blur is not None:
-        variance = max(data.blur**2 - pixel_blur**2, (LEAST_BLUR * pitch) ** 2)
-        data = data._replace(blur=math.sqrt(variance))
-    data = _without_cut_edges(data)
-    fit, blurs = _fit_until_settled(data, pixel_blur)
-    covariance = fit.prior_covariance + np.diag(_aliasing_variances(blurs, aperture))
-    if len(blurs):
-        by_noise = data.noise.covariance(data.samples.distances, fit.influence)
-        # Locally stronger noise also shows as misfit, so only the larger of the two counts.
-        by_misfit = np.sqrt(1 + fit.misfit_variances / by_noise.diagonal().clip(TINY))
-        inflation = np.maximum(by_misfit, gains(fit.parameters[:, POSITION]))
-        covariance += by_noise * np.outer(inflation, inflation)
-    covariance, merged = _allow_for_close_edges(fit.parameters[:, POSITION], blurs, covariance)
-    resolved = ~fit.at_limit
-    resolved[1:] &= ~merged
-    resolved[:-1] &= ~merged
-    return ProfileEdges(fit.parameters, fit.contrasts, blurs, covariance, resolved)
+    return mean_of_valid(np.diff(rows, axis=-2), axis=-3)
 
 
-def gap_variances(covariance: Array) -> Array:
-    """Return the variances of the distances between neighbouring edges."""
-    own = covariance.diagonal()
-    return np.asarray((own[1:] + own[:-1] - 2 * covariance.diagonal(1)).clip(0))
+def differentiate(rises: Floats, size: int) -> Floats:
+    """Return the smooth derivative of profiles, from their `rises` (… × samples × channels).
 
-
-def _without_cut_edges(data: StepData) -> StepData:
-    """Leave out the edges that a border or a mask cuts through, and the pixels that they touch."""
-    samples, whole, cut = data.samples, list[Crossing](), list[Crossing]()
-    for each in data.crossings:
-        offsets = samples.distances - each.distance
-        near = offsets[np.abs(offsets) <= half_window(each.blur, data.noise.pitch, cluttered=True)]
-        is_whole = len(near) > 2 and min(-near.min(), near.max()) >= _LEAST_SIDE * each.spread
-        (whole if is_whole else cut).append(each)
-    for each in cut:
-        halfway = (abs(other.distance - each.distance) / 2 for other in whole)
-        reach = min([TAIL * each.spread, *halfway])
-        samples = samples.take(np.abs(samples.distances - each.distance) > reach)
-    return data._replace(samples=samples, crossings=whole)
-
-
-def _fit_until_settled(data: StepData, pixel_blur: float) -> tuple[StepFit, Array]:
-    """Return the steps that the fit bears out, in order, and their blurs."""
-    cache: dict[object, StepFit] = {}
-    for _ in range(1 + _REFITS):
-        fit = _fit_windows(data, cache)
-        blurs = np.hypot(np.exp(fit.parameters[:, LOG_BLUR]), pixel_blur)
-        is_step = _are_steps(data, fit)
-        # Noise narrows the peak of a soft edge, and then its window was too short.
-        softer = blurs > [np.inf if c.cluttered else _SOFTER * c.spread for c in data.crossings]
-        if is_step.all() and not softer.any():
-            break
-        crossings = [
-            each._replace(blur=blurs[k], spread=blurs[k]) if softer[k] else each
-            for k, each in enumerate(data.crossings)
-            if is_step[k]
-        ]
-        data = data._replace(crossings=crossings)
-    kept = np.flatnonzero(is_step)
-    kept = kept[np.argsort(fit.parameters[kept, POSITION])]
-    fit = StepFit(*(field[kept] for field in fit))
-    return fit._replace(prior_covariance=fit.prior_covariance[:, kept]), blurs[kept]
-
-
-def _are_steps(data: StepData, fit: StepFit) -> Array:
-    """Tell the steps from the peaks that the fit does not bear out."""
-    same_sense = np.sum(fit.contrasts * data.peak_contrasts, axis=1) > 0
-    # A minor step that misfit could move out of its own peak is part of that misfit, as ringing is.
-    heights = np.linalg.norm(data.peak_contrasts, axis=1)
-    unsure = COVERAGE * np.sqrt(fit.misfit_variances) > [each.spread for each in data.crossings]
-    return np.asarray(same_sense & ~(unsure & (heights < MINOR * heights.max(initial=0))))
-
-
-def _fit_windows(data: StepData, cache: dict[object, StepFit]) -> StepFit:
-    """Fit each window that is not in the `cache`, and join the results."""
-    samples, count = data.samples, len(data.crossings)
-    joined = StepFit(
-        parameters=np.zeros((count, BENDS + samples.bends.shape[1])),
-        contrasts=np.zeros((count, samples.values.shape[1])),
-        influence=np.zeros((count, *samples.values.shape)),
-        misfit_variances=np.zeros(count),
-        prior_covariance=np.zeros((count, count)),
-        at_limit=np.zeros(count, bool),
-    )
-    for fitted, kept, low, high in _windows(data.crossings, data.noise.pitch):
-        chosen = np.flatnonzero((samples.distances >= low) & (samples.distances <= high))
-        crossings = data.crossings[fitted]
-        key = (low, high, *((each.distance, each.blur) for each in crossings))
-        if key not in cache:
-            cache[key] = fit_steps(data._replace(samples=samples.take(chosen), crossings=crossings))
-        fit, own = cache[key], slice(kept.start - fitted.start, kept.stop - fitted.start)
-        joined.parameters[kept] = fit.parameters[own]
-        joined.contrasts[kept] = fit.contrasts[own]
-        joined.influence[kept, chosen] = fit.influence[own]
-        joined.misfit_variances[kept] = fit.misfit_variances[own]
-        joined.prior_covariance[kept, kept] = fit.prior_covariance[own, own]
-        joined.at_limit[kept] = fit.at_limit[own]
-    return joined
-
-
-def _windows(crossings: Sequence[Crossing], pitch: float) -> Iterator[_Window]:
-    """Split the edges into runs that reach into each other's pixels, and long runs into parts."""
-    if not crossings:
-        return
-    distances, blurs = np.array([(each.distance, each.blur) for each in crossings]).T
-    halves = np.array([half_window(each.blur, pitch, each.cluttered) for each in crossings])
-    reach = np.maximum(halves[:-1] + TAIL * blurs[1:], halves[1:] + TAIL * blurs[:-1])
-    breaks = np.flatnonzero(np.diff(distances) > reach) + 1
-    for run in np.split(np.arange(len(crossings)), breaks):
-        for part in np.array_split(run, math.ceil(len(run) / _AT_ONCE)):
-            first, last = max(part[0] - _OVERLAP, run[0]), min(part[-1] + _OVERLAP, run[-1])
-            low, high = distances[first] - halves[first], distances[last] + halves[last]
-            if first > run[0]:
-                low = max(low, (distances[first - 1] + distances[first]) / 2)
-            if last < run[-1]:
-                high = min(high, (distances[last + 1] + distances[last]) / 2)
-            yield _Window(slice(first, last + 1), slice(part[0], part[-1] + 1), low, high)
-
-
-def _aliasing_variances(blurs: Array, aperture: float) -> Array:
-    """Return the variance of the error that depends on where in its pixel an edge lies.
-
-    A binary edge has the sawtooth of rounding, whose first harmonic is sin(2πx)/π. Blur damps that
-    by the Gaussian's transfer function at one cycle a pixel.
+    Through gaps and past the ends a profile goes on with the median rise, so a ramp has no peak.
     """
-    amplitudes = aperture / np.pi * np.exp(-2 * (np.pi * blurs / aperture) ** 2)
-    return np.asarray(amplitudes**2 / 2)
+    known = np.isfinite(rises)
+    trend = np.median(rises[known.all(axis=-1)], axis=0) if known.any() else 0.0
+    sums = np.cumsum(np.where(known, rises - trend, 0), axis=-2)
+    profiles = np.concatenate([np.zeros_like(sums[..., :1, :]), sums], axis=-2)
+    weights = kernels.smooth(size).weights
+    return np.asarray(ndimage.correlate1d(profiles, weights, axis=-2, mode="nearest") + trend)
 
 
-def _allow_for_close_edges(
-    positions: Array, blurs: Array, covariance: Array
-) -> tuple[Array, Array]:
-    """Widen the covariance where the fit is far from linear, and tell which gaps are merged.
+def detection_limit(noise: BandNoise, size: int) -> float:
+    """Return the derivative that noise passes as seldom as it does `DETECTION` deviations."""
+    variance = _autocorrelation(size) @ noise.autocovariance(np.arange(1.0 - size, size))
+    # The squared length of colour noise is taken as chi-squared. It has one degree of freedom if
+    # the channels vary together, and one for each channel if they are independent.
+    largest_share = np.sum(noise.pixel.mixing**2, axis=0).max()
+    chi_squared = special.chdtri(1 / largest_share, 2 * special.ndtr(-DETECTION))
+    return math.sqrt(chi_squared * largest_share * max(variance, 0))
 
-    Within two blurs of each other, the derivatives of two like steps merge to one peak (Sparrow's
-    limit), and the width of a bar trades against its contrast.
-    """
-    gaps, sparrow = np.diff(positions), blurs[1:] + blurs[:-1]
-    variances = gap_variances(covariance)
-    margins = DISTINCT * np.sqrt(variances)
-    merged = (gaps < sparrow) | (gaps < margins)
-    # A thin bar's profile changes ever less as it narrows, so its errors reach further towards zero
-    # than the linear fit says. The deviation grows as the gap nears its margin, up to twofold.
-    deviations = np.sqrt(variances) * (1 + margins / np.maximum(gaps, margins + TINY))
-    # A merged gap rests on the blur's exact shape. It may be anything from 0 to Sparrow's limit.
-    deviations[merged] = np.maximum(gaps, sparrow - gaps)[merged] / 2
-    # Each of the two edges takes half of a gap's error.
-    halves = np.diff(np.eye(len(blurs)), axis=0) / 2
-    return covariance + halves.T * (deviations**2 - variances).clip(0) @ halves, merged
+
+@functools.cache
+def _autocorrelation(size: int) -> Floats:
+    taps = kernels.smooth(size).weights
+    return np.correlate(taps, taps, "full")
+
+
+def is_peak(slopes: Floats) -> Mask:
+    """Tell where a derivative (… × samples × channels) peaks, projected on its own colour."""
+    before, here, after = slopes[..., :-2, :], slopes[..., 1:-1, :], slopes[..., 2:, :]
+    rising = np.sum(here * (here - before), axis=-1) > 0
+    falling = np.sum(here * (here - after), axis=-1) >= 0
+    peaks = np.zeros(slopes.shape[:-1], bool)
+    peaks[..., 1:-1] = rising & falling
+    return peaks
+
+
+def parabola_vertex(before: Floats, top: Floats, after: Floats) -> Floats:
+    """Return the offset of the maximum of a parabola through three samples, or 0 if it has none."""
+    curvature = before - 2 * top + after
+    return np.asarray((before - after) / np.where(curvature < 0, 2 * curvature, np.inf))
+
+
+def find_crossings(profile: Profile) -> list[Crossing]:
+    """Return the edges of a profile in order, each from the finest scale at which it stands out."""
+    distances, found = profile.distances, []
+    taken, ringing = np.zeros(len(distances), bool), np.zeros(len(distances))
+    for size in (3, *SIZES):
+        for k, each in _peaks(profile, size, taken):
+            if each.height >= ringing[k]:
+                found.append(each)
+                lobes = _around(distances, each.distance, (TAIL + 2) * each.spread)
+                ringing[lobes] = np.maximum(ringing[lobes], MINOR * each.height)
+        for each in found:
+            taken[_around(distances, each.distance, 2 * each.spread)] = True
+    return _mark_clutter(profile, sorted(found, key=lambda each: each.distance))
+
+
+def _around(distances: Floats, middle: float, reach: float) -> slice:
+    return slice(*np.searchsorted(distances, [middle - reach, middle + reach]))
+
+
+def _limits(profile: Profile, size: int) -> Floats:
+    """Return the derivative that a peak must exceed, at each sample."""
+    sigma, shares = sigma_for(size) + 1, np.where(profile.shares > 0, profile.shares, 1)
+    usual = np.array([detection_limit(each, size) for each in profile.noises])[profile.which]
+    # Where a row ends, its last noise stays in the profile as a small step.
+    single = np.array([each.autocovariance(np.zeros(())) for each in profile.noises])[profile.which]
+    ends = np.abs(np.diff(profile.shares, prepend=0, append=0))
+    by_ends = (ends[1:] + ends[:-1]) * single / shares / (2 * math.sqrt(np.pi) * sigma)
+    limits = np.sqrt(ndimage.gaussian_filter1d((usual**2 + DETECTION**2 * by_ends) / shares, sigma))
+    # The central difference parts the closest edges, but noise splits its peaks. On a known edge,
+    # two deviations will do.
+    return np.asarray(limits * (3 if size == 3 else np.where(profile.on_edge, 2 / DETECTION, 1)))
+
+
+def _peaks(profile: Profile, size: int, taken: Mask) -> Iterator[tuple[int, Crossing]]:
+    """Yield the peaks at one scale that finer ones have not `taken`, the highest first."""
+    pitch, sigma, limits = profile.noises[0].pitch, sigma_for(size), _limits(profile, size)
+    # The background's slope is taken off. That turns flat ground beside a soft edge into a peak, so
+    # a peak must also have been steep before.
+    slopes, reach = differentiate(profile.rises, size), math.ceil(4 * TAIL * (sigma + 1))
+    steep = np.linalg.norm(slopes, axis=-1) > limits / 2
+    for channel in slopes.T:
+        channel -= ndimage.median_filter(channel, 2 * reach + 1, mode="nearest")
+    heights = np.linalg.norm(slopes, axis=-1)
+    taken = ndimage.maximum_filter1d(taken, 2 * int(sigma) + 1)
+    peaks = np.flatnonzero(is_peak(slopes) & steep & (heights > limits) & ~taken)
+    for k in peaks[np.argsort(-heights[peaks])]:
+        first = max(k - reach, 0)
+        near, top = slopes[first : k + reach + 1] @ slopes[k] / heights[k], k - first
+        widths, dips = zip(_descend(near[top::-1]), _descend(near[top:]), strict=True)
+        # A bump on another peak is no edge. Dips must beat the noise, or reach half height, and
+        # beat the ripple of linear interpolation, which is an eighth on a sharp edge.
+        if min(dips) < max(heights[k] / 8, min(limits[k], heights[k] / 2)):
+            continue
+        if sum(widths) > reach / 2:
+            continue  # It is left to a coarser scale. At the coarsest, it is shading.
+        spread = max(sum(widths), 2.0) / _FWHM  # No peak is narrower than a central difference.
+        # That difference adds a variance of 1/3 to a peak, and interpolation 1/6. Noise can make
+        # a peak narrower than its kernel, so the blur starts at half of it or more.
+        blur = math.sqrt(max(spread**2 - sigma**2 - 1 / 3 - 1 / 6, (spread / 2) ** 2))
+        distance = profile.distances[k] + parabola_vertex(*near[top - 1 : top + 2]) * pitch
+        noise = _noise_at(profile, _around(profile.distances, distance, 2 * spread * pitch))
+        yield k, Crossing(distance, blur * pitch, spread * pitch, slopes[k] * spread * _AREA, noise)
+
+
+def _descend(side: Floats) -> tuple[float, float]:
+    """Return a peak's half width, and how far it dips before a higher one. It is at `side[0]`."""
+    height = side[0]
+    higher = np.flatnonzero(side > height)
+    side = side[: higher[0]] if len(higher) else side
+    below = np.flatnonzero(side < height / 2)
+    if not len(below):
+        return float(np.argmin(side)), height - side.min()
+    j = below[0]
+    return j - (height / 2 - side[j]) / (side[j - 1] - side[j]), height - side.min()
+
+
+def _noise_at(profile: Profile, part: slice) -> BandNoise:
+    """Return the strongest noise in a part of a profile, for the rows that are valid there."""
+    noises = (profile.noises[k] for k in np.unique(profile.which[part]))
+    noise, share = max(noises, key=lambda each: each.effective), profile.shares[part].mean() or 1
+    return noise._replace(rows=max(noise.rows * share, 1), kept=min(noise.kept / share, 1))
+
+
+def _mark_clutter(profile: Profile, crossings: list[Crossing]) -> list[Crossing]:
+    """Mark the edges beside which the derivative varies more than white noise makes it."""
+    slopes, between = differentiate(profile.rises, SIZES[0]), np.ones(len(profile.distances), bool)
+    for each in crossings:
+        between[_around(profile.distances, each.distance, 2.5 * each.spread)] = False
+    marked = []
+    for each in crossings:
+        near = _around(profile.distances, each.distance, each.reach)
+        flanks = slopes[near][between[near]]
+        variation = math.sqrt(flanks.var(axis=0).sum()) if len(flanks) else 0.0
+        by_noise = 2 * detection_limit(each.noise._replace(kept=0.0), SIZES[0]) / DETECTION
+        visible = FAINT * each.height * each.noise.pitch / each.spread / _AREA
+        marked.append(each._replace(cluttered=variation > max(by_noise, visible)))
+    return marked

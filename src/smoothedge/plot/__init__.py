@@ -3,8 +3,7 @@
 Every function draws on the `ax` that it is given, or on a new figure, and returns the axes.
 """
 
-from ._images import edges, mask, mask_response
-from ._kernels import response, taps
-from ._measurements import profile, residuals
+from ._kernels import mask, mask_response, response, taps
+from ._measurements import edges, profile, residuals
 
 __all__ = ["edges", "mask", "mask_response", "profile", "residuals", "response", "taps"]

@@ -1,12 +1,14 @@
-"""Plots of 1D kernels."""
+"""Plots of 1D kernels and 2D masks, and of their responses."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base import checks
-from ..kernels._kernel import Kernel
+from .._base.arrays import Floats
+from ..kernels import Kernel
 from ._axes import axes_or_new
 
 if TYPE_CHECKING:
@@ -68,10 +70,8 @@ def taps(kernels: Kernel | Iterable[Kernel], *, ax: "Axes | None" = None) -> "Ax
 
     Parameters
     ----------
-    kernels : Kernel or iterable of Kernel
-        From `smoothedge.kernels`.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. The default is a new figure.
+    kernels, ax
+        As for `response`.
 
     Returns
     -------
@@ -95,16 +95,102 @@ def taps(kernels: Kernel | Iterable[Kernel], *, ax: "Axes | None" = None) -> "Ax
     return ax
 
 
-def _check_kernels(kernels: Any) -> list[Kernel]:
+def mask(weights: ArrayLike, *, colorbar: bool = True, ax: "Axes | None" = None) -> "Axes":
+    """Show a 2D mask, with positive weights red and negative ones blue.
+
+    Parameters
+    ----------
+    weights : array_like, 2D
+        Such as the result of `smoothedge.kernels.gradient_mask`.
+    colorbar : bool
+        Add a colour bar beside the axes. Clearing the axes removes it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from smoothedge import kernels, plot
+    >>> plot.mask(kernels.gradient_mask(7)).images[0].get_extent()
+    [-3.5, 3.5, 3.5, -3.5]
+    """
+    array = _check_mask(weights)
+    ax = axes_or_new(ax)
+    y, x = array.shape[0] / 2, array.shape[1] / 2
+    peak = float(abs(array).max()) or 1.0
+    ax.imshow(
+        array, cmap="RdBu_r", vmin=-peak, vmax=peak, extent=(-x, x, y, -y), interpolation="nearest"
+    )
+    ax.locator_params(integer=True)
+    ax.set(xlabel="x offset", ylabel="y offset")
+    if colorbar:
+        _add_colorbar(ax)
+    return ax
+
+
+def mask_response(weights: ArrayLike, *, colorbar: bool = True, ax: "Axes | None" = None) -> "Axes":
+    """Show the gain of a 2D mask over the plane of frequencies, with contour lines.
+
+    Parameters
+    ----------
+    weights, colorbar, ax
+        As for `mask`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from smoothedge import kernels, plot
+    >>> ax = plot.mask_response(kernels.gradient_mask(5, kernel="isotropic"))
+    >>> round(float(ax.images[0].get_array().max()), 2)
+    0.65
+    """
+    array = _check_mask(weights)
+    ax = axes_or_new(ax)
+    omega = np.linspace(-np.pi, np.pi, 257)
+    down, across = (np.exp(1j * np.outer(omega, np.arange(length))) for length in array.shape)
+    gain = abs(down @ array @ across.T)
+    edge = np.pi + (omega[1] - omega[0]) / 2
+    ax.imshow(gain, vmin=0, extent=(-edge, edge, edge, -edge))
+    if np.ptp(gain) > 1e-9 * gain.max():
+        levels = np.linspace(gain.min(), gain.max(), 7)[1:-1]
+        ax.contour(omega, omega, gain, levels=levels, colors="white", linewidths=0.5)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_ticks([-np.pi, 0, np.pi], ["−π", "0", "π"])
+    ax.set(xlabel="x frequency", ylabel="y frequency")
+    if colorbar:
+        _add_colorbar(ax)
+    return ax
+
+
+def _check_mask(weights: ArrayLike) -> Floats:
+    array = checks.real_array("weights", weights).astype(np.float64)
+    if array.ndim != 2 or array.size == 0 or not np.isfinite(array).all():
+        raise ValueError(
+            "weights must be a 2D array of finite numbers, such as kernels.gradient_mask(7), "
+            f"got shape {array.shape}"
+        )
+    return array
+
+
+def _add_colorbar(ax: "Axes") -> None:
+    # An inset belongs to its parent, so a widget that clears and redraws piles up no bars.
+    ax.figure.colorbar(ax.images[-1], cax=ax.inset_axes((1.04, 0, 0.05, 1)))
+
+
+def _check_kernels(kernels: Kernel | Iterable[Kernel]) -> list[Kernel]:
     chosen = list(kernels) if isinstance(kernels, Iterable) else [kernels]
     if not chosen:
         raise ValueError("kernels is empty; pass one such as kernels.smooth(7)")
-    for kernel in chosen:
-        if not isinstance(kernel, Kernel):
-            raise TypeError(
-                f"kernels must be Kernel objects such as kernels.smooth(7), "
-                f"got {type(kernel).__name__}"
-            )
+    if not all(isinstance(kernel, Kernel) for kernel in chosen):
+        raise TypeError(
+            f"kernels must be Kernel objects such as kernels.smooth(7), got {kernels!r}"
+        )
     return chosen
 
 
