@@ -1,13 +1,16 @@
-"""Bias, scatter and honesty of calipers and fits: ``python benchmarks/calipers.py [TRIALS]``.
+"""Bias, scatter and honesty of calipers and fits, and how they do on real images.
 
 Lengths are in pixels. Every trial has its own angle and sub-pixel position, and a rough guess.
+Real images are .npz files with `image`, `labels` and `spacing`, in a subfolder for each set.
 """
 
-import sys
+import argparse
+import time
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage, special, stats
-from skimage import measure
+from skimage import measure, segmentation
 from timing import best_times, print_table
 
 import smoothedge
@@ -204,6 +207,58 @@ def contour_rows(count):
         yield 2 * radius, *(f"{each:+.2f}" for each in errors)
 
 
+def missed_rows(folder, count):
+    """Draw lines of 40 pixels across labelled boundaries. An edge within 3 pixels is a hit."""
+    rng, means = np.random.default_rng(0), []
+    for group in sorted({path.parent for path in folder.glob("*/*.npz")}):
+        paths, results = sorted(group.glob("*.npz")), []
+        for path in paths:
+            image, labels = (np.load(path)[name] for name in ("image", "labels"))
+            rim = segmentation.find_boundaries(labels, mode="inner")
+            points = np.argwhere(rim[24:-24, 24:-24]) + 24
+            for y, x in rng.permutation(points)[: count // len(paths)]:
+                own = 1.0 * (labels[y - 8 : y + 9, x - 8 : x + 9] == labels[y, x])
+                normal = np.array(
+                    [ndimage.gaussian_filter(own, 2, k)[8, 8] for k in np.eye(2, dtype=int)]
+                )
+                if np.hypot(*normal) > 0.1:  # Half of what a straight boundary gives.
+                    ends = np.add((y, x), np.outer([-20.5, 19.5], normal / np.hypot(*normal)))
+                    distances = smoothedge.caliper(image, *ends).distances
+                    results.append((not np.any(np.abs(distances - 20) <= 3), len(distances)))
+        means.append(np.mean(results, axis=0))
+        yield group.name, len(results), f"{means[-1][0]:.0%}", f"{means[-1][1]:.1f}"
+    missed, edges = np.mean(means, axis=0)
+    yield "Mean", "", f"{missed:.0%}", f"{edges:.1f}"
+
+
+def skull_row(folder, count):
+    """Fit ellipses from guesses whose centre and axes are up to 10% off the labelled ellipse."""
+    rng, errors, times = np.random.default_rng(0), [], []
+    for path in sorted(folder.glob("*.npz")):
+        image, points = np.load(path)["image"], np.argwhere(np.load(path)["labels"])
+        variances, axes = np.linalg.eigh(np.cov(points.T))
+        minor, major = semi_axes = 2 * np.sqrt(variances)
+        circumference = 4 * major * special.ellipe(1 - (minor / major) ** 2)
+        for off in rng.uniform(-0.1, 0.1, (count, 5)):
+            centre, start = points.mean(axis=0) + off[:2] * minor, time.process_time()
+            guess = centre, semi_axes * (1 + off[2:4]), np.arctan2(*axes[:, 0]) + off[4]
+            try:
+                errors.append(
+                    abs(smoothedge.fit_ellipse(image, *guess).circumference / circumference - 1)
+                )
+            except ValueError:
+                errors.append(np.inf)
+            times.append(time.process_time() - start)
+    within = np.mean(np.array(errors) < 0.03)
+    return (
+        len(errors),
+        f"{np.median(errors):.1%}",
+        f"{within:.0%}",
+        np.isinf(errors).sum(),
+        f"{max(times):.2f}",
+    )
+
+
 def speed_rows():
     rng = np.random.default_rng(0)
     y, x = np.indices((2048, 2048)) - 1024.3
@@ -216,17 +271,20 @@ def speed_rows():
             ),
             "`caliper`, the same line": lambda: smoothedge.caliper(image, *ends),
             "`fit_circle`, radius 60": lambda: smoothedge.fit_circle(image, (1020, 1027), 55),
+            "`fit_ellipse`, the same": lambda: smoothedge.fit_ellipse(
+                image, (1020, 1027), (55, 64)
+            ),
             "`trace_edge`, round that circle": lambda: smoothedge.trace_edge(
                 image, clicks, closed=True
             ),
-        }
+        },
+        repeats=3,
     )
     peer = next(iter(times.values()))
     return [(name, f"{1000 * time:.1f}", f"{time / peer:.1f}") for name, time in times.items()]
 
 
-if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+def print_synthetic(count):
     columns = ["Bias", "Scatter", "Covered", "Miscounted"]
     print_table(["Case", "Mean error", "Worst error"], bias_rows(count))
     print_table(
@@ -251,4 +309,26 @@ if __name__ == "__main__":
         ),
     )
     print_table(["Contours of a disc", "sigma 1", "sigma 2", "sigma 3"], contour_rows(count))
-    print_table(["In 2048 × 2048 pixels", "ms", "Ratio"], speed_rows())
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("trials", nargs="?", type=int, default=20, help="0 skips synthetic images")
+    parser.add_argument(
+        "--boundaries", type=Path, help="a folder of sets with every boundary labelled"
+    )
+    parser.add_argument(
+        "--skulls", type=Path, help="one set, with a labelled ellipse in each image"
+    )
+    arguments = parser.parse_args()
+    if arguments.trials:
+        print_synthetic(max(arguments.trials, 20))
+    if arguments.boundaries:
+        print_table(
+            ["Set", "Lines", "Missed", "Edges a line"], missed_rows(arguments.boundaries, 90)
+        )
+    if arguments.skulls:
+        header = ["Fits", "Median error", "Within 3%", "Refused", "Longest, s"]
+        print_table(header, [skull_row(arguments.skulls, 3)])
+    if not (arguments.boundaries or arguments.skulls):
+        print_table(["In 2048 × 2048 pixels", "ms", "Ratio"], speed_rows())
