@@ -149,33 +149,29 @@ def crowd(seed):
     return Scene(image.astype(np.float32), truth, (1.0, 1.0), None)
 
 
-def play(segment, scene, seed, clicks):
-    """Return Dice's overlap from a box alone, and after each click in the middle of an error.
-
-    Some users draw tight boxes, and some leave nearly half of the object's width on each side.
-    """
-    rng, truth = np.random.default_rng(seed), scene.truth
+def drawn_box(truth, seed):
+    """Return a user's box. Some are tight, and some leave nearly half a width on each side."""
+    rng = np.random.default_rng(seed)
     slack = [(0, 0.1), (0.03, 0.25), (0.05, 0.35), (0.1, 0.45)][rng.integers(4)]
     box = []
     for side, length in zip(
         ndimage.find_objects(truth.view(np.uint8))[0], truth.shape, strict=True
     ):
-        before, after = rng.integers(0, 4) + (
-            (side.stop - side.start) * rng.uniform(*slack, 2)
-        ).astype(int)
+        margins = (side.stop - side.start) * rng.uniform(*slack, 2)
+        before, after = rng.integers(0, 4) + margins.astype(int)
         box.append(slice(max(side.start - before, 0), min(side.stop + after, length)))
-    box, points, overlaps = tuple(box), {"inside": [], "outside": []}, []
-    options = {"spacing": scene.spacing, "channel_axis": scene.channel_axis}
-    for turn in range(clicks + 1):
-        found = segment(scene.image, box=box, **points, **options)
-        overlaps.append(2 * (found & truth).sum() / (found.sum() + truth.sum()))
-        if turn < clicks and overlaps[-1] < 1:
-            errors = {"inside": (truth & ~found)[box], "outside": (found & ~truth)[box]}
-            depths = {
-                kind: ndimage.distance_transform_edt(np.pad(error, 1), scene.spacing)
-                for kind, error in errors.items()
-            }
-            kind = max(depths, key=lambda kind: depths[kind].max())
-            deepest = np.unravel_index(depths[kind].argmax(), depths[kind].shape)
-            points[kind].append([k - 1 + side.start for k, side in zip(deepest, box, strict=True)])
-    return np.array(overlaps)
+    return tuple(box)
+
+
+def next_click(found, truth, spacing):
+    """Return a click in the middle of the largest error, as arguments of `segment`, if any."""
+    errors = {"inside": truth & ~found, "outside": found & ~truth}
+    depths = {
+        kind: ndimage.distance_transform_edt(np.pad(e, 1), spacing) for kind, e in errors.items()
+    }
+    kind, depth = max(depths.items(), key=lambda item: item[1].max())
+    return (
+        {kind: [np.subtract(np.unravel_index(depth.argmax(), depth.shape), 1)]}
+        if depth.any()
+        else {}
+    )

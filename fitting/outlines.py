@@ -1,70 +1,105 @@
-"""Fit the constants of `segment` on random scenes, and print them for `_objects/weights.py`.
+"""Fit the constants of `segment` and `label_objects` on random scenes, and print them.
 
-    python fitting/outlines.py [NAME ...]
+    python fitting/outlines.py [box] [ranking] [clicks] [labels]
 
-It starts from the current constants, and takes a step in those that are named, or in all, which
-needs about ten minutes. No real image is used.
+Each part starts from the current constants and takes a step in each, which needs a few minutes.
+No real image is used. The results go into the `Weights` of `_objects/segmentation.py` and
+`correction.py`, and the `LabelWeights` of `level_sets.py`.
 """
 
+import functools
 import sys
 
 import numpy as np
-from object_scenes import play, scene
+from object_scenes import crowd, drawn_box, next_click, scene
 from scipy import optimize, special
 
-from smoothedge._objects.candidates import fit_to_box
-from smoothedge._objects.inputs import open_scan
-from smoothedge._objects.prompts import check_prompts
-from smoothedge._objects.search import guess_in_box
-from smoothedge._objects.segmentation import outline_in_pixels
-from smoothedge._objects.weights import WEIGHTS
+from smoothedge._objects import correction, segmentation
+from smoothedge._objects.boxes import Region, whole
+from smoothedge._objects.grid import Window
+from smoothedge._objects.inputs import check_prompts, open_scan
+from smoothedge._objects.labelling import find_objects
+from smoothedge._objects.level_sets import LABEL_WEIGHTS
 
-#: The scenes in 2D and in 3D, on which to fit and on which to check.
-FITTING = {2: range(300), 3: range(120)}
-CHECKING = {2: range(1000, 1100), 3: range(1000, 1024)}
-#: A smaller gain in overlap is taken for chance.
+#: The scenes in 2D and in 3D, and the crowds.
+COUNTS, CROWDS = {2: 120, 3: 40}, 48
+#: A smaller gain in the score is taken for chance.
 LEAST_GAIN = 0.001
+#: These constants take smaller steps than the others.
+STEPS = {"radius_2d": 1.07, "radius_3d": 1.07, "size_power": 1.15}
 
 
-def session(picture, seed, weights, clicks):
-    """Return the overlap after each click, and the guesses, which clicks do not change."""
-    scan, guesses = open_scan(picture.image, picture.spacing, picture.channel_axis, 1), None
-
-    def segment(image, box, inside, outside, **options):
-        nonlocal guesses
-        guesses = guesses or guess_in_box(scan, box, weights)
-        mask = np.zeros(scan.shape, bool)
-        prompts = check_prompts(box, inside, outside, scan.shape)
-        mask[guesses.window.region] = outline_in_pixels(guesses, prompts)
-        return mask
-
-    return play(segment, picture, seed, clicks), guesses
+@functools.cache
+def tasks(ndim):
+    """Return the image, the object and the user's box for each scene."""
+    scenes = [scene(seed, ndim) for seed in range(COUNTS[ndim])]
+    return [
+        (open_scan(image, spacing, axis, 1), truth, drawn_box(truth, seed))
+        for seed, (image, truth, spacing, axis) in enumerate(scenes)
+    ]
 
 
-def overlaps(scenes, weights, clicks=5):
-    """Return the mean overlap in 2D and 3D, from the box and after each click."""
-    return np.array(
-        [
-            np.mean([session(picture, k, weights, clicks)[0] for k, picture in enumerate(group)], 0)
-            for group in scenes
-        ]
-    )
+def dice(found, truth):
+    found = found.on(whole(truth.shape)) if found else np.zeros_like(truth)
+    return 2 * (found & truth).sum() / (found.sum() + truth.sum())
 
 
-def fit_ranking(scenes, weights):
-    """Return the ranking that best predicts which candidates overlap the object most."""
-    measures, dice, shares = [], [], []
-    for group in scenes:
-        for seed, picture in enumerate(group):
-            window, energy, masks, _ = session(picture, seed, weights, 0)[1]
-            truth = window.grid.reduce(picture.truth[window.region].astype(np.float32)).ravel()
-            cells = masks.reshape(len(masks), -1)
-            measures.append(fit_to_box(energy, masks))
-            dice.append(2 * (cells @ truth) / (cells.sum(axis=1) + truth.sum()))
-            shares.append(1 / len(group))
+@functools.lru_cache(maxsize=2)
+def first_outlines(ndim, weights):
+    return [segmentation.outline_in_box(scan, box, weights) for scan, _, box in tasks(ndim)]
+
+
+def box_score(weights):
+    """Return the mean overlap from a box alone, over 2D and 3D."""
+    means = []
+    for ndim in COUNTS:
+        pairs = zip(first_outlines(ndim, weights), tasks(ndim), strict=True)
+        means.append(np.mean([dice(found, truth) for found, (_, truth, _) in pairs]))
+    return np.mean(means)
+
+
+def click_score(ndim, weights, clicks=4):
+    """Return the mean overlap after each of a few clicks."""
+    overlaps = []
+    firsts = first_outlines(ndim, segmentation.WEIGHTS)
+    for found, (scan, truth, box) in zip(firsts, tasks(ndim), strict=True):
+        for _ in range(clicks if found else 0):
+            if click := next_click(found.on(whole(truth.shape)), truth, scan.spacing):
+                prompts = check_prompts(scan.shape, box, **click)
+                found = correction.correct(scan, found, prompts, box, weights)
+            overlaps.append(dice(found, truth))
+    return np.mean(overlaps)
+
+
+def label_score(crowds, weights):
+    """Return the mean F score, where objects match if they share more than half of their union."""
+    scores = []
+    for image, truth, spacing, axis in crowds:
+        found = find_objects(open_scan(image, spacing, axis, 1), None, "auto", weights)
+        shared = np.zeros((found.max() + 1, truth.max() + 1))
+        np.add.at(shared, (found, truth), 1)
+        sizes, true_sizes = shared.sum(axis=1), shared.sum(axis=0)
+        matches = (3 * shared > sizes[:, None] + true_sizes)[1:, 1:].sum()
+        scores.append(
+            2 * matches / (np.count_nonzero(sizes[1:]) + np.count_nonzero(true_sizes[1:]))
+        )
+    return np.mean(scores)
+
+
+def fit_ranking():
+    """Return the ranking that best predicts which guesses overlap the object most."""
+    measures, overlaps, shares = [], [], []
+    for ndim, count in COUNTS.items():
+        for scan, truth, box in tasks(ndim):
+            window = Window.read(scan, box)
+            guesser = segmentation.Guesser(window, segmentation.WEIGHTS)
+            masks, cells = guesser.in_box(), window.grid.reduce(truth[window.region]) > 0.5
+            measures.append(guesser.misfits(masks))
+            overlaps.append([dice(Region(whole(mask.shape), mask), cells) for mask in masks])
+            shares.append(1 / count)
     spread = np.std(measures, axis=(0, 1))
-    # Candidates within a hundredth of the best are about as right.
-    targets = special.softmax(np.array(dice) / 0.01, axis=1)
+    # Guesses within a hundredth of the best are about as right.
+    targets = special.softmax(np.array(overlaps) / 0.01, axis=1)
 
     def cross_entropy(ranking):
         logs = special.log_softmax(measures / spread @ ranking, axis=1)
@@ -74,33 +109,32 @@ def fit_ranking(scenes, weights):
     return tuple(float(f"{value:.3g}") for value in best)
 
 
-def fit_energy(scenes, weights, names):
+def climb(score, weights):
     """Try each constant larger and smaller, once, and keep what helps."""
-    best = overlaps(scenes, weights).mean()
-    for name in names or [name for name in weights._fields if name != "ranking"]:
-        step = 1.07 if name.startswith("radius") else 1.4
-        for factor in (1 / step, step):
+    best = score(weights)
+    for name in (name for name in weights._fields if name != "ranking"):
+        step = STEPS.get(name, 1.4)
+        for factor in (step, 1 / step):
             trial = weights._replace(**{name: float(f"{getattr(weights, name) * factor:.2g}")})
-            score = overlaps(scenes, trial).mean()
-            print(f"{name} = {getattr(trial, name)}: {score - best:+.4f}", flush=True)
-            if score > best + LEAST_GAIN:
-                weights, best = trial, score
+            gain = score(trial) - best
+            print(f"{name} = {getattr(trial, name)}: {gain:+.4f}", flush=True)
+            if gain > LEAST_GAIN:
+                weights, best = trial, best + gain
                 break
-    return weights
+    return f"{weights} scores {best:.3f}"
 
 
-def main(names):
-    fitting, checking = (
-        [[scene(seed, ndim) for seed in seeds] for ndim, seeds in part.items()]
-        for part in (FITTING, CHECKING)
-    )
-    weights = WEIGHTS
-    print("Before, on other scenes:", overlaps(checking, weights).round(3).tolist())
-    weights = fit_energy([group[: len(group) // 3] for group in fitting], weights, names)
-    weights = weights._replace(ranking=fit_ranking(fitting, weights))
-    print(weights)
-    print("After, on other scenes:", overlaps(checking, weights).round(3).tolist())
+def main(parts):
+    if "box" in parts:
+        print(climb(box_score, segmentation.WEIGHTS))
+    if "ranking" in parts:
+        print("ranking =", fit_ranking())
+    for ndim in COUNTS if "clicks" in parts else ():
+        print(f"{ndim}D:", climb(functools.partial(click_score, ndim), correction.WEIGHTS[ndim]))
+    if "labels" in parts:
+        crowds = [crowd(seed) for seed in range(CROWDS)]
+        print(climb(functools.partial(label_score, crowds), LABEL_WEIGHTS))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(sys.argv[1:] or ["box", "ranking", "clicks", "labels"])

@@ -43,7 +43,8 @@ class Weights(NamedTuple):
     stiffness: float = 0.15
 
 
-WEIGHTS = Weights()
+#: In 2D and in 3D.
+WEIGHTS = {2: Weights(), 3: Weights(least_reach=0.45, likeness=1.3)}
 
 
 class _Stroke(NamedTuple):
@@ -56,7 +57,7 @@ class _Stroke(NamedTuple):
 
 
 def correct(
-    scan: ImageReader, outline: Region, prompts: Prompts, limit: Box, weights: Weights = WEIGHTS
+    scan: ImageReader, outline: Region, prompts: Prompts, limit: Box, weights: Weights
 ) -> Region:
     """Return `outline` so changed that it obeys the prompts' clicks, and grows only within `limit`.
 

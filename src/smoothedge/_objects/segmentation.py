@@ -15,6 +15,7 @@ from scipy import ndimage
 
 from .._base.arrays import Box, Floats, Integers, Mask
 from .._gradient.plan import Lengths
+from . import correction
 from .boxes import (
     Region,
     bounding_box,
@@ -26,7 +27,6 @@ from .boxes import (
     parts_at,
     whole,
 )
-from .correction import correct
 from .energy import CERTAIN, Energy
 from .evidence import shows_boundary
 from .grid import Window, blur
@@ -165,7 +165,8 @@ def outline_object(scan: ImageReader, prompts: Prompts) -> Region | None:
         first = prompts.outline
     else:
         first = _outline_at_clicks(scan, prompts)
-    return first and correct(scan, first, prompts, extent if prompts.box else whole(scan.shape))
+    limit = extent if prompts.box else whole(scan.shape)
+    return first and correction.correct(scan, first, prompts, limit, correction.WEIGHTS[len(limit)])
 
 
 def outline_in_box(scan: ImageReader, box: Box, weights: Weights) -> Region | None:
