@@ -39,6 +39,14 @@ def test_outside_click_on_a_bulge_removes_that_bulge_alone():
     np.testing.assert_array_equal(found[:, :90], (DISC | far)[:, :90])
 
 
+@pytest.mark.parametrize("marks", [[(70, 127)], [(70, x) for x in range(120, 140)]])
+def test_neighbour_of_the_same_brightness_is_cut_off_at_the_neck(marks):
+    both = DISC | around(70, 130, 28)
+    found = segment(ndimage.gaussian_filter(1.0 * both, 1), outline=both, outside=marks)
+    assert found[DISC].mean() > 0.93
+    assert found[both & ~DISC].mean() < 0.1
+
+
 def test_inside_click_fills_its_own_dent_and_no_hole_beside_it():
     dent, hole = around(70, 108, 14) & DISC, around(70, 87, 4)
     found = segment(IMAGE, outline=DISC & ~dent & ~hole, inside=[(70, 102)])

@@ -202,8 +202,20 @@ def test_balls_that_touch_across_thick_slices_are_parted():
         np.random.default_rng(0).normal(size=(300, 300)),
         np.random.default_rng(0).poisson(3, size=(30, 40, 50)),
         ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(200, 200)), 0.7),
+        ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(300, 300)), 4),
+        ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(40, 40, 40)), 2),
     ],
-    ids=["constant", "masked", "empty", "ramp", "noise", "counts", "smooth noise"],
+    ids=[
+        "constant",
+        "masked",
+        "empty",
+        "ramp",
+        "noise",
+        "counts",
+        "smooth noise",
+        "clouds",
+        "clouds in 3D",
+    ],
 )
 def test_blank_image_has_no_objects(image):
     with pytest.warns(UserWarning, match="no object"):

@@ -75,6 +75,38 @@ def test_gap_in_the_edge_does_not_leak(scene, prompts):
     assert dice(segment(recorded(scene), **prompts), R < 31) > 0.9
 
 
+def noise(shape, grain):
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=shape), grain)
+    return field / field.std()
+
+
+@pytest.mark.parametrize("grain", [None, 0, 1, 2, 4])
+@pytest.mark.parametrize("shape", [(64, 64), (200, 200), (36, 36, 36)])
+def test_box_on_a_constant_or_on_noise_holds_no_object(shape, grain):
+    image = np.full(shape, 7) if grain is None else noise(shape, grain)
+    with pytest.warns(UserWarning, match="no object"):
+        assert not segment(image, box=[slice(n // 5, -n // 5) for n in shape]).any()
+
+
+@pytest.mark.parametrize("image", [X + 0.5 * Y, noise(R.shape, 0), noise(R.shape, 1.5)])
+def test_click_on_a_ramp_or_on_noise_gives_only_its_pixel(image):
+    with pytest.warns(UserWarning, match="no object"):
+        assert np.argwhere(segment(image, inside=[(60, 70)])).tolist() == [[60, 70]]
+
+
+@pytest.mark.parametrize(
+    "image",
+    [
+        0.7 * (R < 30) + noise(R.shape, 0),
+        2.5 * (R < 30) + noise(R.shape, 1.5),
+        np.exp(-(R**2) / 900),
+    ],
+    ids=["faint", "in coarse noise", "soft"],
+)
+def test_object_with_little_evidence_is_still_outlined(image):
+    assert dice(segment(image, box=BOX), R < 30) > 0.75
+
+
 def test_colours_of_equal_brightness_are_told_apart():
     image = np.stack([recorded(R < 25), recorded(R >= 25), np.zeros(R.shape)])
     assert dice(segment(image, box=BOX, channel_axis=0), R < 25) > 0.98

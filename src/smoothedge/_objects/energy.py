@@ -12,16 +12,17 @@ import numpy as np
 
 from .._base.arrays import Floats, Integers, Mask
 from .._base.jit import compiled
+from .._edges.automatic import STEP, boundary_probability
 from .boxes import bounds, box_between
-from .evidence import gradient, principal_components
-from .grid import Window, blur, crofton_weights, overlap
+from .evidence import principal_components
+from .grid import Window, blur, cell_gradient, crofton_weights, overlap
 
 #: A gain that no boundary outweighs.
 CERTAIN = 1000.0
 #: The scale of edges, about one cell, and that over which texture is averaged.
 _EDGE_SIGMA, _TEXTURE_SIGMA = 0.03, 0.08
-#: The gradient at which a boundary costs half, as a multiple of the usual one in the box.
-_EDGE_SCALE = 2.1
+#: A boundary's probability spreads over about three cells, and it is missing only if all miss it.
+_COST_POWER = 3
 #: What a boundary still costs on the strongest edge, so that it does not wander along edges.
 _LEAST_COST = 0.08
 #: For the first three principal components of colour. Fewer where they have to share the cells.
@@ -46,14 +47,11 @@ class Energy:
 
         components = principal_components(window.cells, 3)
         self.colours = blur(components, _EDGE_SIGMA / 2 / self.steps)
-        self.slopes = gradient(components, _EDGE_SIGMA, self.steps, 1)
-        self.strength: Floats = np.sqrt(np.square(self.slopes).sum(axis=(0, 1)))
-        sample = np.sort(self.strength[self.in_box][::3])
-        # The mean takes over where most of the box is flat and free of noise. The steepest tenth
-        # is clipped, or a little air or bone would hide the edges between soft tissues.
-        mean = np.minimum(sample, sample[len(sample) * 9 // 10]).mean() + sample.mean() / 10
-        usual = float((sample[len(sample) // 2] + mean) / 2 + 1e-4)
-        cost = _LEAST_COST + 1 / (1 + np.square(self.strength / (_EDGE_SCALE * usual)))
+        self.slopes = cell_gradient(components, _EDGE_SIGMA, self.steps)
+        self.strength: Floats = np.linalg.norm(self.slopes, axis=(0, 1))
+        #: The probability of a boundary in each cell.
+        self.chances = boundary_probability(components, answer=STEP)
+        cost = _LEAST_COST + (1 - self.chances) ** _COST_POWER
         texture = blur(np.sqrt(self.strength), _TEXTURE_SIGMA / self.steps)
         self.appearance = Appearance(self.colours, texture)
         # A ball has twice the curvature of a disc, and would shrink twice as readily.

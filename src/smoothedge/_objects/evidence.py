@@ -8,8 +8,14 @@ from .._edges.masking import fill_masked
 from .._gradient import run
 from .._gradient.plan import FilterOptions, FilterPlan
 
+#: The boundary model gives this probability to clear edges, and not to noise.
+SURE = 0.8
 #: A spot differs from its surroundings by this multiple of their median deviation, which is 5σ.
 DISTINCT = 7.4
+#: The lower quartile of the slopes of Gaussian noise, over their root mean square (the χ law).
+_LOWER_QUARTILE = {2: 0.536, 3: 0.636}
+#: A slope of less than this share of the image's range in a pixel is no edge.
+_FLAT = 2e-4
 #: How far the image is continued into masked pixels, so that their outline is no edge.
 _FILLED_LAYERS = 12
 
@@ -80,13 +86,13 @@ def steepness(channels: Floats, sigma: float, spacing: Floats, workers: int | No
     return run.magnitude(channels, _plan(channels, sigma, spacing, workers))
 
 
+def noise_level(slopes: Floats, ndim: int) -> float:
+    """Return the root mean square of the slopes of noise, from the flattest quarter of `slopes`."""
+    return float(np.quantile(slopes, 0.25)) / _LOWER_QUARTILE[ndim] + _FLAT
+
+
 def _plan(channels: Floats, sigma: float, spacing: Floats, workers: int | None) -> FilterPlan:
     options = FilterOptions(
         sigma=sigma, spacing=spacing.tolist(), channel_axis=0, mode="reflect", workers=workers
     )
     return options.plan(channels.shape)
-
-
-def shows_boundary(channels: Floats) -> bool:
-    """Tell whether the image has any boundary."""
-    return bool(np.ptp(channels) > 0)

@@ -129,6 +129,16 @@ def blur(values: Floats, sigmas: Floats | Sequence[float]) -> Floats:
     return values
 
 
+def cell_gradient(channels: Floats, sigma: float, steps: Floats) -> Floats:
+    """Return each channel's gradient on a grid, with the components on a new first axis.
+
+    The compiled gradient would be no quicker on so few cells, and takes seconds to compile.
+    """
+    smooth, axes = blur(channels, sigma / steps), enumerate(steps.tolist(), 1)
+    parts = [ndimage.correlate1d(smooth, [-0.5 / step, 0, 0.5 / step], axis) for axis, step in axes]
+    return np.array(parts)
+
+
 @functools.lru_cache(maxsize=32)
 def _means(pixels: int, cells: int) -> Floats:
     edges = np.linspace(0, pixels, cells + 1, dtype=np.float32)[:, None]

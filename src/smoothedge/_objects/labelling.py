@@ -34,7 +34,7 @@ from .measure import convex_hull
 from .snap import snap_to_edge
 
 Polarity = Literal["auto", "bright", "dark"]
-NARROW_NECKS = LabelWeights(neck=0.4, valley=0.0, texture=0.0)
+NARROW_NECKS = LabelWeights(neck=0.4, line=0.0)
 #: In pixels: how far the blur of an edge usually reaches.
 _RIM = 4
 #: A hole shows the background if it has less than this share of the object's contrast to it.
@@ -310,9 +310,9 @@ class _Scene(NamedTuple):
                 background = self.valid[box] & (near == 0) & ~rough
                 own = snap_to_edge(pixels, pixels, grid, rough, background)
                 own = fill_holes(own & ((near == 0) | rough), holes)
-            height = grid.reduce(regions.height(pixels, spacing))
             cells = [grid.reduce(mask) > 0.5 for mask in (own, rough)]
-            pieces = split_touching(*cells, height, grid.steps / grid.steps.min(), self.weights)
+            chances, steps = grid.reduce(regions.chances[box]) / 100, grid.steps / grid.steps.min()
+            pieces = split_touching(*cells, chances, steps, self.weights)
             if grid.shape != rough.shape:
                 pieces = grid.spread(
                     ndimage.grey_dilation(pieces, 5) * (pieces == 0) + pieces
@@ -333,10 +333,10 @@ def _solid(mask: Mask) -> Mask:
 
 
 def split_touching(
-    mask: Mask, rough: Mask, height: Floats, steps: Floats, weights: LabelWeights
+    mask: Mask, rough: Mask, chances: Floats, steps: Floats, weights: LabelWeights
 ) -> Integers:
-    """Return a label image of `mask`, cut at necks and dark lines. Specks off `rough` are lost."""
-    pieces = _watershed(mask, rough, height, steps, weights)
+    """Return a label image of `mask`, cut at necks and boundaries. Specks off `rough` are lost."""
+    pieces = _watershed(mask, rough, chances, steps, weights)
     if pieces.max() < 2 or measure.euler_number(mask, mask.ndim) >= label_parts(mask)[1]:
         return pieces
     # The holes may be gaps between convex objects, with a notch wherever two of those meet.
@@ -352,18 +352,17 @@ def split_touching(
         return pieces
     if mask.ndim == 3:  # Tunnels cannot be filled.
         return mask.astype(np.int32)
-    return _watershed(solid, solid, height, steps, NARROW_NECKS) * mask
+    return _watershed(solid, solid, chances, steps, NARROW_NECKS) * mask
 
 
 def _watershed(
-    mask: Mask, rough: Mask, height: Floats, steps: Floats, weights: LabelWeights
+    mask: Mask, rough: Mask, chances: Floats, steps: Floats, weights: LabelWeights
 ) -> Integers:
     if mask.all() or not (mask & rough).any():
         return mask.astype(np.int32)
     distance = ndimage.gaussian_filter(ndimage.distance_transform_edt(mask, steps), 1 / steps)
-    height = ndimage.gaussian_filter(height, weights.texture * distance.max() / steps)
-    brightness = np.maximum(height - height.min(), 1e-6)
-    relief = np.log(distance + _JAGS) + weights.valley * np.log(brightness)
+    relief = np.log(distance + _JAGS)
+    relief -= weights.line * ndimage.gaussian_filter(chances, 1 / steps)
     relief[~mask] = relief[mask].min() - 1
     peaks = mask & (relief == ndimage.maximum_filter(relief, 3))
     if np.count_nonzero(peaks) > 1:

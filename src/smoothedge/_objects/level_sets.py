@@ -14,24 +14,21 @@ from scipy import ndimage
 
 from .._base.arrays import Floats, Integers, Mask
 from .._base.jit import compiled
-from .evidence import gradient, sample_pixels, steepness
+from .._edges.automatic import boundary_probability
+from .evidence import SURE, gradient, noise_level, sample_pixels, steepness
 from .inputs import ImageReader
 
 #: The scales that are tried, in pixels, until the strongest edges are so many times the noise.
 _SIGMAS, _CLEAR = (1.0, 1.5, 2.25, 3.4), 8.0
 #: Noise reaches this multiple of its root mean square in one pixel of ten million.
 _VISIBLE = 4.0
-#: A slope of less than this share of the image's range in a pixel is no edge.
-_FLAT = 2e-4
-#: The quietest twentieth of pure noise has this share of its root mean square, in 2D and 3D.
-_QUIETEST = {2: 0.62, 3: 0.78}
-#: A scanner's blur raises the noise above what neighbouring pixels show, by up to this factor.
-_MOST_CORRELATION = 4.0
+#: An edge has at least so many pixels, and a hot pixel has fewer.
+_EDGE_PIXELS = 30
 #: The degree of the lighting: enough for a slope, a vignette, or a spot of light off the centre.
 _DEGREE = 4
 #: Heights have 16 bits, which sort in linear time. This one marks masked pixels and the margin.
 _BEYOND = 65535
-#: What is summed over a region: its pixels, its faces, the gradient on those, its faces towards
+#: What is summed over a region: its pixels, its faces, the slopes on those, its faces towards
 #: `_BEYOND`, and the merit of its best parts.
 _SIZE, _BOUNDARY, _EDGE, _BORDER, _BEST = range(5)
 #: A region's links: a shortcut to its root, what it merged into, when, and when it was at its best.
@@ -50,10 +47,8 @@ class LabelWeights(NamedTuple):
     least_salience: float = 0.1
     #: How much narrower a neck must be than the objects that it joins, as a logarithm.
     neck: float = 0.14
-    #: How much a dark line between them counts beside that.
-    valley: float = 0.37
-    #: The scale of texture, which is no dark line, as a share of an object's radius.
-    texture: float = 0.1
+    #: How much a boundary between them counts beside that.
+    line: float = 0.5
 
 
 LABEL_WEIGHTS = LabelWeights()
@@ -65,6 +60,8 @@ class Regions(NamedTuple):
     labels: Integers
     #: How well edges outline each label, from label 1 on.
     merits: Floats
+    #: The probability of a boundary at each pixel, in percent.
+    chances: Integers
     #: Whether the regions are "bright", "dark", or of another "hue" than this colour.
     kind: str
     background: Floats
@@ -89,25 +86,26 @@ def find_regions(
     spacing, best = scan.spacing, 0.0
     for scale in _SIGMAS:
         slopes = steepness(channels, scale, spacing, scan.plan.workers)
-        level = _noise(channels, slopes, valid, scale, spacing) + _FLAT
-        # An edge has many pixels, and a hot pixel has few.
+        level = noise_level(slopes[sample_pixels(valid, 50_000)], valid.ndim)
         ranked = slopes[valid]
-        ranked.partition(rank := max(len(ranked) - 30, 0))
+        ranked.partition(rank := max(len(ranked) - _EDGE_PIXELS, 0))
         if (ratio := ranked[rank] / level) > best:
-            best, sigma, noise, strength = ratio, scale, level, np.pad(slopes, 1)
+            best, sigma, noise, strength = ratio, scale, level, slopes
         del slopes, ranked
         if ratio > _CLEAR:
             break
-    if best < _VISIBLE:
+    chances = boundary_probability(channels, valid, workers=scan.plan.workers)
+    if best < _VISIBLE and np.count_nonzero(chances > SURE) < _EDGE_PIXELS:
         return
+    # A slope counts as far as it exceeds the noise, and in full where the model is sure of it.
+    strength -= np.clip((SURE - chances) / (SURE - 0.5), 0, 1) * (weights.noise_floor * noise)
+    strength, chances = np.pad(strength, 1), (100 * chances).astype(np.uint8)
     kinds = ["bright", "dark", "hue"][: 2 + (len(channels) > 1)]
     background = np.median(channels[:, *sample_pixels(valid, 5000)], axis=1)
     for kind in kinds if polarity == "auto" else [polarity]:
-        found = Regions(np.empty(0, np.int32), np.empty(0), kind, background, sigma)
+        found = Regions(np.empty(0, np.int32), np.empty(0), chances, kind, background, sigma)
         levels = _levels(found.height(channels, spacing), valid)
-        labels, merits = _best_regions(
-            levels, strength, weights.noise_floor * noise, spacing, weights
-        )
+        labels, merits = _best_regions(levels, strength, spacing, weights)
         del levels
         yield found._replace(labels=labels, merits=merits)
 
@@ -152,25 +150,6 @@ def remove_shading(channels: Floats, valid: Mask, scan: ImageReader) -> None:
         channel -= light
 
 
-def _noise(channels: Floats, slopes: Floats, valid: Mask, sigma: float, spacing: Floats) -> float:
-    """Return the root mean square of the gradient that noise alone would give.
-
-    It is read in the quietest places. Where objects leave none, pixel-to-pixel noise bounds it.
-    """
-    points, local = sample_pixels(valid, 50_000), np.square(slopes)
-    ndimage.uniform_filter(local, np.ceil(5 * sigma / spacing).astype(int).tolist(), local)
-    noise = math.sqrt(max(np.quantile(local[points], 0.05), 0)) / _QUIETEST[valid.ndim]
-    if valid.shape[-1] < 3:
-        return noise
-    middle = np.clip(points[-1], 1, valid.shape[-1] - 2)
-    jumps = np.diff([channels[:, *points[:-1], middle + k] for k in (-1, 0, 1)], 2, axis=0)[0]
-    # The median of a second difference of white noise, and a Gaussian derivative's gain for it.
-    white = np.linalg.norm(np.median(np.abs(jumps), axis=1)) / 1.652
-    shares = np.minimum(spacing / (2 * math.sqrt(math.pi) * sigma), 1)
-    gain = math.sqrt(shares.prod() * (0.5 / np.maximum(sigma, spacing) ** 2).sum())
-    return min(noise, _MOST_CORRELATION * float(white) * gain)
-
-
 def _levels(height: Floats, valid: Mask) -> Integers:
     """Return 16-bit levels that count down from the top, with a margin. `height` is used up."""
     height *= 4
@@ -183,7 +162,7 @@ def _levels(height: Floats, valid: Mask) -> Integers:
 
 
 def _best_regions(
-    levels: Integers, strength: Floats, floor: float, spacing: Floats, weights: LabelWeights
+    levels: Integers, strength: Floats, spacing: Floats, weights: LabelWeights
 ) -> tuple[Integers, Floats]:
     """Return a label image of the disjoint regions with the most merit, and each label's merit."""
     ndim, strides = levels.ndim, np.array(levels.strides) // levels.itemsize
@@ -196,10 +175,10 @@ def _best_regions(
     links = np.full((peaks + 1, 4), -1, index)
     # The boundary of a ball of size 1, counted in pixel faces.
     ball = 8 / math.sqrt(math.pi) if ndim == 2 else 1.5 * (36 * math.pi) ** (1 / 3)
-    rule = np.array([floor, faces @ rims / 2, ball, weights.size_power, weights.roundness_power])
-    merits, sizes = np.zeros((2, peaks + 1))
+    rule = np.array([faces @ rims / 2, ball, weights.size_power, weights.roundness_power])
+    merits, sizes = bests = np.zeros((2, peaks + 1))
     flat = levels.ravel(), strength.ravel(), labels.ravel()
-    _grow(*flat, order, offsets, np.r_[faces, faces], rule, sums, links, merits, sizes)
+    _grow(*flat, order, offsets, np.r_[faces, faces], rule, sums, links, bests)
 
     # A region that was at its best after another had merged into it claims that one.
     parents = links[:, _PARENT].clip(0)
@@ -253,22 +232,15 @@ def _grow(
     rule: Floats,
     sums: Floats,
     links: Integers,
-    merits: Floats,
-    sizes: Floats,
+    bests: Floats,
 ) -> None:
     """Add the pixels in `order` to regions, and note each region's best merit and its size then.
 
-    Merit is the mean `strength` on the boundary less a floor, times powers of size and roundness.
+    Merit is the mean `strength` on the boundary, times powers of size and roundness.
     It counts only if it beats the sum of the region's parts. A pixel has size 1, and `faces` to
     its neighbours at `offsets`. A region with half of the image's border is background.
     """
-    floor, most_border, ball, size_power, roundness_power = (
-        rule[0],
-        rule[1],
-        rule[2],
-        rule[3],
-        rule[4],
-    )
+    most_border, ball, size_power, roundness_power = rule[0], rule[1], rule[2], rule[3]
     count, thinning = 0, 1 - 2 / len(offsets)
     for time in range(len(order)):
         pixel, region, boundary, edge, border = order[time], 0, 0.0, 0.0, 0.0
@@ -299,15 +271,14 @@ def _grow(
         total[_BOUNDARY] += boundary
         total[_EDGE] += edge
         total[_BORDER] += border
-        excess = total[_EDGE] - floor * total[_BOUNDARY]
-        if excess > 0 and total[_BOUNDARY] > 1e-3 and total[_BORDER] <= most_border:
+        if total[_EDGE] > 0 and total[_BOUNDARY] > 1e-3 and total[_BORDER] <= most_border:
             around, log_size = total[_BOUNDARY] + total[_BORDER], math.log(total[_SIZE])
             log_roundness = math.log(ball / around) + log_size * thinning
             merit = math.exp(size_power * log_size + roundness_power * log_roundness)
-            merit *= excess / around
+            merit *= total[_EDGE] / around
             if merit > total[_BEST]:
-                total[_BEST] = merits[region] = merit
-                links[region, _PEAKED], sizes[region] = time, total[_SIZE]
+                total[_BEST], links[region, _PEAKED] = merit, time
+                bests[0, region], bests[1, region] = merit, total[_SIZE]
 
 
 @compiled

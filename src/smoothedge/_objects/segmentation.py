@@ -26,10 +26,11 @@ from .boxes import (
     largest_part,
     parts_at,
     whole,
+    widened,
 )
 from .energy import CERTAIN, Energy
-from .evidence import shows_boundary
-from .grid import Window, blur
+from .evidence import SURE, noise_level
+from .grid import Window, blur, cell_gradient
 from .inputs import ImageReader, Prompts, check_mask, check_prompts, open_scan
 from .snap import snap_to_edge
 
@@ -43,6 +44,10 @@ _RADII, _TIGHT = (-0.13, 0.0, 0.15), (0.2, 0.32)
 _CLUSTERS = ((0, 0), (1, 1), (2, 2), (3, 3), (0, 1), (1, 2), (2, 3), (0, 3))
 #: The widest gap in a line that still encloses an object, as a share of the box's width.
 _WIDEST_GAP = 0.2
+#: Below this probability, a slope is no boundary however quiet its surroundings are.
+_DOUBTFUL = 0.25
+#: One slope of Gaussian noise in 30,000 is so many times their root mean square.
+_STEEPEST_NOISE = 3.2
 #: The first window's half-width in pixels, and the ratio from one window to the next.
 _FIRST_REACH, _GROWTH = 10, 1.6
 #: A click in a blank part of a huge image must not read all of it.
@@ -171,14 +176,37 @@ def outline_object(scan: ImageReader, prompts: Prompts) -> Region | None:
 
 def outline_in_box(scan: ImageReader, box: Box, weights: Weights) -> Region | None:
     """Return the object around which a user has most likely drawn `box`."""
-    window = Window.read(scan, box)
-    if not shows_boundary(window.cells):
+    guesser = Guesser(Window.read(scan, box), weights)
+    if not _shows_boundary(scan, guesser):
         return None
-    guesser = Guesser(window, weights)
     masks = guesser.in_box()
     scores = guesser.misfits(masks) @ weights.ranking
     chances = np.exp(scores - scores.max())
     return guesser.settle(np.tensordot(chances / chances.sum(), masks, 1))
+
+
+def _shows_boundary(scan: ImageReader, guesser: "Guesser") -> bool:
+    """Tell whether a box holds a boundary that is at least half as long as the box is wide.
+
+    The model is in doubt about faint or soft edges, and about coarse noise. But noise is the same
+    all around the box, and its slopes follow a known law.
+    """
+    window, chances = guesser.window, guesser.energy.chances[guesser.energy.in_box]
+    ndim = len(window.box)
+    share = 1 - 0.5 / len(chances) ** (1 / ndim)
+    chance = np.quantile(chances, share)
+    if not _DOUBTFUL < chance < SURE:
+        return bool(chance >= SURE)
+    starts, stops = bounds(window.region)[0] + bounds(window.box)
+    box = box_between(starts, stops, scan.shape)
+    wide = Window.read(scan, widened(box, (stops - starts) / ndim, scan.shape))
+    in_box = wide.grid.reduce(Region(box, np.ones(stops - starts, bool)).on(wide.region)) > 0
+    steps = wide.grid.steps / wide.grid.steps.min()
+    for sigma in (1.0, 2.5):
+        slopes = np.linalg.norm(cell_gradient(wide.cells, sigma, steps), axis=(0, 1))
+        if np.quantile(slopes[in_box], share) > _STEEPEST_NOISE * noise_level(slopes, ndim):
+            return True
+    return False
 
 
 class Guesser:
@@ -306,9 +334,9 @@ def _outline_at_clicks(scan: ImageReader, prompts: Prompts) -> Region | None:
     starts, stops = bounds(found.box)
     margin = 2 + (stops - starts) / 5
     window = Window.read(scan, box_between(starts - margin, stops + margin, scan.shape))
-    if not shows_boundary(window.cells):
+    guesser, grid = Guesser(window, WEIGHTS), window.grid
+    if not _shows_boundary(scan, guesser):
         return None
-    grid = window.grid
     mask = grid.reduce(found.on(window.region)) > 0.5
     # Objects that touch are closed better together than apart, so part them at narrow necks.
     steps = grid.steps / grid.steps.min()
@@ -316,7 +344,7 @@ def _outline_at_clicks(scan: ImageReader, prompts: Prompts) -> Region | None:
     clicked = pieces[grid.holding(clicks.on(window.region))]
     if clicked.any():
         mask &= np.isin(pieces, clicked)
-    return Guesser(window, WEIGHTS).settle(1.0 * mask)
+    return guesser.settle(1.0 * mask)
 
 
 def _search(scan: ImageReader, inside: Region, outside: Region) -> Region:
@@ -384,7 +412,8 @@ class _Boundaries(NamedTuple):
 def _judge_boundaries(energy: Energy, masks: Mask) -> _Boundaries:
     """Return how well edges close each mask, in terms that do not depend on the window's size."""
     count, ndim = len(masks), masks.ndim - 1
-    rims, normals = _rims(energy, masks)
+    normals = cell_gradient(masks.astype(np.float32), 0, energy.steps).reshape(ndim, count, -1)
+    rims = np.linalg.norm(normals, axis=0)
     length = rims.sum(axis=1) + 1e-6
     cells, strength = masks.reshape(count, -1).astype(np.float32), energy.strength.ravel()
     # Only the slope across a boundary closes it: a cut through a vessel is near edges too.
@@ -408,18 +437,6 @@ def _judge_boundaries(energy: Energy, masks: Mask) -> _Boundaries:
     faces = length * energy.steps.min()
     on_box, on_border = cells @ (beyond > 0.03).ravel() / faces, cells @ border.ravel() / faces
     return _Boundaries(gaps, on_box, np.minimum(on_border, 1), steepness)
-
-
-def _rims(energy: Energy, masks: Mask) -> tuple[Floats, Floats]:
-    """Return how much of each mask's boundary lies in each cell, and the same as vectors."""
-    normals = np.zeros((masks.ndim - 1, *masks.shape), np.float32)
-    for axis, step in enumerate(energy.steps, 1):
-        source, target = np.moveaxis(masks, axis, 0), np.moveaxis(normals[axis - 1], axis, 0)
-        faces = np.subtract(source[1:], source[:-1], dtype=np.float32) * float(0.5 / step)
-        target[1:] += faces
-        target[:-1] += faces
-    normals = normals.reshape(len(normals), len(masks), -1)
-    return np.sqrt(np.square(normals).sum(axis=0)), normals
 
 
 def _cluster(colours: Floats, where: Mask) -> Integers:
