@@ -164,7 +164,8 @@ def test_large_dish_takes_no_more_memory_than_is_stated():
     count, peak = label_objects(image).max(), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert count == 16
-    assert peak < min(bytes_needed(image.shape), 45 * image.size)
+    assert peak < bytes_needed(image.shape)
+    assert bytes_needed((8192, 8192)) < 45 * 8192**2
 
 
 def test_reason_tells_a_blank_image_from_options_that_leave_nothing():

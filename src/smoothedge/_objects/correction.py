@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, sparse, spatial, special
+from skimage import morphology
 
 from .._base.arrays import Box, Integers
 from .boxes import Region, bounds, label_holes, label_parts, parts_at, widened
@@ -34,8 +35,8 @@ class Weights(NamedTuple):
     #: The gain at the click, and the loss far from it.
     gain: float = 5.0
     inertia: float = 2.0
-    #: The loss for lying further from the outline than the click does.
-    depth: float = 2.0
+    #: The loss for lying further from the outline than the click does, or beyond a neck.
+    depth: float = 5.0
     #: The loss for differing from the click's colour, and the weight of the histograms' odds.
     colour: float = 1.3
     likeness: float = 0.7
@@ -133,10 +134,12 @@ def _error(
     clicked, kept = grid.holding(marked), grid.reduce(right) > 0.5
 
     distance = ndimage.distance_transform_edt(~clicked, grid.steps) / reach
-    depth = ndimage.distance_transform_edt(~kept, grid.steps) / stroke.depth if kept.any() else 0
+    depth = ndimage.distance_transform_edt(~kept, grid.steps) / stroke.depth * kept.any()
+    # How much deeper a cell lies than the click, or than the narrowest neck on the way to it.
+    beyond = depth - morphology.reconstruction(np.minimum(depth, clicked), depth)
     spread = np.sqrt(energy.colours[:, energy.in_box].var(axis=1).sum()) + 1e-6
     gain = weights.gain * np.exp(-(distance**2)) - weights.inertia * distance / 2
-    gain -= weights.depth * np.maximum(depth - 1, 0)
+    gain -= weights.depth * beyond
     gain -= weights.colour * np.minimum(energy.colour_distance(clicked) / spread, 3)
     belief, near = np.where(kept, 1, special.expit(gain)), np.exp(-0.5 * distance**2)
     gain += weights.likeness * energy.appearance.log_odds(belief * near, (1 - belief) * near)

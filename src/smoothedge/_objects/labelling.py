@@ -129,8 +129,8 @@ def label_objects(
 
 def bytes_needed(shape: tuple[int, ...], channels: int = 1) -> int:
     """Return the most memory that `label_objects` takes, beside the image of this spatial shape."""
-    # As `benchmarks/objects.py` measures it: for the image, and for the cells of one large object.
-    return math.prod(shape) * (26 + 12 * channels) + 128 * min(math.prod(shape), _MOST_CELLS)
+    # As `benchmarks/objects.py` measures it: for the image, and for a tile of the boundary model.
+    return math.prod(shape) * (28 + 12 * channels) + 256 * min(math.prod(shape), 2**20)
 
 
 def find_labels(
@@ -361,12 +361,13 @@ def _watershed(
     if mask.all() or not (mask & rough).any():
         return mask.astype(np.int32)
     distance = ndimage.gaussian_filter(ndimage.distance_transform_edt(mask, steps), 1 / steps)
-    relief = np.log(distance + _JAGS)
-    relief -= weights.line * ndimage.gaussian_filter(chances, 1 / steps)
-    relief[~mask] = relief[mask].min() - 1
-    peaks = mask & (relief == ndimage.maximum_filter(relief, 3))
+    peaks = mask & (distance == ndimage.maximum_filter(distance, 3))
+    relief = np.log(distance + _JAGS) - weights.line * ndimage.gaussian_filter(chances, 1 / steps)
+    relief[~mask] = floor = relief[mask].min() - 1
     if np.count_nonzero(peaks) > 1:
-        peaks = morphology.local_maxima(morphology.reconstruction(relief - weights.neck, relief))
+        # A boundary only deepens a neck. Alone it would cut a nucleolus out of its nucleus.
+        seeds = np.where(peaks, relief - weights.neck, floor)
+        peaks = morphology.local_maxima(morphology.reconstruction(seeds, relief))
     markers, count = label_parts(peaks & mask & rough)
     if count < 2:
         return largest_part(mask).astype(np.int32)

@@ -48,7 +48,7 @@ class LabelWeights(NamedTuple):
     #: How much narrower a neck must be than the objects that it joins, as a logarithm.
     neck: float = 0.14
     #: How much a boundary between them counts beside that.
-    line: float = 0.5
+    line: float = 1.0
 
 
 LABEL_WEIGHTS = LabelWeights()
