@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-from smoothedge._base import jit
+from smoothedge._base import jit, machine_code
 from smoothedge._base.jit import compiled
 
 SOURCES = {
@@ -71,7 +71,7 @@ def start_script(package, **variables):
 
 
 def cached_files():
-    return sorted(jit.cache_folder().iterdir())
+    return sorted(machine_code.cache_folder().iterdir())
 
 
 @compiled
@@ -167,7 +167,7 @@ def test_a_loop_runs_where_no_cache_can_be_written(package, monkeypatch):
 @pytest.mark.parametrize("mode", [0o775, 0o757])
 def test_a_folder_that_others_can_write_to_is_neither_read_nor_written(package, mode):
     run_afresh()
-    jit.cache_folder().chmod(mode)
+    machine_code.cache_folder().chmod(mode)
     assert run_afresh() == COMPILED
     cached_files()[0].unlink()
     assert (run_afresh(), cached_files()) == (COMPILED, [])
@@ -184,7 +184,7 @@ def test_a_file_that_others_can_write_to_is_replaced(package):
 def test_another_users_cache_is_not_read(package, monkeypatch):
     run_afresh()
     if os.geteuid() == 0:
-        os.chown(jit.cache_folder(), 4321, -1)
+        os.chown(machine_code.cache_folder(), 4321, -1)
     else:
         monkeypatch.setattr("os.geteuid", lambda: 4321)
     assert run_afresh() == COMPILED
@@ -201,8 +201,9 @@ def test_a_generous_umask_does_not_open_the_cache_to_others(package):
 
 def test_another_processor_gets_code_of_its_own(package, monkeypatch):
     run_afresh()
-    other = jit.processor()._replace(name="generic", features="")
-    monkeypatch.setattr(jit, "processor", lambda: other)
+    other = machine_code.processor()._replace(name="generic", features="")
+    for module in (jit, machine_code):
+        monkeypatch.setattr(module, "processor", lambda: other)
     monkeypatch.setattr(jit, "_toolchain", jit._toolchain.__wrapped__)
     assert [run_afresh(), run_afresh()] == [COMPILED, LOADED]
     assert len(cached_files()) == 2

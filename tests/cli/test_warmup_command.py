@@ -24,7 +24,7 @@ root = pathlib.Path(se.__file__).parent
 for path in root.rglob("*.py"):
     if "import compiled" in path.read_text(encoding="utf-8"):
         importlib.import_module(".".join(path.relative_to(root.parent).with_suffix("").parts))
-loops = [name_of(each.function) for each in jit.new_callees if each.name is not each.function]
+loops = [name_of(loop) for name, loop, _ in jit._new_callees if name is not loop]
 loaded, load = [], jit._load
 jit._load = lambda loop, kinds: loaded.append((name_of(loop), str(kinds))) or load(loop, kinds)
 

@@ -16,35 +16,23 @@ import importlib.util
 import os
 import struct
 import sys
-import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import llvmlite
 import numpy as np
-import platformdirs
-from llvmlite import binding as llvm
+
+from .machine_code import Kind, link, processor, read_cached, write_cached
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-#: The type of a scalar, or an array's dtype, its number of axes and whether it is C-contiguous.
-Kind = type | tuple[np.dtype[Any], int, bool]
 
-
-class Callee(NamedTuple):
-    """A function that loops may call under the `name` of another, or of itself."""
-
-    name: Callable[..., object]
-    function: Callable[..., object]
-    inlined: bool
-
-
-#: What `lowering.py` has yet to tell Numba about.
-new_callees: list[Callee] = []
+#: Functions that Numba has yet to be told about: what a loop calls, its code, whether to inline it.
+_new_callees: list[tuple[Callable[..., object], Callable[..., object], bool]] = []
+_registering = threading.Lock()
 _listeners: list[Callable[[], None]] = []
 
 _RESULTS: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
@@ -52,13 +40,6 @@ _RESULTS: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double, bool: 
 #: an exception. ctypes releases the GIL around the call.
 _Entry = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_char_p, ctypes.c_void_p)
 _Variant = tuple[Callable[..., int], struct.Struct]
-#: The one function that a compiled loop exports.
-ENTRY = "smoothedge_loop"
-_CHECKSUM_BYTES = 32
-_WRITABLE_BY_OTHERS = 0o022
-
-#: Code lives as long as the engine that loaded it.
-_engines: list[llvm.ExecutionEngine] = []
 
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
@@ -94,19 +75,19 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
             raise RuntimeError(f"the compiled loop {function.__name__} raised an exception")
         return None if result is None else result.value
 
-    new_callees.append(Callee(call, function, inlined=False))
+    _new_callees.append((call, function, False))
     return cast(Callable[P, R], call)
 
 
 def stage(function: Callable[P, R]) -> Callable[P, R]:
     """Let loops call a function. It may take and return anything that Numba has a type for."""
-    new_callees.append(Callee(function, function, inlined=False))
+    _new_callees.append((function, function, False))
     return function
 
 
 def inline(function: Callable[P, R]) -> Callable[P, R]:
     """Like `stage`, for a few lines that belong inside their caller's loop."""
-    new_callees.append(Callee(function, function, inlined=True))
+    _new_callees.append((function, function, True))
     return function
 
 
@@ -136,15 +117,18 @@ def _load(function: Callable[..., object], signature: tuple[Kind, ...]) -> int:
     returns = function.__annotations__["return"]
     inputs = [*_toolchain(), repr((signature, returns)), *_describe(function, set())]
     name = f"{function.__name__}-{hashlib.sha256(repr(inputs).encode()).hexdigest()[:32]}"
-    code = _read_cached(name)
+    code = read_cached(name)
     if code is None:
         for listener in tuple(_listeners):
             listener()
-        from .lowering import compile_loop
+        from .lowering import compile_loop, register_callee
 
+        with _registering:
+            while _new_callees:
+                register_callee(*_new_callees.pop())
         code = compile_loop(function, signature, returns)
-        _write_cached(name, code)
-    return _link(code)
+        write_cached(name, code)
+    return link(code)
 
 
 @functools.cache
@@ -182,8 +166,8 @@ def _describe(value: object, seen: set[object]) -> Iterator[str]:
                     used += [each for each in found if not any(each is other for other in used)]
             yield from _describe((value.__code__, value.__defaults__, *used), seen)
     elif isinstance(value, CodeType):
-        yield value.co_code.hex()
-        yield from _describe((value.co_names, value.co_consts), seen)
+        yield repr((value.co_code, value.co_names))
+        yield from _describe(value.co_consts, seen)
     elif isinstance(value, tuple):
         yield f"{len(value)} items"
         for item in value:
@@ -199,98 +183,3 @@ def _describe(value: object, seen: set[object]) -> Iterator[str]:
 def _names(code: CodeType) -> list[str]:
     inner = (_names(each) for each in code.co_consts if isinstance(each, CodeType))
     return sorted(set(code.co_names).union(*inner))
-
-
-class Processor(NamedTuple):
-    triple: str
-    name: str
-    features: str
-
-
-@functools.cache
-def processor() -> Processor:
-    """Return the processor to compile for: this one, unless Numba's variables name another."""
-    name = os.environ.get("NUMBA_CPU_NAME")
-    features = os.environ.get("NUMBA_CPU_FEATURES", "" if name else None)
-    if features is None:
-        features = ""
-        with contextlib.suppress(RuntimeError):  # LLVM can't ask every system.
-            features = llvm.get_host_cpu_features().flatten()
-    return Processor(llvm.get_process_triple(), name or llvm.get_host_cpu_name(), features)
-
-
-def target_machine() -> llvm.TargetMachine:
-    """Return a code generator for the `processor`, with the settings that a JIT engine needs."""
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    triple, name, features = processor()
-    target = llvm.Target.from_triple(triple)
-    relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
-    return target.create_target_machine(
-        name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True
-    )
-
-
-def _link(code: bytes) -> int:
-    """Load an object file into this process, and return the address of its ENTRY."""
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-    _engines.append(engine)
-    return int(engine.get_function_address(ENTRY))  # This also links it, and lets it run.
-
-
-def cache_folder() -> Path:
-    """Return where compiled code is kept. The folder need not exist."""
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    if chosen:
-        return Path(chosen, "smoothedge")
-    return platformdirs.user_cache_path("smoothedge", appauthor=False)
-
-
-def writable_cache_folder() -> Path:
-    """Create the cache's folder, or raise an OSError that says why code can't be kept there."""
-    folder = cache_folder()
-    # Others may read it, so that a container can be warmed up by root and run by a user. Windows
-    # ignores every mode but 0o700, which shuts others out.
-    folder.mkdir(0o700 if sys.platform == "win32" else 0o755, parents=True, exist_ok=True)
-    if not _is_trusted(folder.stat()):
-        raise PermissionError(f"other users can write to {folder}")
-    if not os.access(folder, os.W_OK):
-        raise PermissionError(f"{folder} is read-only")
-    return folder
-
-
-def _read_cached(name: str) -> bytes | None:
-    """Return the code kept under `name`, unless it is missing, damaged, or open to other users."""
-    folder = cache_folder()
-    with contextlib.suppress(OSError):
-        if _is_trusted(folder.stat()):
-            with (folder / name).open("rb") as file:
-                stored = file.read() if _is_trusted(os.fstat(file.fileno())) else b""
-            checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-            if checksum == _checksum(name, code):
-                return code
-    return None
-
-
-def _write_cached(name: str, code: bytes) -> None:
-    """Keep `code` for later runs, if that is possible. Other processes see all of it or none."""
-    with contextlib.suppress(OSError):
-        folder = writable_cache_folder()
-        with tempfile.TemporaryDirectory(dir=folder) as private:
-            draft = Path(private, name)
-            draft.write_bytes(_checksum(name, code) + code)
-            draft.chmod(0o644)
-            draft.replace(folder / name)
-
-
-def _checksum(name: str, code: bytes) -> bytes:
-    # With the name in it, one loop's file can't pass for another's.
-    return hashlib.sha256(name.encode() + code).digest()
-
-
-def _is_trusted(status: os.stat_result) -> bool:
-    """Tell whether only this user and root can change a file or folder."""
-    if sys.platform == "win32":
-        return True  # A folder is protected by the access list that it was created with.
-    return status.st_uid in (0, os.geteuid()) and not status.st_mode & _WRITABLE_BY_OTHERS

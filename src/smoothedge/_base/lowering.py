@@ -2,7 +2,6 @@
 
 import functools
 import operator
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, overload, register_model, type_callable
 
 from . import simd
-from .jit import ENTRY, Kind, new_callees, target_machine
+from .machine_code import ENTRY, Kind, target_machine
 from .simd import BLOCK, LANES, PIXEL_TYPES, RESULT_TYPES, WORDS
 
 _I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
@@ -24,7 +23,6 @@ _POINTER = ir.PointerType()
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 #: Numba's and Python's own functions, which are not there when a loop is loaded.
 _RUNTIME = ("numba_", "NRT_", "Py", "_Py", "__svml")
-_lock = threading.RLock()
 
 
 def compile_loop(
@@ -36,7 +34,6 @@ def compile_loop(
             "smoothedge's loops use vector instructions and run only when compiled, but "
             "NUMBA_DISABLE_JIT is set; unset it, or set it to 0"
         )
-    _register_callees()
     result = _numba_type(returns) if returns else types.none
     loop = numba.cfunc(result(*map(_numba_type, signature)), **_OPTIONS)(function)
     llvm_context = llvm.create_context()
@@ -56,13 +53,9 @@ def compile_loop(
     return bytes(machine.emit_object(module))
 
 
-def _register_callees() -> None:
-    """Tell Numba about the functions that loops may call."""
-    with _lock:
-        while new_callees:
-            name, function, inlined = new_callees.pop()
-            options = {**_OPTIONS, "forceinline": inlined}
-            overload(name, options, strict=False)(lambda *_, function=function: function)
+def register_callee(name: object, function: Callable[..., object], inlined: bool) -> None:
+    """Let loops call `name`, which stands for `function`."""
+    overload(name, {**_OPTIONS, "forceinline": inlined}, strict=False)(lambda *_: function)
 
 
 def _numba_type(kind: Kind) -> types.Type:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
-from .jit import processor
+from .machine_code import processor
 
 #: Values in a vector of `load`. Without AVX-512, the most would not fit the registers.
 MOST_LANES = 16

@@ -19,7 +19,7 @@ def warmup(quiet: bool) -> None:
     kind of processor. To keep it in a folder of your choice, set NUMBA_CACHE_DIR here and in the
     later runs.
     """
-    from .._base.jit import writable_cache_folder
+    from .._base.machine_code import writable_cache_folder
 
     try:
         folder = writable_cache_folder()
@@ -40,8 +40,12 @@ def _run_every_loop() -> Iterator[str]:
     """Reach each loop with each of its types, and name each group when it is done."""
     import numpy as np
 
-    import smoothedge as se
-
+    from .. import opencv
+    from .._api.edges import canny, find_edge_contours
+    from .._api.gradient import gradient_magnitude
+    from .._centerlines import find_centerlines
+    from .._objects import label_objects, segment
+    from .._signal import derivative
     from .._signal.stencil import COMPILED_FROM
 
     inside = np.linalg.norm(np.mgrid[-24:24, -24:24, -24:24], axis=0) < 15
@@ -55,36 +59,35 @@ def _run_every_loop() -> Iterator[str]:
         ("Colour", colour, -1),
         ("Volumes in colour", colours, -1),
     ]:
-        se.canny(image, channel_axis=channel_axis, close_gaps=True)
-        se.canny(image, channel_axis=channel_axis, adaptive=True)
+        canny(image, channel_axis=channel_axis, close_gaps=True)
+        canny(image, channel_axis=channel_axis, adaptive=True)
         for threshold in (20, 1e-6):  # The second takes float64.
-            se.canny(image, channel_axis=channel_axis, high_threshold=threshold)
+            canny(image, channel_axis=channel_axis, high_threshold=threshold)
         for dtype in ("u1", *floats):
-            se.gradient_magnitude(image.astype(dtype), channel_axis=channel_axis)
+            gradient_magnitude(image.astype(dtype), channel_axis=channel_axis)
         yield name
-    se.find_edge_contours(colour, channel_axis=-1, color_space="lab")
+    find_edge_contours(colour, channel_axis=-1, color_space="lab")
     for dtype in floats:
-        se.canny(disc.astype(dtype), mask=inside[20])
+        canny(disc.astype(dtype), mask=inside[20])
     yield "Contours and masks"
     for image in (disc, ball):
-        se.segment(image, box=(slice(5, 43),) * image.ndim)
-        se.label_objects(image)
+        segment(image, box=(slice(5, 43),) * image.ndim)
+        label_objects(image)
     yield "Objects"
-    se.find_centerlines(np.tile(np.abs(np.arange(64) - 32) < 3, (64, 1)))
+    find_centerlines(np.tile(np.abs(np.arange(64) - 32) < 3, (64, 1)))
     yield "Centre lines"
     for l2 in (False, True):
-        se.opencv.Canny(disc, 50, 150, L2gradient=l2)
-    se.opencv.Canny(disc, 50, 150, size=7)
-    se.opencv.Sobel(disc, 3, 1, 0)
+        opencv.Canny(disc, 50, 150, L2gradient=l2)
+    opencv.Sobel(disc, 3, 1, 0)
     for dtype in ("u1", "u2", *floats):
-        se.opencv.EdgeStage(50, 150)(colour.astype(dtype))
+        opencv.EdgeStage(50, 150)(colour.astype(dtype))
     yield "OpenCV's functions"
     for dtype in floats:
-        se.derivative(np.zeros(COMPILED_FROM, dtype))
+        derivative(np.zeros(COMPILED_FROM, dtype))
     yield "Signals"
     if find_spec("dask"):
         import dask.array
 
-        chunked = se.canny(dask.array.from_array(disc, chunks=24), high_threshold=10)
+        chunked = canny(dask.array.from_array(disc, chunks=24), high_threshold=10)
         dask.array.compute(chunked, scheduler="synchronous")
         yield "Chunked arrays"

@@ -133,7 +133,7 @@ def sweep(
 def _loop_for(program: Program, combines: bool, product: int, rule: int) -> Callable[..., None]:
     """Return the sweep with the least code that can do the job, as it may have to be compiled."""
     if program.from_bytes:
-        return _sweep_bytes if rule == FACES else _sweep_bytes_by_sector
+        return _sweep_bytes
     if product < RIDGES:
         return _sweep_colour if combines else _sweep_filters
     if rule == FACES and program.ndim == 2:
@@ -151,13 +151,13 @@ def _ties_ignore_bytes(product: int, parameters: SweepParameters, mode: Mode) ->
 def _suits_bytes(frame: Array, parameters: SweepParameters, mode: Mode) -> bool:
     """Tell whether `load_smoothed` can read a frame. It leaves no pixel values in the ring."""
     plain = len(frame) == 1 and frame.strides[-1] == 1 and frame.shape[-1] >= BLOCK
-    plain &= parameters.gain == 1 and not parameters.guarded and parameters.rule != INTERPOLATED
+    plain &= parameters.gain == 1 and not parameters.guarded and parameters.rule == FACES
     return plain and mode in ("nearest", "reflect", "mirror")
 
 
 def _suits_bands(program: Program, product: int, parameters: SweepParameters, norm: int) -> bool:
     """Tell whether this is our own Canny, with the separable kernel and square pixels."""
-    ours = product == BITMAPS and parameters.rule == FACES and norm == EUCLIDEAN
+    ours = product == BITMAPS and norm == EUCLIDEAN
     return ours and not parameters.weighted and program.taps[1] == 4
 
 
@@ -458,8 +458,8 @@ def _variant(
                         _filter(passes, pointer(taps), offsets, slabs, extent, layout, guarded)
                 if combines:
                     _combine(raw, layout, parameters, vector, magnitude, count)
-                if (combines or from_bytes) and parameters.rule == SECTORS:
-                    _clear_outside(advance(magnitudes, m[4] + corner), z, tile, layout)
+                    if parameters.rule == SECTORS:
+                        _clear_outside(advance(magnitudes, m[4] + corner), z, tile, layout)
                 if direct or z - reach < tile.slab:
                     continue
 
@@ -508,4 +508,3 @@ _sweep_volume = _variant(suppress_in_volume)
 _sweep_colour = _variant(suppress_in_plane, combines=True)
 _sweep_any = _variant(_suppress_by_any_rule, combines=True)
 _sweep_bytes = _variant(suppress_in_plane, from_bytes=True)
-_sweep_bytes_by_sector = _variant(suppress_by_sector, from_bytes=True)
