@@ -1,16 +1,1 @@
-from .._gradient.records import BITMAPS as BITMAPS  # moved
-from .._gradient.records import COMPONENTS as COMPONENTS  # moved
-from .._gradient.records import EUCLIDEAN as EUCLIDEAN  # moved
-from .._gradient.records import FACES as FACES  # moved
-from .._gradient.records import INTERPOLATED as INTERPOLATED  # moved
-from .._gradient.records import MAGNITUDE as MAGNITUDE  # moved
 from .._gradient.records import RIDGE_REACH as RIDGE_REACH  # moved
-from .._gradient.records import RIDGES as RIDGES  # moved
-from .._gradient.records import SECTORS as SECTORS  # moved
-from .._gradient.records import STRONGEST_L1 as STRONGEST_L1  # moved
-from .._gradient.records import STRONGEST_L2 as STRONGEST_L2  # moved
-from .._gradient.records import VIEW as VIEW  # moved
-from .._gradient.records import _record as _record  # moved
-from .simd import BLOCK as BLOCK  # moved
-from .simd import MOST_LANES as MOST_LANES  # moved
-from .simd import WORDS as WORDS  # moved
