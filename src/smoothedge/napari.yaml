@@ -5,52 +5,52 @@ contributions:
   commands:
     - id: smoothedge.detect
       title: Detect edges
-      python_name: smoothedge._napari.widgets.detect:DetectEdges
+      python_name: smoothedge._napari.detect.dock:DetectEdges
     - id: smoothedge.outline
       title: Outline
-      python_name: smoothedge._napari.widgets.outline:Outline
+      python_name: smoothedge._napari.outline.dock:Outline
     - id: smoothedge.caliper
       title: Caliper
-      python_name: smoothedge._napari.widgets.caliper:Caliper
+      python_name: smoothedge._napari.caliper.dock:Caliper
     - id: smoothedge.gradient
       title: Gradient
-      python_name: smoothedge._napari.widgets.gradient:Gradient
+      python_name: smoothedge._napari.gradient:Gradient
     - id: smoothedge.explore_kernels
       title: Kernel explorer
-      python_name: smoothedge._napari.widgets.explorer:KernelExplorer
+      python_name: smoothedge._napari.kernel_explorer:KernelExplorer
     - id: smoothedge.read
-      title: Open a scan, a segmentation or OME-Zarr
-      python_name: smoothedge._napari.reader:get_reader
+      title: Open a scan, a result or saved work
+      python_name: smoothedge._napari.files.reader:get_reader
     - id: smoothedge.write_nifti
       title: Save as NIfTI
-      python_name: smoothedge._napari.writer:write_layer
+      python_name: smoothedge._napari.files.writer:write_layer
     - id: smoothedge.write_tiff
       title: Save as TIFF
-      python_name: smoothedge._napari.writer:write_layer
+      python_name: smoothedge._napari.files.writer:write_layer
     - id: smoothedge.write_nrrd
       title: Save as NRRD
-      python_name: smoothedge._napari.writer:write_layer
+      python_name: smoothedge._napari.files.writer:write_layer
     - id: smoothedge.write_dicom_seg
       title: Save as DICOM SEG
-      python_name: smoothedge._napari.writer:write_layer
+      python_name: smoothedge._napari.files.writer:write_layer
     - id: smoothedge.write_image_nifti
       title: Save an image as NIfTI
-      python_name: smoothedge._napari.writer:write_layer
+      python_name: smoothedge._napari.files.writer:write_layer
     - id: smoothedge.ct_abdomen
       title: Open the CT sample
-      python_name: smoothedge._napari.samples:ct_abdomen
+      python_name: smoothedge._napari.files.reader:ct_abdomen
     - id: smoothedge.mri_brain
       title: Open the MRI sample
-      python_name: smoothedge._napari.samples:mri_brain
+      python_name: smoothedge._napari.files.reader:mri_brain
     - id: smoothedge.retina
       title: Open the retina sample
-      python_name: smoothedge._napari.samples:retina
+      python_name: smoothedge._napari.files.reader:retina
     - id: smoothedge.cell
       title: Open the cell sample
-      python_name: smoothedge._napari.samples:cell
+      python_name: smoothedge._napari.files.reader:cell
     - id: smoothedge.camera
       title: Open the photograph sample
-      python_name: smoothedge._napari.samples:camera
+      python_name: smoothedge._napari.files.reader:camera
 
   widgets:
     - command: smoothedge.detect
@@ -80,11 +80,12 @@ contributions:
     - command: smoothedge.read
       accepts_directories: true
       # The last two patterns are for names without an extension, such as IM0001 and DICOMDIR. A plain
-      # "*" would make napari ask which reader to use for every PNG and TIFF. napari turns patterns
+      # "*" would make napari ask which reader to use for every PNG and JPEG. napari turns patterns
       # into lower case, but not such names, so the range of characters stands for a capital.
       filename_patterns:
         ["*.dcm", "*.dcm.gz", "*.dicom", "*.ima", "*.zip", "*.nii", "*.nii.gz", "*.nrrd", "*.nhdr",
          "*.mha", "*.mhd", "*.mgz", "*.mgh", "*.mgh.gz", "*.hdr", "*.img", "*.zarr",
+         "*.tif", "*.tiff", "*_edges.png", "*_labels.png", "*.toml", "*.csv", "*.stl",
          "*[0-9][0-9][0-9][0-9]", "*[@-_][@-_][@-_][@-_][@-_][@-_][@-_][@-_]"]
 
   writers:

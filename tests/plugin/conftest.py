@@ -1,4 +1,8 @@
-"""A real napari viewer, where this machine can show one."""
+"""Viewers and docks, where this machine can show them.
+
+A test that uses `window` runs in napari's real window, with Qt's mouse events. The others get the
+same docks on a viewer without a canvas, which adds a layer ten times as fast.
+"""
 
 import functools
 import gc
@@ -6,7 +10,6 @@ import os
 import subprocess
 import sys
 import threading
-import time
 
 import numpy as np
 import pytest
@@ -43,19 +46,29 @@ def napari_layers():
     try:
         import napari.components
         import napari.layers
+        import napari.settings
     except (ImportError, OSError) as error:
         unavailable(f"napari cannot be imported: {error}")
-    return napari.layers
+    import npe2
+
+    npe2.PluginManager.instance().discover()
+    # napari would otherwise compile for 20 seconds to draw the first path.
+    napari.settings.get_settings().experimental.triangulation_backend = "Pure python"
+    # Garbage is collected whenever a layer is removed, which is slow in a process this full.
+    gc.collect()
+    gc.freeze()
+    yield napari.layers
+    gc.unfreeze()
 
 
 @pytest.fixture
-def model(napari_layers):
+def model(napari_layers, monkeypatch):
     """A viewer without a window."""
-    import npe2
     from napari.components import ViewerModel
 
-    npe2.PluginManager.instance().discover()
-    return ViewerModel()
+    monkeypatch.setattr("napari.current_viewer", lambda: None)
+    yield (viewer := ViewerModel())
+    viewer.layers.clear()
 
 
 @pytest.fixture
@@ -80,38 +93,45 @@ def write_series(samples):
     return write
 
 
-@pytest.fixture(scope="package")
-def window(napari_layers):
+@pytest.fixture(scope="session")
+def application(napari_layers):
     if reason := why_no_gui():
         unavailable(reason)
+    from napari.qt import get_qapp
+
+    return get_qapp()
+
+
+@pytest.fixture(scope="package")
+def window(application):
     import napari
 
     viewer = napari.Viewer()
-    # napari collects garbage whenever a layer is removed, which is slow in a process this full.
     gc.collect()
     gc.freeze()
     yield viewer
-    gc.unfreeze()
     viewer.close()
 
 
 @pytest.fixture
-def viewer(window, monkeypatch):
+def viewer(request, application, monkeypatch):
     """An empty viewer. An exception that would reach the user as a traceback fails the test."""
+    from napari.components import ViewerModel
     from qtpy.QtCore import QEvent
-    from qtpy.QtWidgets import QApplication
 
-    raised = []
+    raised, real = [], "window" in request.fixturenames
+    viewer = request.getfixturevalue("window") if real else ViewerModel()
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: raised.append(error))
-    yield window
-    window.window.remove_dock_widget("all")
+    monkeypatch.setattr("napari.current_viewer", lambda: viewer)
+    yield viewer
     for thread in threading.enumerate():
         if thread.name == "smoothedge":
             thread.join()
-    window.layers.clear()
-    window.dims.ndisplay, window.theme = 2, "dark"
-    QApplication.processEvents()
-    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    if real:
+        viewer.layers.clear()
+        viewer.dims.ndisplay, viewer.theme = 2, "dark"
+    application.processEvents()
+    application.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     if raised:
         raise raised[0]
 
@@ -121,34 +141,58 @@ def wait():
     """Run the event loop until a condition holds, or until a dock has nothing left to do."""
 
     def wait(until):
-        from qtpy.QtWidgets import QApplication
+        from plugin.mouse import wait_for
 
-        def is_idle():
-            timed = [getattr(until, name, None) for name in ("live", "table")]
-            pending = any(getattr(each, "pending", False) for each in timed)
-            return not pending and all(runner.idle for runner in until.status.runners)
-
-        done = until if callable(until) else is_idle
-        deadline = time.monotonic() + 600  # The first run compiles.
-        QApplication.processEvents()
-        while not done():
-            assert time.monotonic() < deadline
-            time.sleep(0.002)
-            QApplication.processEvents()
+        wait_for(until)
 
     return wait
 
 
 @pytest.fixture
 def mouse(viewer):
-    from plugin.mouse import Mouse
+    from plugin.mouse import ModelMouse, Mouse
 
-    return Mouse(viewer)
+    return (Mouse if hasattr(viewer, "window") else ModelMouse)(viewer)
 
 
 @pytest.fixture
 def open_dock(viewer):
-    return lambda name: viewer.window.add_plugin_dock_widget("smoothedge", name)[1]
+    """Open a dock by its name. `open_dock.close(*docks)` closes these, or else all."""
+    import npe2
+
+    opened = []
+
+    def open_dock(name):
+        if hasattr(viewer, "window"):
+            opened.append(viewer.window.add_plugin_dock_widget("smoothedge", name)[1])
+        else:
+            widgets = npe2.PluginManager.instance().iter_widgets()
+            (widget,) = (each for each in widgets if each.display_name == name)
+            opened.append(widget.get_callable()(viewer))
+        return opened[-1]
+
+    def close(*docks):
+        for dock in docks or list(opened):
+            opened.remove(dock)
+            viewer.window.remove_dock_widget(dock) if hasattr(viewer, "window") else dock.close()
+
+    open_dock.close = close
+    yield open_dock
+    close()
+
+
+@pytest.fixture
+def command_line(monkeypatch):
+    """Run a command in this process, and see it succeed."""
+    from smoothedge._cli import main
+
+    def run(*words):
+        monkeypatch.setattr("sys.argv", ["smoothedge", *map(str, words), "--jobs", "1"])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        assert not stop.value.code
+
+    return run
 
 
 @pytest.fixture
@@ -185,7 +229,7 @@ def blob():
 @pytest.fixture
 def gate(monkeypatch):
     """Hold up each run in the middle, until `gate.open` is set."""
-    from smoothedge._napari.work import arrays
+    from smoothedge._napari.widgets import large_images as arrays
 
     class Gate:
         reached, open = threading.Event(), threading.Event()

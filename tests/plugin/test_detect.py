@@ -34,6 +34,7 @@ def disc(radius=20):
     )
 
 
+@pytest.mark.usefixtures("window")
 def test_one_press_gives_the_edges_of_canny_and_shows_the_choice(viewer, dock, press):
     (ct,) = viewer.open_sample("smoothedge", "ct_abdomen")
     press(dock)
@@ -77,10 +78,16 @@ def test_advanced_controls_reach_canny(viewer, dock, press, blob):
         ((12, 30, 34), {"scale": (2, 1, 1)}, "3D", None, (0, 1, 2)),
         ((12, 30, 34), {"scale": (2, 1, -1)}, "2D", None, (1, 2)),
         ((12, 30, 34), {"scale": (2, 1, 1)}, "2D", (1, 0, 2), (0, 2)),
-        ((12, 30, 34), {"axis_labels": ("t", "y", "x")}, "3D", None, (1, 2)),
-        ((2, 12, 30, 34), {}, "3D", None, (1, 2, 3)),
-        ((12, 2, 30, 34), {"axis_labels": tuple("zcyx")}, "3D", None, (0, 2, 3)),
-        ((2, 3, 9, 20, 24), {}, "3D", None, (2, 3, 4)),
+        ((12, 30, 34), {"axis_labels": tuple("tyx"), "scale": (1, 2, 2)}, "3D", None, (1, 2)),
+        ((2, 12, 30, 34), {"scale": (1, 2, 2, 2)}, "3D", None, (1, 2, 3)),
+        (
+            (12, 2, 30, 34),
+            {"axis_labels": tuple("zcyx"), "scale": (2, 1, 2, 2)},
+            "3D",
+            None,
+            (0, 2, 3),
+        ),
+        ((2, 3, 9, 20, 24), {"scale": (1, 1, 2, 2, 2)}, "3D", None, (2, 3, 4)),
         ((1, 30, 34), {}, "3D", None, (1, 2)),
     ],
 )
@@ -89,7 +96,7 @@ def test_axes_follow_the_layer_and_the_view(
 ):
     layer = viewer.add_image(blob(*shape, ndim=2), name="a", **keywords)
     viewer.dims.order = order or range(len(shape))
-    dock.options.mode.value, dock.options.points.value = mode, True
+    dock.options.mode.value, dock.options.outputs["points"].value = mode, True
     press(dock)
     options = {"axes": axes, "spacing": np.abs(layer.scale)[list(axes)]}
     assert_edges(viewer.layers["a edges"], smoothedge.canny(layer.data, **options))
@@ -115,7 +122,7 @@ def test_rgba_is_a_photograph_without_its_alpha(viewer, dock, press, blob):
 
 @pytest.mark.parametrize("limit", [2**30, 1000], ids=["in memory", "on disk"])
 def test_lazy_pyramid_gives_a_pyramid_of_edges(viewer, dock, press, blob, monkeypatch, limit):
-    monkeypatch.setattr("smoothedge._napari.work.arrays.MAX_IN_MEMORY", limit)
+    monkeypatch.setattr("smoothedge._napari.widgets.large_images.MAX_IN_MEMORY", limit)
     image = blob(96, 128)
     viewer.add_image([da.from_array(image[::step, ::step], 48) for step in (1, 2)], name="a")
     press(dock)
@@ -127,7 +134,7 @@ def test_lazy_pyramid_gives_a_pyramid_of_edges(viewer, dock, press, blob, monkey
 
 def test_results_lie_on_the_source_and_move_with_it(viewer, dock, press):
     source = viewer.add_image(disc(), units=("um", "um"), **TURNED)
-    dock.options.contours.value = dock.options.points.value = True
+    dock.options.outputs["contours"].value = dock.options.outputs["points"].value = True
     press(dock)
     assert [type(layer).__name__ for layer in viewer.layers[1:]] == ["Labels", "Shapes", "Points"]
     for _ in range(2):
@@ -137,28 +144,29 @@ def test_results_lie_on_the_source_and_move_with_it(viewer, dock, press):
         source.translate, source.rotate, source.scale = (1, 2), -40, (3, 1)
 
 
-def test_table_measures_in_millimetres_and_exports(viewer, dock, press, wait, tmp_path):
-    viewer.add_image(disc(), scale=(500, 500), units=("um", "um"))
-    dock.options.contours.value = True
+@pytest.mark.parametrize(("given", "unit"), [("mm", "mm"), ("µm", "um"), ("pixel", "units")])
+def test_table_measures_in_the_layers_unit(viewer, dock, press, wait, tmp_path, given, unit):
+    viewer.add_image(disc(), scale=(0.5, 0.5), units=(given, given))
+    dock.options.outputs["contours"].value = True
     press(dock)
-    model = dock.table.view.model()
+    model = dock.tables["contours"].view.model()
     assert model.rowCount() == 1
     length, area = (float(model.data(model.index(0, column))) for column in (1, 2))
     assert (length, area) == pytest.approx((2 * np.pi * 10, np.pi * 10**2), rel=0.01)
-    dock.export_table(tmp_path / "table.csv")
+    dock.tables["contours"].export(tmp_path / "table.csv")
     wait(dock)
     (row,) = csv.DictReader((tmp_path / "table.csv").read_text().splitlines())
-    assert (float(row["area"]), row["unit"]) == (pytest.approx(area, rel=1e-3), "mm")
+    assert (float(row["area"]), row["unit"]) == (pytest.approx(area, rel=1e-3), unit)
 
 
 def test_selecting_a_row_shows_its_contour_in_its_slice(viewer, dock, press):
     volume = np.stack([disc(radius) for radius in (8, 12, 10, 6, 25)])
     source = viewer.add_image(volume, name="a", scale=(3, 1, 1))
-    dock.options.contours.value = True
+    dock.options.outputs["contours"].value = True
     press(dock)
     for row, (index, radius) in enumerate([(4, 25), (1, 12)]):  # The longest comes first.
-        dock.table.view.selectRow(row)
-        (curve,) = viewer.layers["a selected contour"].data
+        dock.tables["contours"].view.selectRow(row)
+        (curve,) = viewer.layers["a selected curve"].data
         assert viewer.dims.current_step[0] == index
         assert set(curve[:, 0]) == {index}
         assert np.hypot(*(curve[:, 1:] - (32, 60)).T) == pytest.approx(radius, abs=0.3)
@@ -167,33 +175,32 @@ def test_selecting_a_row_shows_its_contour_in_its_slice(viewer, dock, press):
 
 
 def test_only_the_longest_contours_are_drawn(viewer, dock, press, monkeypatch):
-    monkeypatch.setattr("smoothedge._napari.work.contours.MAX_PATHS", 2)
+    monkeypatch.setattr("smoothedge._napari.detect.curves.MAX_PATHS", 2)
     viewer.add_image(np.stack([disc(radius) for radius in (8, 20, 10)]), name="a")
-    dock.options.contours.value = True
+    dock.options.outputs["contours"].value = True
     press(dock)
     assert [curve[0, 0] for curve in viewer.layers["a contours"].data] == [1, 2]
-    assert dock.table.view.model().rowCount() == 3
+    assert dock.tables["contours"].view.model().rowCount() == 3
     assert "The longest 2 are drawn" in dock.status.text
 
 
 def test_blank_image_says_that_it_has_no_edges(viewer, dock, press):
     viewer.add_image(np.zeros((20, 20)))
-    dock.options.contours.value = dock.options.points.value = True
+    dock.options.outputs["contours"].value = dock.options.outputs["points"].value = True
     press(dock)
-    assert dock.status.text == "Found no edges: the image has the same value everywhere."
+    assert dock.status.text.startswith("Found 0 edge pixels and 0 contours. The image is the same")
 
 
 def test_blank_result_on_a_varied_image_says_what_to_change(viewer, dock, press, blob):
     viewer.add_image(blob(30, 30))
     dock.options.set_thresholds(1e6, 1e6)
     press(dock)
-    assert "not constant" in dock.status.text
-    assert "lower the thresholds" in dock.status.text
+    assert "Lower the thresholds" in dock.status.text
 
 
 def test_table_follows_edits_of_the_shapes(viewer, dock, press, wait, tmp_path):
     viewer.add_image(np.stack([disc(radius) for radius in (8, 20, 10)]), name="a", scale=(9, 2, 2))
-    dock.options.contours.value = True
+    dock.options.outputs["contours"].value = True
     press(dock)
     shapes = viewer.layers["a contours"]
     shapes.selected_data = {0}
@@ -202,26 +209,60 @@ def test_table_follows_edits_of_the_shapes(viewer, dock, press, wait, tmp_path):
     shapes.add_rectangles([[(2, 1, 1), (2, 1, 6), (2, 4, 6), (2, 4, 1)]])
     shapes.add_ellipses([[(0, 0, 0), (0, 0, 8), (0, 4, 8), (0, 4, 0)]])
     wait(dock)
-    dock.export_table(tmp_path / "a.csv")
+    dock.tables["contours"].export(tmp_path / "a.csv")
     wait(dock)
     rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
     assert [row["z_index"] for row in rows] == ["1", "2", "2", "0"]
     areas = [np.pi * 40**2, np.pi * 20**2, 6 * 10, np.pi * 4 * 8]
     assert [float(row["area"]) for row in rows] == pytest.approx(areas, rel=0.03)
     assert shapes.features["area"].tolist() == pytest.approx(areas, rel=0.03)
-    assert dock.table.view.model().rowCount() == 4
+    assert dock.tables["contours"].view.model().rowCount() == 4
 
 
 def test_selection_goes_from_shapes_to_rows_and_back(viewer, dock, press, wait):
     viewer.add_image(np.hstack([disc(8), disc(20), disc(12)]), name="a")
-    dock.options.contours.value = True
+    dock.options.outputs["contours"].value = True
     press(dock)
-    shapes, view = viewer.layers["a contours"], dock.table.view
+    shapes, view = viewer.layers["a contours"], dock.tables["contours"].view
     by_size = np.argsort(-shapes.features["area"].to_numpy())
     shapes.selected_data = {by_size[2]}
     assert [index.row() for index in view.selectionModel().selectedRows()] == [2]
     view.selectRow(1)
     assert set(shapes.selected_data) == {by_size[1]}
+
+
+def test_plain_result_says_when_to_use_adaptive(viewer, dock, press, blob):
+    viewer.add_image(blob(40, 40))
+    press(dock)
+    assert "texture" in dock.status.text
+    assert "Tick Adaptive" in dock.status.text
+    dock.options.adaptive.value = True
+    press(dock)
+    assert "Adaptive" not in dock.status.text
+
+
+def test_centre_lines_are_paths_with_the_table_of_the_command_line(
+    viewer, dock, press, wait, command_line, tmp_path
+):
+    y, x = np.mgrid[:64, :96]
+    bars = 100.0 * (abs(y - 20) < 2) + 100.0 * ((abs(y - 45) < 3) & (x < 60))
+    image = ndimage.gaussian_filter(bars, 0.7) + np.random.default_rng(0).normal(0, 2, y.shape)
+    np.save(tmp_path / "a.npy", image)
+    viewer.open(tmp_path / "a.npy")
+    dock.options.outputs["edges"].value, dock.options.outputs["centre lines"].value = False, True
+    press(dock)
+    table, lines = dock.tables["centre lines"], viewer.layers["a centre lines"]
+    assert (names(viewer), lines.shape_type) == (["a", "a centre lines"], ["path"] * 2)
+    assert sorted(line[:, 0].mean() for line in lines.data) == pytest.approx([20, 45], abs=0.2)
+    table.export(tmp_path / "dock.csv")
+    wait(dock)
+    command_line("detect", tmp_path / "a.npy", "-o", tmp_path / "out", "--centerlines")
+    expected = (tmp_path / "out" / "a_centerlines.csv").read_text()
+    assert (tmp_path / "dock.csv").read_text() == expected
+    lines.selected_data = {int(np.argmin([line[0, 0] for line in lines.data]))}
+    lines.remove_selected()
+    wait(dock)
+    assert table.curves.column("width_mean") == [pytest.approx(5, abs=0.5)]
 
 
 def test_second_run_reuses_the_layer(viewer, dock, press, blob):
@@ -259,7 +300,7 @@ def test_edited_result_is_never_overwritten(viewer, dock, press, blob, edit):
 
 def test_edited_contours_are_kept(viewer, dock, press):
     viewer.add_image(disc(), name="a")
-    dock.options.contours.value = True
+    dock.options.outputs["contours"].value = True
     press(dock)
     press(dock)
     assert names(viewer) == ["a", "a edges", "a contours"]
@@ -268,6 +309,7 @@ def test_edited_contours_are_kept(viewer, dock, press):
     assert [len(layer.data) for layer in viewer.layers[2:]] == [2, 1]
 
 
+@pytest.mark.usefixtures("window")
 def test_work_runs_off_the_gui_thread_and_can_be_cancelled(viewer, dock, wait, blob, gate):
     viewer.add_image(blob(40, 40), name="a")
     dock.run()
@@ -318,13 +360,14 @@ def test_layer_removed_mid_run_gives_a_message(viewer, dock, wait, blob, gate):
     assert (names(viewer), dock.status.text) == ([], "Stopped, because “a” was removed.")
 
 
-def test_dock_closed_mid_run_leaves_the_viewer_alone(viewer, dock, wait, blob, gate):
+@pytest.mark.usefixtures("window")
+def test_dock_closed_mid_run_leaves_the_viewer_alone(viewer, open_dock, dock, wait, blob, gate):
     viewer.add_image(blob(40, 40), name="a")
     dock.options.sensitivity.value = 2
     wait(dock)
     dock.run()
     wait(gate.reached.is_set)
-    viewer.window.remove_dock_widget(dock)
+    open_dock.close(dock)
     gate.open.set()
     viewer.add_image(blob(9, 20, 20), name="b")
     viewer.dims.set_current_step(0, 1)
@@ -356,7 +399,7 @@ def test_mistakes_give_plain_messages(viewer, dock, press, wait, blob, tmp_path)
 
 def test_list_of_images_follows_the_viewer(viewer, dock, blob):
     first, second = viewer.add_image(blob(9, 9), name="a"), viewer.add_image(blob(9, 9), name="b")
-    choice = dock.options.image
+    choice = dock.image
     assert choice.layer is second
     choice.widget.value = first
     first.name = "c"
@@ -369,6 +412,7 @@ def test_list_of_images_follows_the_viewer(viewer, dock, blob):
 @pytest.mark.parametrize(
     "name", ["Detect edges", "Outline", "Caliper", "Gradient", "Kernel explorer"]
 )
+@pytest.mark.usefixtures("window")
 def test_docks_fit_400_pixels_and_each_control_has_a_tooltip(viewer, open_dock, wait, press, name):
     from qtpy import QtWidgets as qt
 
@@ -376,7 +420,7 @@ def test_docks_fit_400_pixels_and_each_control_has_a_tooltip(viewer, open_dock, 
     dock = open_dock(name)
     if name == "Detect edges":
         dock.options.advanced.expand(animate=False)
-        dock.options.contours.value = True
+        dock.options.outputs["contours"].value = True
         press(dock)
     for viewer.theme in ("light", "dark"):
         wait(dock)

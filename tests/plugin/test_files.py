@@ -10,10 +10,16 @@ import SimpleITK
 import tifffile
 
 from smoothedge import io
-from smoothedge._napari.reader import get_reader
 from smoothedge.io._write import write_image
 
 ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def get_reader(napari_layers):
+    from smoothedge._napari.files.reader import get_reader
+
+    return get_reader
 
 
 @pytest.fixture
@@ -25,12 +31,10 @@ def oblique(tmp_path, blob):
 
 
 def edges_of(model, image):
-    from smoothedge._napari.source import LayerSnapshot
-    from smoothedge._napari.work.outputs import edge_labels
+    from smoothedge._napari.layers.results import edge_labels
+    from smoothedge._napari.layers.snapshot import Snapshot
 
-    return model.add_layer(
-        edge_labels([np.asarray(image.data) > 50]).build(LayerSnapshot.of(image))
-    )
+    return model.add_layer(edge_labels([np.asarray(image.data) > 50]).build(Snapshot.of(image)))
 
 
 def test_manifest_is_valid_and_the_top_level_one_is_the_same(napari_layers):
@@ -69,7 +73,7 @@ def test_samples_open(model, key, shape, scale):
     assert (layer.name, layer.data.shape, layer.scale.tolist()) == (key, shape, scale)
 
 
-@pytest.mark.parametrize("name", ["a.png", "a.tif", "a0001.ome.tiff", "a.jpg", "a.npy", "a.h264"])
+@pytest.mark.parametrize("name", ["a.png", "a0001.jpg", "a.npy", "a.h264"])
 def test_pictures_are_left_to_napari(model, name):
     import npe2
 
@@ -77,7 +81,7 @@ def test_pictures_are_left_to_napari(model, name):
     assert {reader.plugin_name for reader in readers} == {"napari"}
 
 
-def test_reader_declines_what_is_not_its_own(tmp_path, samples):
+def test_reader_declines_what_is_not_its_own(get_reader, tmp_path, samples):
     shutil.copy(samples / "cell.png", tmp_path)
     assert get_reader(str(tmp_path)) is None
     assert get_reader(str(tmp_path / "cell.png")) is None
@@ -159,9 +163,9 @@ def test_layer_without_a_file_is_written_where_napari_shows_it(model, tmp_path):
     placed = {"scale": (3, 2, 0.5), "translate": (1, 2, 3), "rotate": 30, "units": ("cm",) * 3}
     layer = model.add_labels(np.ones((4, 5, 6), np.int32), **placed)
     layer.save(str(tmp_path / "a.nii"), plugin="smoothedge")
-    position = nibabel.load(tmp_path / "a.nii").affine @ (5, 3, 2, 1)
+    position = SimpleITK.ReadImage(tmp_path / "a.nii").TransformIndexToPhysicalPoint((5, 3, 2))
     np.testing.assert_allclose(
-        position[2::-1], np.multiply(layer.data_to_world((2, 3, 5)), 10), 1e-6
+        position[::-1], np.multiply(layer.data_to_world((2, 3, 5)), 10), 1e-6
     )
 
 
@@ -197,7 +201,7 @@ def test_formats_of_itk_and_freesurfer_open_with_their_spacing(model, tmp_path, 
     np.testing.assert_array_equal(layer.data, data)
 
 
-def test_zipped_study_opens_and_another_zip_is_declined(model, tmp_path, write_series):
+def test_zipped_study_opens_and_another_zip_is_declined(get_reader, model, tmp_path, write_series):
     write_series(tmp_path / "ct", "1.2.3", [0, 2], pixels=np.ones((2, 8, 8)))
     write_series(tmp_path / "ct", "1.2.4", [0, 1, 2], pixels=np.ones((3, 8, 8)))
     archive = shutil.make_archive(tmp_path / "study", "zip", tmp_path / "ct")
@@ -249,3 +253,42 @@ def test_segmentation_keeps_its_names_and_colours(model, tmp_path, write_series,
     assert layer.get_color(3) == pytest.approx(colour, abs=0.02)
     (voxel,) = np.argwhere(layer.data == 3)
     assert layer.data_to_world(voxel) == pytest.approx(scan.data_to_world((2, 5, 1)))
+
+
+def test_export_keeps_a_file_that_someone_changed(model, tmp_path, monkeypatch):
+    warnings, path = [], tmp_path / "a.tif"
+    monkeypatch.setattr("smoothedge._napari.files.writer.show_warning", warnings.append)
+    layer = model.add_labels(np.eye(4, dtype=int))
+    for layer.data[0, 1] in (0, 1):
+        layer.save(str(path), plugin="smoothedge")
+    assert (warnings, [each.name for each in tmp_path.glob("a*")]) == ([], ["a.tif"])
+    tifffile.imwrite(path, corrected := np.ones((4, 4), np.uint8))
+    layer.save(str(path), plugin="smoothedge")
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "a_edited.tif"), corrected)
+    assert "a_edited.tif" in warnings[0]
+
+
+@pytest.mark.parametrize("kind", ["ome", "imagej"])
+def test_microscope_tiff_opens_as_named_channels_in_micrometres(model, tmp_path, kind):
+    data, names = np.arange(2 * 8 * 9, dtype=np.uint16).reshape(2, 8, 9), ["DAPI", "GFP"]
+    sizes = {"PhysicalSizeX": 0.25, "PhysicalSizeY": 0.25, "Channel": {"Name": names}}
+    stated = {"axes": "CYX"} | (sizes if kind == "ome" else {"unit": "um", "Labels": names})
+    tifffile.imwrite(tmp_path / "a.tif", data, resolution=(4, 4), metadata=stated, **{kind: True})
+    layers = model.open(tmp_path / "a.tif", plugin="smoothedge")
+    assert [layer.name for layer in layers] == ["a DAPI", "a GFP"]
+    np.testing.assert_array_equal([layer.data for layer in layers], data)
+    assert (layers[1].scale.tolist(), str(layers[1].units[0])) == ([0.25, 0.25], "micrometer")
+
+
+def test_edges_of_a_scan_with_burnt_in_text_come_with_a_warning(
+    model, samples, tmp_path, monkeypatch
+):
+    import pydicom
+
+    warnings, dataset = [], pydicom.dcmread(samples / "ct_abdomen.dcm")
+    monkeypatch.setattr("smoothedge._napari.files.writer.show_warning", warnings.append)
+    dataset.BurnedInAnnotation = "YES"
+    dataset.save_as(tmp_path / "a.dcm")
+    edges = edges_of(model, *model.open(tmp_path / "a.dcm", plugin="smoothedge"))
+    edges.save(str(tmp_path / "edges.nii"), plugin="smoothedge")
+    assert "may name the patient" in warnings[0]

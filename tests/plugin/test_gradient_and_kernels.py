@@ -8,7 +8,6 @@ import pytest
 from scipy.special import erf
 
 import smoothedge
-from smoothedge._napari.work.fields import colour_wheel
 
 
 @pytest.fixture
@@ -19,7 +18,9 @@ def gradient(open_dock):
     return dock
 
 
-def test_colour_wheel_is_hsv():
+def test_colour_wheel_is_hsv(application):
+    from smoothedge._napari.gradient import colour_wheel
+
     angles = np.linspace(-np.pi, np.pi, 25)
     expected = [colorsys.hsv_to_rgb(angle / (2 * np.pi) % 1, 1, 0.8 * 255) for angle in angles]
     np.testing.assert_allclose(colour_wheel(angles, np.full(25, 0.8)), expected, atol=0.51)
@@ -52,7 +53,7 @@ def test_normals_are_square_to_the_edge_on_screen(viewer, gradient, press):
 
 @pytest.mark.parametrize("limit", [2**30, 1000], ids=["in memory", "on disk"])
 def test_lazy_colour_volume(viewer, gradient, press, blob, monkeypatch, limit):
-    monkeypatch.setattr("smoothedge._napari.work.arrays.MAX_IN_MEMORY", limit)
+    monkeypatch.setattr("smoothedge._napari.widgets.large_images.MAX_IN_MEMORY", limit)
     image = np.stack([blob(10, 20, 24) / 128 * gain for gain in (1, 0.5, 0.1)], axis=-1).clip(0, 1)
     viewer.add_image(da.from_array(image, (5, 12, 12, 3)), name="a", rgb=True)
     gradient.outputs["normals"].value = limit > 1000

@@ -6,11 +6,11 @@ import threading
 import nibabel
 import numpy as np
 import pytest
+import tifffile
 import trimesh
 from scipy import ndimage
 
 from smoothedge import io
-from smoothedge._cli import main
 from smoothedge._pipeline.prompts_file import load_prompts
 
 Y, X = np.mgrid[:80, :120]
@@ -29,16 +29,9 @@ def dice(first, second):
 
 
 def cells(dock):
-    """Return the table as it is shown: a list of texts under each heading."""
-    from qtpy.QtCore import Qt
+    from plugin.mouse import cells
 
-    model = dock.table.view.model()
-    return {
-        " ".join(model.headerData(column, Qt.Orientation.Horizontal).split()): [
-            model.data(model.index(row, column)) for row in range(model.rowCount())
-        ]
-        for column in range(model.columnCount())
-    }
+    return cells(dock.table)
 
 
 @pytest.fixture
@@ -75,23 +68,20 @@ def ball(viewer, outline, tmp_path):
 
 
 @pytest.fixture
-def replay(outline, wait, tmp_path, monkeypatch):
+def replay(outline, wait, tmp_path, command_line):
     """Save the prompts, and return the labels that the command line makes of them."""
 
     def replay():
-        outline.exporter.export(tmp_path / "prompts.toml")
+        outline.save_work(tmp_path / "prompts.toml")
         wait(outline)
         assert outline.status.text == "Saved prompts.toml."
-        command = ["measure", "--prompts", tmp_path / "prompts.toml", "-o", tmp_path / "out"]
-        monkeypatch.setattr("sys.argv", ["smoothedge", *map(str, command), "--jobs", "1"])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        assert not stop.value.code
+        command_line("measure", "--prompts", tmp_path / "prompts.toml", "-o", tmp_path / "out")
         return io.read(next((tmp_path / "out").glob("*_labels.*"))).data
 
     return replay
 
 
+@pytest.mark.usefixtures("window")
 def test_two_quick_boxes_give_two_measured_objects(viewer, outline, discs, mouse, labels):
     centre = viewer.scene.camera.center
     mouse.drag(*AROUND_LEFT)
@@ -104,9 +94,13 @@ def test_two_quick_boxes_give_two_measured_objects(viewer, outline, discs, mouse
     }
     assert shown["Area mm²"] == pytest.approx([np.pi * 9**2, np.pi * 6**2], rel=0.04)
     assert shown["Mean"] == pytest.approx([100, 200], rel=0.05)
+    assert shown["Perim. mm"] == pytest.approx([np.pi * 18, np.pi * 12], rel=0.03)
+    assert outline.labels.layer.features["area_mm2"].tolist() == pytest.approx(
+        shown["Area mm²"], 1e-3
+    )
     assert shown["Long mm"] == pytest.approx([18, 12], abs=0.7)
     assert shown["Short mm"] == pytest.approx([18, 12], abs=0.5)
-    assert outline.table.view.horizontalScrollBar().maximum() == 0
+    assert outline.table.horizontalScrollBar().maximum() == 0
 
 
 def test_click_next_object_and_names(outline, discs, mouse, labels):
@@ -152,18 +146,21 @@ def test_leak_is_removed_and_undo_takes_back_the_prompt(viewer, outline, mouse, 
     corrected = labels()
     assert corrected[lobe].mean() < 0.3
     assert corrected[LEFT].mean() > 0.9
-    layer, history = outline.labels.layer, outline.editor.history
+    layer = outline.labels.layer
+
+    def shows_red():
+        return any(red > green + 0.5 for red, green, *_ in outline.sketch.layer.edge_color)
+
     for undo in (outline.undo_button.native.click, layer.undo):
         undo()
         np.testing.assert_array_equal(labels(), leaking)
-        (prompts,) = (each.prompts for each in history.objects.values())
-        assert (prompts.outside, prompts.outside_scribble) == ((), None)
+        assert not shows_red()
         layer.redo()
         np.testing.assert_array_equal(labels(), corrected)
-        (prompts,) = (each.prompts for each in history.objects.values())
-        assert prompts.outside or prompts.outside_scribble
+        assert shows_red()
 
 
+@pytest.mark.usefixtures("window")
 def test_painted_and_erased_voxels_outlast_later_outlines(outline, discs, mouse, labels):
     mouse.drag(*AROUND_LEFT)
     outlined, layer = labels(), outline.labels.layer
@@ -186,16 +183,16 @@ def test_painted_and_erased_voxels_outlast_later_outlines(outline, discs, mouse,
 def test_stroke_made_while_an_outline_runs_is_kept(
     outline, discs, mouse, wait, labels, monkeypatch
 ):
-    from smoothedge._napari.work.objects import prompting
+    from smoothedge._napari.outline import editor
 
-    reached, go, find = threading.Event(), threading.Event(), prompting.find_outline
+    reached, go, find = threading.Event(), threading.Event(), editor.outline
 
     def held(*arguments):
         reached.set()
         go.wait(60)
         return find(*arguments)
 
-    monkeypatch.setattr(prompting, "find_outline", held)
+    monkeypatch.setattr(editor, "outline", held)
     mouse.drag(*AROUND_LEFT)
     wait(lambda: reached.is_set() and outline.status.cancel_button.isVisible())
     outline.status.cancel_button.click()
@@ -206,6 +203,7 @@ def test_stroke_made_while_an_outline_runs_is_kept(
     assert (labels()[40, 88], labels()[40, 78]) == (5, 1)
 
 
+@pytest.mark.usefixtures("window")
 def test_table_follows_the_brush_and_its_undo_in_any_layer(viewer, outline, discs, mouse, labels):
     viewer._new_labels()
     layer = viewer.layers[-1]
@@ -221,7 +219,7 @@ def test_table_follows_the_brush_and_its_undo_in_any_layer(viewer, outline, disc
 
 
 def test_labels_on_another_grid_get_no_mean_and_no_outline(viewer, outline, discs, mouse, wait):
-    other = viewer.add_labels(LEFT.astype(int), scale=(2, 2))
+    other = viewer.add_labels(LEFT.astype(int), scale=(2, 2), units=("mm", "mm"))
     wait(outline)
     assert float(*cells(outline)["Area mm²"]) == 4 * LEFT.sum()
     assert "Mean" not in cells(outline)
@@ -244,8 +242,8 @@ def test_trace_clings_to_the_edge_and_becomes_an_object(outline, discs, mouse, w
     outline.tools.buttons["Trace"].click()
     mouse.click((21, 30))
     mouse.move((40, 49))
-    wait(lambda: len(outline.tracer.figures()) and len(outline.tracer.figures()[0].points) > 20)
-    wire = outline.tracer.figures()[0].points
+    wait(lambda: len(outline.tracer.figures) and len(outline.tracer.figures[0].points) > 20)
+    wire = outline.tracer.figures[0].points
     assert np.hypot(*(wire - (40, 30)).T) == pytest.approx(18, abs=0.8)
     mouse.click((40, 49))
     mouse.double_click((57, 22))
@@ -275,8 +273,8 @@ def test_right_click_cuts_a_lobe_off_an_object_without_prompts(viewer, outline, 
 
 
 def test_find_all_then_rows_and_objects_select_each_other(viewer, outline, discs, mouse, labels):
-    outline.finder.button.native.click()
-    found, layer, view = labels(), outline.labels.layer, outline.table.view
+    outline.find_button.native.click()
+    found, layer, view = labels(), outline.labels.layer, outline.table
     assert outline.status.text == "Found 2 objects."
     outline.tools.buttons["Pan"].click()
     for point in [(40, 88), (40, 30)]:
@@ -289,6 +287,7 @@ def test_find_all_then_rows_and_objects_select_each_other(viewer, outline, discs
     np.testing.assert_array_equal(labels(), found * (X < 60))
 
 
+@pytest.mark.usefixtures("window")
 def test_one_box_gives_a_volume_its_surface_and_its_files(
     viewer, outline, ball, mouse, wait, labels, replay, tmp_path
 ):
@@ -298,7 +297,7 @@ def test_one_box_gives_a_volume_its_surface_and_its_files(
     volume = 4 / 3 * np.pi * 9 * 9 * 14
     assert float(*cells(outline)["Volume mL"]) == pytest.approx(volume / 1000, rel=0.06)
     for name in ("a.stl", "a.csv", "a.nii.gz"):
-        outline.exporter.export(tmp_path / name)
+        outline.export_objects(tmp_path / name)
     wait(outline)
     mesh = trimesh.load(tmp_path / "a.stl")
     assert mesh.is_watertight
@@ -310,9 +309,9 @@ def test_one_box_gives_a_volume_its_surface_and_its_files(
     np.testing.assert_array_equal(written.affine, nibabel.load(tmp_path / "scan.nii").affine)
     np.testing.assert_array_equal(written.get_fdata().T, found)
     np.testing.assert_array_equal(replay(), found)
-    assert load_prompts(tmp_path / "prompts.toml")[0].objects[0].pixels is None
+    assert load_prompts(tmp_path / "prompts.toml")[0].objects[0].box is not None
 
-    outline.surface.button.native.click()
+    outline.surface_button.native.click()
     wait(outline)
     surface = viewer.layers[-1]
     assert (type(surface).__name__, viewer.dims.ndisplay) == ("Surface", 3)
@@ -351,19 +350,20 @@ def test_mistakes_give_plain_messages(viewer, outline, mouse, wait, tmp_path):
         assert outline.status.is_problem
         return outline.status.text
 
-    assert said(outline.finder.button.native.click).startswith("Open an image first")
+    assert said(outline.find_button.native.click).startswith("Open an image first")
     viewer.add_image(picture(LEFT))
-    assert said(lambda: outline.exporter.export(tmp_path / "a.csv")).startswith("Outline an object")
+    assert said(lambda: outline.export_objects(tmp_path / "a.csv")).startswith("Outline an object")
     assert said(lambda: mouse.click((40, 30), right=True)) == "There is nothing to remove there."
-    assert said(outline.surface.button.native.click).startswith("Only an object in a volume")
+    assert said(outline.surface_button.native.click).startswith("Only an object in a volume")
     mouse.click((40, 30))
-    assert "DICOM" in said(lambda: outline.exporter.export(tmp_path / "a.dcm"))
+    assert "DICOM" in said(lambda: outline.export_objects(tmp_path / "a.dcm"))
     outline.labels.layer.locked = True
     assert "is locked" in said(lambda: mouse.click((10, 10)))
     outline.labels.layer.locked = False
-    assert list(tmp_path.iterdir()) == []
+    assert list(tmp_path.glob("a*")) == []
 
 
+@pytest.mark.usefixtures("window")
 def test_one_dock_has_the_mouse_and_closing_gives_it_back(viewer, open_dock, mouse, wait):
     viewer.add_image(picture(LEFT), name="a")
     lists = (
@@ -382,6 +382,112 @@ def test_one_dock_has_the_mouse_and_closing_gives_it_back(viewer, open_dock, mou
     outline.tools.buttons["Box"].click()
     mouse.drag(*AROUND_LEFT)
     wait(outline)
-    viewer.window.remove_dock_widget("all")
+    open_dock.close()
     assert [layer.name for layer in viewer.layers] == ["a", "a calipers", "a objects"]
     assert [list(each) for each in lists] == before
+
+
+def test_box_on_nothing_gives_no_object_and_the_reason(viewer, outline, mouse, labels):
+    for image in (np.zeros(LEFT.shape), picture(LEFT & RIGHT)):
+        viewer.add_image(image)
+        mouse.drag(*AROUND_LEFT)
+        assert not labels().any()
+        assert outline.status.text.startswith("No object")
+    outline.find_button.native.click()
+    labels()
+    assert outline.status.is_problem
+    assert "Found" not in outline.status.text
+
+
+@pytest.mark.usefixtures("window")
+def test_right_click_cuts_off_a_painted_spur(outline, discs, mouse, labels):
+    mouse.drag(*AROUND_LEFT)
+    outlined, layer = labels(), outline.labels.layer
+    layer.mode, layer.brush_size = "paint", 5
+    mouse.drag((40, 47), (40, 56), (40, 66))
+    outline.tools.buttons["Box"].click()
+    assert labels()[40, 50:66].all()
+    mouse.click((40, 60), right=True)
+    assert not labels()[:, 52:].any()
+    np.testing.assert_array_equal(labels()[:, :44], outlined[:, :44])
+
+
+@pytest.mark.usefixtures("window")
+def test_name_leaves_with_its_object_and_a_format_without_names_says_so(
+    outline, discs, mouse, labels, tmp_path
+):
+    from qtpy.QtTest import QTest
+
+    mouse.drag(*AROUND_LEFT)
+    labels()
+    QTest.keyClicks(outline.name.native, "vein")
+    outline.export_objects(tmp_path / "a.nii")
+    labels()
+    assert "no place for the objects' names" in outline.status.text
+    outline.delete_button.native.click()
+    mouse.drag(*AROUND_RIGHT)
+    labels()
+    assert cells(outline)["Name"] == [""]
+    for _ in range(2):
+        outline.undo_button.native.click()
+    labels()
+    assert cells(outline)["Name"] == ["vein"]
+
+
+@pytest.mark.parametrize("plugin", ["smoothedge", "napari"])
+def test_objects_are_found_in_one_channel_and_measured_in_all(
+    viewer, outline, wait, tmp_path, plugin
+):
+    stated = {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5, "Channel": {"Name": ["DAPI", "GFP"]}}
+    data = np.stack([picture(LEFT | RIGHT) + 20, 300.0 * RIGHT + 7]).astype(np.uint16)
+    tifffile.imwrite(tmp_path / "a.ome.tif", data, metadata=stated | {"axes": "CYX"})
+    viewer.open(tmp_path / "a.ome.tif", plugin=plugin)
+    wait(lambda: outline.image.layer.name == "a DAPI")
+    outline.find_button.native.click()
+    wait(outline)
+    outline.image.widget.value = viewer.layers["a GFP"]
+    outline.export_objects(tmp_path / "a.csv")
+    wait(outline)
+    assert {"Area µm²", "Mean DAPI", "Mean GFP"} <= cells(outline).keys()
+    rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
+    columns = [
+        sorted(float(row[name]) for row in rows) for name in ("area_um2", "intensity_mean_GFP")
+    ]
+    assert columns[0] == pytest.approx([RIGHT.sum() / 4, LEFT.sum() / 4], rel=0.05)
+    assert columns[1] == pytest.approx([7, 307], rel=0.05)
+
+
+def test_object_at_the_border_is_marked_in_its_row(viewer, outline, discs, wait):
+    viewer.add_labels(LEFT + 2 * (X > 110), scale=discs.scale)
+    wait(outline)
+    assert cells(outline)["Note"] == ["", "at border"]
+
+
+def test_scale_that_is_typed_reaches_the_objects(viewer, outline, mouse, labels):
+    viewer.add_image(picture(LEFT))
+    mouse.drag(*AROUND_LEFT)
+    count = np.count_nonzero(labels())
+    outline.scale.steps[1].value, outline.scale.steps[2].value = 0.2, 0.5
+    outline.scale.unit.value = "um"
+    outline.scale.button.native.click()
+    labels()
+    assert float(*cells(outline)["Area µm²"]) == pytest.approx(count / 10, abs=0.06)
+    assert "Mean" in cells(outline)
+
+
+def test_volume_whose_axes_changed_places_is_outlined_and_replayed(
+    viewer, outline, ball, mouse, labels, replay, tmp_path
+):
+    turned = nibabel.load(tmp_path / "scan.nii").as_reoriented([[0, -1], [2, 1], [1, -1]])
+    nibabel.save(turned, tmp_path / "coronal.nii")
+    (mouse.layer,) = viewer.open(tmp_path / "coronal.nii", plugin="smoothedge")
+    first, second = (
+        mouse.layer.world_to_data(viewer.layers[0].data_to_world(corner))
+        for corner in ((15, 8, 16), (15, 32, 40))
+    )
+    mouse.drag(first, second)
+    assert labels().shape == ball.shape
+    expected = nibabel.Nifti1Image(ball.T * 1.0, np.eye(4)).as_reoriented(
+        [[0, -1], [2, 1], [1, -1]]
+    )
+    assert dice(replay() == 1, expected.get_fdata().T > 0) > 0.95

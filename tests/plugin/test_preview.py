@@ -77,6 +77,7 @@ def test_very_low_threshold_gets_the_precision_of_canny(viewer, dock, wait):
     np.testing.assert_array_equal(viewer.layers["a preview"].data, expected)
 
 
+@pytest.mark.usefixtures("window")
 def test_dragging_on_the_histogram_sets_a_threshold(viewer, dock, wait, blob):
     from qtpy.QtCore import QPoint, Qt
     from qtpy.QtTest import QTest
@@ -152,10 +153,11 @@ def test_preview_reads_only_the_shown_slice_of_a_lazy_layer(viewer, dock, wait, 
     assert read == {6}
 
 
+@pytest.mark.usefixtures("window")
 def test_preview_of_a_pyramid_takes_the_level_and_the_part_on_screen(
     viewer, dock, wait, sweeps, monkeypatch
 ):
-    monkeypatch.setattr("smoothedge._napari.widgets.view.WHOLE_SLICE", 600**2)
+    monkeypatch.setattr("smoothedge._napari.detect.preview.WHOLE_SLICE", 600**2)
     image = np.zeros((4096, 4096), np.uint8)
     image[:, 2048:] = 200
     levels = [image[::step, ::step] for step in (1, 4, 16)]
@@ -175,7 +177,7 @@ def test_preview_of_a_pyramid_takes_the_level_and_the_part_on_screen(
 
 @pytest.mark.parametrize(("limit", "index"), [(2**29, 6), (0, 0)], ids=["all slices", "one slice"])
 def test_preview_lies_on_a_turned_layer(viewer, dock, wait, blob, monkeypatch, limit, index):
-    monkeypatch.setattr("smoothedge._napari.work.preview._MAX_CANVAS", limit)
+    monkeypatch.setattr("smoothedge._napari.detect.preview._MAX_CANVAS", limit)
     turn = [[1, 0, 0, 0], [0, 0.6, -0.8, 3], [0, 0.8, 0.6, 1], [0, 0, 0, 1]]
     source = viewer.add_image(blob(9, 20, 20), name="a", scale=(2, 1, 3), rotate=30, affine=turn)
     viewer.dims.set_point(0, 12)
@@ -234,6 +236,7 @@ def test_layers_can_be_removed_during_a_preview(viewer, dock, wait, blob, name):
     assert [layer.name for layer in viewer.layers] == ["a"] * (name == "a preview")
 
 
+@pytest.mark.usefixtures("window")
 def test_image_and_preview_can_be_deleted_together(viewer, dock, wait, blob):
     for order in (1, -1):
         viewer.add_image(blob(20, 20), name="a")

@@ -7,13 +7,12 @@ import tifffile
 
 import smoothedge
 from smoothedge import io
-from smoothedge._cli import main
 from smoothedge.batch import load_settings
 from smoothedge.io._write import write_image
 
 
 @pytest.fixture
-def check(viewer, dock, press, wait, tmp_path, monkeypatch):
+def check(viewer, dock, press, wait, tmp_path, command_line):
     """Detect in the dock, then again from its code, and from its settings on `path`."""
 
     def check(path):
@@ -21,7 +20,7 @@ def check(viewer, dock, press, wait, tmp_path, monkeypatch):
 
         press(dock)
         assert dock.status.text.startswith("Found")
-        edges = dock.results.get(dock.options.image.layer, "edges").data
+        edges = viewer.layers[f"{dock.image.layer.name} edges"].data
         assert edges.any()
         dock.copy_button.native.click()
         exec(QApplication.clipboard().text(), scope := {"viewer": viewer})
@@ -30,11 +29,7 @@ def check(viewer, dock, press, wait, tmp_path, monkeypatch):
         dock.save_settings(settings := tmp_path / "settings.toml")
         wait(dock)
         assert dock.status.text == "Saved settings.toml."
-        command = ["detect", path, "-o", tmp_path / "out", "--settings", settings, "--jobs", 1]
-        monkeypatch.setattr("sys.argv", ["smoothedge", *map(str, command)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        assert not stop.value.code
+        command_line("detect", path, "-o", tmp_path / "out", "--settings", settings)
         (written,) = (tmp_path / "out").glob("*_edges.*")
         np.testing.assert_array_equal(io.read(written).data != 0, edges)
         return load_settings(settings)
@@ -109,7 +104,7 @@ def test_settings_are_those_of_the_layer_not_of_later_changes(
 def test_save_dialog_adds_a_missing_ending(viewer, dock, press, wait, blob, tmp_path, monkeypatch):
     from qtpy.QtWidgets import QFileDialog
 
-    viewer.add_image(blob(30, 30), name="a", scale=(0.5, 2))
+    viewer.add_image(blob(30, 30), name="a", scale=(0.5, 2), units=("mm", "mm"))
     press(dock)
     answer = str(tmp_path / "edges"), "TIFF (*.tif *.tiff)"
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *args: answer)
@@ -140,8 +135,16 @@ def test_grey_picture_that_is_stored_as_colour(viewer, dock, check, blob, tmp_pa
     np.testing.assert_array_equal(viewer.layers["a edges"].data, smoothedge.canny(grey))
 
 
-def test_one_channel_of_a_file(viewer, check, blob, tmp_path):
+def test_one_channel_of_a_file(viewer, dock, check, blob, tmp_path):
     data = np.stack([blob(40, 44), blob(40, 44)[::-1]], axis=-1)
     write_image(tmp_path / "a.nii", data, io.ImageData(data, "yxc", (1, 1)))
-    viewer.open(tmp_path / "a.nii", plugin="smoothedge")
+    _, dock.image.widget.value = viewer.open(tmp_path / "a.nii", plugin="smoothedge")
     assert check(tmp_path / "a.nii").channel == 1
+
+
+def test_dim_picture_in_a_stack_of_bright_ones_has_its_own_edges(viewer, check, blob, tmp_path):
+    stack = np.stack([blob(40, 44), blob(40, 44) / 200, blob(40, 44)])
+    tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, metadata={"axes": "TYX"})
+    viewer.open(tmp_path / "a.tif")
+    check(tmp_path / "a.tif")
+    np.testing.assert_array_equal(viewer.layers["a edges"].data[1], smoothedge.canny(stack[1]))

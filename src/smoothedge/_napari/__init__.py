@@ -1,5 +1,5 @@
-"""The napari plugin. `napari.yaml` points at the reader, the writer, the samples and `widgets`.
+"""The napari plugin. `napari.yaml` points at the docks, and at the reader and writer in `files`.
 
-Only `widgets` imports Qt. It copies what it needs from the viewer, and hands that to `work`, which
-runs on another thread. `watching` marks the patient's sides in a viewer, with or without a dock.
+A dock takes a `Snapshot` of a layer, and hands it to a job on another thread. What a person has
+made is kept in the layers' data and metadata, so a dock can be closed at any time.
 """

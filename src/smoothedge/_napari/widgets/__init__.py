@@ -1,1 +1,1 @@
-"""The dock widgets, and all else that runs on the GUI thread."""
+"""The parts that several docks are built from."""

@@ -1,27 +1,33 @@
 """A table of measurements, which keeps its order and its selection when its rows change."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
-from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
+from qtpy.QtCore import QAbstractTableModel, QItemSelection, QModelIndex, Qt, Signal
+from qtpy.QtGui import QColor, QMouseEvent
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QTableView
 from superqt.utils import signals_blocked
+
+from ..._base.arrays import Integers
+from ..._pipeline.tables import Row
 
 #: A column is as wide as the widest of so many of its values.
 _ROWS_TO_FIT = 30
 _TOP = QModelIndex()
 _Role = Qt.ItemDataRole
+_MARKS = {"touches_border": "at border", "interpolated": "interpolated"}
 
 
 class Column(NamedTuple):
     """A heading, and numbers or text. None is shown as `missing`."""
 
     title: str
-    values: Sequence[Any]
+    values: Sequence[float | str | None]
     tooltip: str = ""
     missing: str = ""
+    #: Whether it shares the width that the other columns leave.
+    wide: bool = False
     #: How many significant digits of a fraction to show.
     digits: int = 4
     #: Red, green and blue of a swatch before each value.
@@ -35,12 +41,19 @@ class Column(NamedTuple):
             return f"{value:.0f}"
         return f"{value:#.{self.digits}g}"
 
-    def ranking(self, ascending: bool) -> Any:
+    def ranking(self, ascending: bool) -> Integers:
         """Return the rows in order. Missing numbers go last."""
         if any(isinstance(value, str) for value in self.values):
             order = np.argsort([str(value).casefold() for value in self.values], kind="stable")
             return order if ascending else order[::-1]
         return np.argsort(np.array(self.values, float) * (1 if ascending else -1), kind="stable")
+
+
+def note_column(rows: Sequence[Row]) -> list[Column]:
+    """Return a column that says what the pipeline has marked in its rows, if anything."""
+    marks = [", ".join(text for name, text in _MARKS.items() if row.get(name)) for row in rows]
+    tooltip = "The image's border cuts it, or it lies in slices that were not scanned."
+    return [Column("Note", marks, tooltip)] * any(marks)
 
 
 class _Model(QAbstractTableModel):
@@ -58,13 +71,13 @@ class _Model(QAbstractTableModel):
     def columnCount(self, parent: QModelIndex = _TOP) -> int:
         return 0 if parent.isValid() else len(self.columns)
 
-    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> object:
         if orientation != Qt.Orientation.Horizontal or section >= len(self.columns):
             return None
         column = self.columns[section]
         return {_Role.DisplayRole: column.title, _Role.ToolTipRole: column.tooltip}.get(role)
 
-    def data(self, index: QModelIndex, role: int = 0) -> Any:
+    def data(self, index: QModelIndex, role: int = 0) -> object:
         column, row = self.columns[index.column()], self.order[index.row()]
         if role == _Role.TextAlignmentRole:
             is_text = isinstance(column.values[row], str)
@@ -83,7 +96,7 @@ class SortableTable(QTableView):
 
     def __init__(self, tooltip: str) -> None:
         super().__init__()
-        self._keys: Sequence[Any] = ()
+        self._keys: Sequence[Hashable] = ()
         self.selected: Any = None
         self._model = _Model(self)
         self.setModel(self._model)
@@ -91,19 +104,21 @@ class SortableTable(QTableView):
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.setMinimumHeight(150)
+        policy = QSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
+        policy.setVerticalStretch(100)
+        self.setSizePolicy(policy)
         self.setWordWrap(False)
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 6)
         header = self.horizontalHeader()
         header.setSortIndicator(0, Qt.SortOrder.AscendingOrder)
         header.setStyleSheet("QHeaderView::section { padding: 1px; font-weight: normal; }")
+        header.setMinimumSectionSize(2 * self.fontMetrics().height())
         header.sortIndicatorChanged.connect(self._arrange)
         self.selectionModel().selectionChanged.connect(self._on_selection)
 
-    def show_rows(
-        self, keys: Sequence[Any], columns: Sequence[Column], wide: Sequence[int]
-    ) -> None:
-        """Replace the rows. The columns numbered `wide` share the width that the others leave."""
+    def show_rows(self, keys: Sequence[Hashable], columns: Sequence[Column]) -> None:
+        """Replace the rows."""
         self._keys = keys
         self._arrange(columns=columns)
         header, metrics = self.horizontalHeader(), self.fontMetrics()
@@ -113,13 +128,11 @@ class SortableTable(QTableView):
             swatch = 2 * metrics.height() if column.colours else 0
             widths = [metrics.horizontalAdvance(column.text(row)) + swatch for row in rows]
             widths += [metrics.horizontalAdvance(line) for line in column.title.split("\n")]
-            stretch = number in wide
+            header.resizeSection(number, max(widths) + metrics.horizontalAdvance("0") + 2)
             modes = QHeaderView.ResizeMode
-            header.setSectionResizeMode(number, modes.Stretch if stretch else modes.Fixed)
-            if not stretch:
-                header.resizeSection(number, max(widths) + metrics.horizontalAdvance("0") + 2)
+            header.setSectionResizeMode(number, modes.Stretch if column.wide else modes.Fixed)
 
-    def select(self, key: Any) -> None:
+    def select(self, key: Hashable) -> None:
         """Select a row and scroll to it, now or once it is there. `picked` is not sent."""
         self.selected = key
         with signals_blocked(self):
@@ -130,14 +143,14 @@ class SortableTable(QTableView):
             else:
                 self.clearSelection()
 
-    def mousePressEvent(self, event: Any) -> None:
+    def mousePressEvent(self, event: QMouseEvent) -> None:
         index = self.indexAt(event.position().toPoint())
         again = self.selectionModel().isSelected(index)
         super().mousePressEvent(event)
         if again:  # The selection stays as it is, but the view may have moved on since.
             self.picked.emit(self.selected)
 
-    def _arrange(self, *_: Any, columns: Sequence[Column] | None = None) -> None:
+    def _arrange(self, *_: object, columns: Sequence[Column] | None = None) -> None:
         model, header = self._model, self.horizontalHeader()
         section = header.sortIndicatorSection()
         ascending = header.sortIndicatorOrder() == Qt.SortOrder.AscendingOrder
@@ -149,7 +162,7 @@ class SortableTable(QTableView):
         model.endResetModel()
         self.select(self.selected)
 
-    def _on_selection(self, selected: Any) -> None:
+    def _on_selection(self, selected: QItemSelection) -> None:
         if selected.indexes():
             self.selected = self._keys[self._model.order[selected.indexes()[0].row()]]
             self.picked.emit(self.selected)

@@ -1,0 +1,1 @@
+"""Opening and saving: scans, labels, exports, and a whole piece of work."""

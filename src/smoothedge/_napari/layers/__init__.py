@@ -1,0 +1,1 @@
+"""What the plugin reads from layers, and keeps in them."""
