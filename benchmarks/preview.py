@@ -20,8 +20,9 @@ from skimage import feature
 from timing import best_times, print_table
 
 from smoothedge import io
+from smoothedge._napari.layers.results import Results
 
-REPEATS = 21
+REPEATS = 9
 
 
 def run_events(milliseconds):
@@ -32,7 +33,7 @@ def run_events(milliseconds):
 
 def settle(dock):
     run_events(150)
-    while dock.live.pending or not all(runner.idle for runner in dock.status.runners):
+    while not all(runner.idle for runner in dock.status.runners):
         run_events(20)
 
 
@@ -87,7 +88,7 @@ def rows(viewer, dock, ct):
     peer = best_times({"canny": lambda: feature.canny(ct.data.astype(float), 1, 100, 170)})["canny"]
     spent = []
     clock(dock.live.previewer, "preview", spent)
-    clock(dock.results, "put_preview", spent)
+    clock(Results, "put_part", spent)
     changes = {
         "sensitivity": lambda step: setattr(options.sensitivity, "value", 1.2 + 0.05 * step),
         "slice": lambda step: viewer.dims.set_current_step(0, 5 + step),

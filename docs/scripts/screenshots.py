@@ -1,11 +1,10 @@
 """Take the pictures of the napari plugin in docs/images.
 
-xvfb-run -a -s "-screen 0 1600x1000x24" python docs/scripts/screenshots.py
+xvfb-run -a -s "-screen 0 1600x1000x24" python docs/scripts/screenshots.py [SCENE...]
 """
 
 import os
 import sys
-import time
 from pathlib import Path
 
 os.environ["NAPARI_CONFIG"] = ""  # The pictures must not depend on anyone's preferences.
@@ -14,24 +13,14 @@ sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 
 import napari
 from PIL import Image
-from plugin.mouse import Mouse
+from plugin.mouse import Mouse, wait_for
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication
 
 IMAGES = Path(__file__).parents[1] / "images"
 
 
-def settle(dock):
-    """Run the event loop until the dock has been idle for a while."""
-    quiet = 0
-    while quiet < 30:
-        QApplication.processEvents()
-        time.sleep(0.01)
-        quiet = quiet + 1 if all(runner.idle for runner in dock.status.runners) else 0
-
-
 def save(viewer, dock, name):
-    settle(dock)
+    wait_for(dock)
     picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
     picture = picture.quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=3, dither=Image.Dither.NONE)
     picture.save(IMAGES / f"{name}.png", optimize=True)
@@ -48,7 +37,7 @@ def start(viewer, sample, widget):
 def switch_to(viewer, widget):
     viewer.window.remove_dock_widget("all")
     dock = viewer.window.add_plugin_dock_widget("smoothedge", widget)[1]
-    settle(dock)
+    wait_for(dock)
     viewer.reset_view()
     return dock
 
@@ -60,14 +49,14 @@ def look_at(viewer, point, zoom):
 
 def outline(dock, name, corners):
     Mouse(dock.viewer).drag(*corners)
-    settle(dock)
+    wait_for(dock)
     QTest.keyClicks(dock.name.native, name)
 
 
 def measured_ct(viewer):
     dock = start(viewer, "ct_abdomen", "Detect edges")
     dock.run()
-    settle(dock)
+    wait_for(dock)
     dock = switch_to(viewer, "Outline")
     look_at(viewer, (245, 262), 1.3)
     outline(dock, "right kidney", [(160, 170), (234, 236)])
@@ -83,9 +72,9 @@ def ventricle(viewer):
     viewer.dims.set_point(0, viewer.layers[0].data_to_world((40, 0, 0))[0])
     for horn in [(40, 150, 93), (40, 85, 72)]:
         Mouse(viewer).click(horn)
-    settle(dock)
-    dock.surface.run()
-    settle(dock)
+    wait_for(dock)
+    dock.show_surface()
+    wait_for(dock)
     viewer.layers[0].depiction = "plane"
     viewer.layers[0].plane.position = (34, 116, 98)
     viewer.layers[0].blending = "translucent"
@@ -104,12 +93,21 @@ def aorta(viewer):
     save(viewer, dock, "napari_caliper")
 
 
+def vessels(viewer):
+    dock = start(viewer, "retina", "Detect edges")
+    dock.options.outputs["edges"].value, dock.options.outputs["centre lines"].value = False, True
+    dock.run()
+    wait_for(dock)
+    look_at(viewer, (620, 560), 1.6)
+    save(viewer, dock, "napari_centerlines")
+
+
 def normals_and_kernel(viewer):
     dock = start(viewer, "cell", "Gradient")
     dock.scale.value = 21
     dock.outputs["normals"].value = True
     dock.run()
-    settle(dock)
+    wait_for(dock)
     viewer.window.remove_dock_widget(dock)
     look_at(viewer, (375, 428), 2.8)
     dock = viewer.window.add_plugin_dock_widget("smoothedge", "Kernel explorer")[1]
@@ -120,8 +118,9 @@ def normals_and_kernel(viewer):
 def main():
     viewer = napari.Viewer()
     viewer.window.resize(1440, 940)
-    for scene in (measured_ct, ventricle, aorta, normals_and_kernel):
-        scene(viewer)
+    for scene in (measured_ct, ventricle, aorta, vessels, normals_and_kernel):
+        if scene.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            scene(viewer)
     viewer.close()
 
 
