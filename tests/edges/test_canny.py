@@ -262,3 +262,17 @@ def test_a_step_just_above_the_threshold_is_found_beside_a_quiet_strip(size, pea
     pixels = np.tile((np.arange(100) > step)[:, None], 40).astype(np.uint8) * 8
     expected = np.tile((np.arange(100) == step)[:, None], 40)
     assert_array_equal(canny(pixels, 7.99 * peak, 7.99 * peak, size=size), expected)
+
+
+def test_an_image_so_large_that_threads_write_its_edges_is_the_same():
+    image = np.tile(textured((301, 299)).astype(np.uint8), (9, 9))
+    serial = canny(image, 2, 4, workers=1)
+    assert serial[-100:].any()
+    assert_array_equal(canny(image, 2, 4, workers=3), serial)
+
+
+def test_options_that_were_kept_do_not_excuse_equal_ones_of_a_wrong_type():
+    image = np.zeros((8, 8), np.uint8)
+    canny(image, 1, 2, size=7)
+    with pytest.raises(TypeError, match="size must be an integer"):
+        canny(image, 1, 2, size=7.0)
