@@ -6,8 +6,14 @@ from ._api.edges import (
     find_edge_contours,
     find_edge_points,
 )
-from ._api.gradient import gradient, gradient_magnitude, gradient_orientation
-from ._api.higher import hessian, laplace, partial_derivative
+from ._api.gradient import (
+    gradient,
+    gradient_magnitude,
+    gradient_orientation,
+    hessian,
+    laplace,
+    partial_derivative,
+)
 from ._calipers import (
     CaliperResult,
     CircleFit,
@@ -20,7 +26,7 @@ from ._calipers import (
     trace_edge,
 )
 from ._centerlines import Centerline, find_centerlines
-from ._edges.measure import measure_contours
+from ._edges.contours import measure_contours
 from ._edges.parameters import CannyParameters
 from ._edges.points import EdgePoints
 from ._objects import Mesh, label_objects, measure_objects, mesh_object, segment

@@ -1,7 +1,7 @@
 """`fit_circle`, `fit_ellipse` and `fit_line`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -309,7 +309,7 @@ def fit_line(
     ends, lever = line.points(limits) / pixels.spacing, line.jacobian(limits)[:, :2].mean(axis=0)
     share, cut = guess.length / length, fit.cut or not pixels.contains(ends).all()
     return LineFit(
-        **vars(fit) | {"coverage": fit.coverage * share, "cut": cut},
+        **vars(replace(fit, coverage=fit.coverage * share, cut=cut)),
         point=ends.mean(axis=0),
         angle=math.atan2(*line.direction),
         angle_uncertainty=math.sqrt(covariance[1, 1]),

@@ -240,7 +240,7 @@ def _make_band(
     first, along, length = pixels.line(start, end)
     if length > 1000 * pixels.diagonal:
         raise ValueError(
-            f"the line from {start} to {end} is over 1,000 times as long as the image of shape "
+            f"the line from {start!r} to {end!r} is over 1,000 times as long as the image of shape "
             f"{pixels.shape}; its ends are array indices"
         )
     if width is None:

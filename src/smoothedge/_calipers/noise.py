@@ -201,7 +201,7 @@ class _Patch:
         values, above = self.values[1:-1, 1:-1], self.values[:-2, 1:-1]
         others = self.values[2:, 1:-1], self.values[1:-1, :-2], self.values[1:-1, 2:]
         squares = np.sum((values - above) ** 2 * np.all(others == above, axis=0), axis=-1)
-        return float(squares.sum() - squares.max()) / squares.size  # One is a hot pixel.
+        return float((squares.sum() - squares.max()) / squares.size)  # One is a hot pixel.
 
     def usable(self) -> Mask:
         """Return the valid pixels, less padding and saturation, which say nothing about noise."""
@@ -268,7 +268,7 @@ class _Patch:
 
     def _variogram(self, calm: Mask) -> list[tuple[int, int, int, Floats]]:
         """Return the axis, lag, count and covariance of second differences within `calm`."""
-        entries = []
+        entries = list[tuple[int, int, int, Floats]]()
         for axis in (0, 1):
             values, whole = self.values.swapaxes(0, axis).copy(), calm.swapaxes(0, axis)
             for lag in range(1, _LAGS[-1] + 1):
@@ -276,7 +276,7 @@ class _Patch:
                 if lag in _LAGS and (count := np.count_nonzero(whole)) >= _FEWEST_SAMPLES:
                     differences = values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]
                     kept = (differences * whole[..., None]).reshape(-1, values.shape[-1])
-                    entries.append((axis, lag, count, kept.T @ kept / count))
+                    entries.append((axis, lag, int(count), kept.T @ kept / count))
         return entries
 
 

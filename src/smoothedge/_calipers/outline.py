@@ -153,9 +153,10 @@ def fit_outline(pixels: PixelSampler, guess: Shape, reach: float, sense: int) ->
         votes = template.match(offsets)
         # From smooth to as rough as the edge is wide, by factors of two.
         roughnesses = (template.blur * 2.0 ** np.arange(-8, 2)) ** 2
-        agreed = find_consensus(shape, votes, reach + np.abs(offsets[inliers]).max(), roughnesses)
-        if agreed is None:
+        best = find_consensus(shape, votes, reach + np.abs(offsets[inliers]).max(), roughnesses)
+        if best is None:
             raise TooFewPointsError("its edge points agree on none")
+        agreed = best
         found, inliers = votes.weights[:, 0] > 0, agreed.inliers
         offsets = np.where(found, votes.offsets[:, 0], agreed.offsets)
         sure = inliers & (votes.variances <= 2**2 * np.median(votes.variances[inliers]))
@@ -192,7 +193,7 @@ def _vote(
     steps = around.steps(guess, reach + 2 * sigma_for(sizes[-1]) * pitch)
     rises, rows = around.rises(guess, np.zeros(count), steps)
     seen = np.isfinite(rises[:, np.argmin(np.abs(steps[:-1])), 0]).sum()
-    best, outline, edge = 0.0, np.zeros(count), None
+    best, found = 0.0, None
     for size in sizes:
         offsets, slopes = around.peaks(rises, rows, steps, size)
         slopes *= ((np.abs(offsets) <= reach) & (slopes.sum(axis=-1) * sense >= 0))[..., None]
@@ -205,11 +206,12 @@ def _vote(
                 misses = np.abs(votes.offsets - outline[:, None]) + reach * (votes.weights == 0)
                 peaks = peaks[np.arange(count), misses.argmin(axis=1)][agreed.inliers]
                 colour = peaks.sum(axis=0) / np.linalg.norm(peaks.sum(axis=0))
-                edge = _Edge(size, colour, float(np.median(peaks @ colour)))
+                found = outline, _Edge(size, colour, float(np.median(peaks @ colour)))
         if best > 2 * _LEAST_SHARE * seen:
             break
-    if edge is None:
+    if found is None:
         raise TooFewPointsError
+    outline, edge = found
     points = beside(guess, even_shares(count), outline)
     return fit_points(guess, points, np.full(count, pitch**2))[0], points, edge
 
@@ -260,7 +262,8 @@ class _Template:
         near = 2 * (sigma_for(edge.size) + 1) * around.pitch
         steps = around.steps(shape, 2 * TAIL * near)
         rises, rows = around.rises(shape, offsets, steps)
-        rises = np.ma.median(np.ma.masked_invalid(rises[inliers]), axis=0).filled(np.nan)
+        known = np.isfinite(rises[inliers]).any(axis=0)
+        rises = np.where(known, np.nanmedian(np.where(known, rises[inliers], 0), axis=0), np.nan)
         # A median is as sure as the mean of 2/π as many values.
         noise, zeros = around.noise(2 / np.pi * rows * inliers.sum()), np.zeros(len(steps), int)
         found = find_crossings(Profile(rises, steps, [noise], zeros, zeros + 1.0, zeros > 0))
@@ -327,7 +330,7 @@ class _Template:
         background = [local**0] if self._crossing.cluttered else [local**0, local]
 
         def sums(each: Floats) -> Floats:
-            return np.bincount(sectors, each, count)
+            return np.asarray(np.bincount(sectors, each, count), float)
 
         for _ in range(4):  # Gauss–Newton steps, of at most one blur each.
             local = distances - offsets[sectors]

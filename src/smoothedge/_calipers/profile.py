@@ -200,7 +200,7 @@ def _descend(side: Floats) -> tuple[float, float]:
 
 def _noise_at(profile: Profile, part: slice) -> BandNoise:
     """Return the strongest noise in a part of a profile, for the rows that are valid there."""
-    noises = (profile.noises[k] for k in np.unique(profile.which[part]))
+    noises = (profile.noises[int(k)] for k in np.unique(profile.which[part]))
     noise, share = max(noises, key=lambda each: each.effective), profile.shares[part].mean() or 1
     return noise._replace(rows=max(noise.rows * share, 1), kept=min(noise.kept / share, 1))
 

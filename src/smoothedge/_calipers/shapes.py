@@ -165,7 +165,7 @@ def find_consensus(
     likewise a line beats a bow. One score thus tells burrs from a rough or an oval outline.
     Of outlines with like support, the nearest wins.
     """
-    full, voting = shape.jacobian(even_shares(len(votes.offsets))), votes.weights.any(axis=1)
+    full, voting = shape.jacobian(even_shares(len(votes.offsets))), votes.weights.max(axis=1) > 0
     offsets, weights = votes.offsets[voting].T.copy(), votes.weights[voting].T.copy()
     variances = votes.variances[voting] + roughnesses[:, None]
     worth = np.log(_ODDS * 2 * reach / np.sqrt(2 * np.pi * variances)).clip(ROUNDOFF)

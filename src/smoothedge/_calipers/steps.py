@@ -81,22 +81,22 @@ def fit_steps(
 
     Neighbours are fitted together. `blur` includes the pixel's, and is fitted unless given.
     """
-    count, parts = len(crossings), []
-    rows, columns, entries = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+    none, count = np.zeros(0, int), len(crossings)
+    tables = np.zeros((0, BENDS + samples.bends.shape[1])), samples.values[:0]
+    parts = [Steps(*tables, np.zeros(0), np.zeros(0, bool), none)]
+    rows, columns, entries = [none], [none], [np.zeros(0)]
     for fitted, kept, low, high in _windows(crossings):
         fit = _fit_until_settled(samples.between(low, high), crossings, fitted, blur)
         if fit is not None:
             steps, covariance = fit
             own = np.isin(steps.sources, kept)
-            parts.append([field[own] for field in steps])
+            parts.append(Steps._make(field[own] for field in steps))
             # Two edges of different windows take their covariance from the first one's.
             i, j = np.nonzero(own[:, None] & (steps.sources[:, None] <= steps.sources))
             rows.append(steps.sources[i])
             columns.append(steps.sources[j])
             entries.append(covariance[i, j] / (1 + (i == j)))
-    shapes = [(0, BENDS + samples.bends.shape[1]), (0, samples.values.shape[1]), 0, 0, 0]
-    parts.append(list(map(np.zeros, shapes, (float, float, float, bool, int))))
-    steps = Steps(*map(np.concatenate, zip(*parts, strict=True)))
+    steps = Steps._make(map(np.concatenate, zip(*parts, strict=True)))
     places = np.concatenate(rows), np.concatenate(columns)
     half = sparse.csr_array((np.concatenate(entries), places), shape=(count, count))
     return steps, (half + half.T)[steps.sources][:, steps.sources]
@@ -188,6 +188,9 @@ class _Problem:
     A thin bar fits nearly as well if it is half as wide and twice as high, so noise would often
     shrink it to nothing. A weak prior around the contrast that its peaks show prevents that.
     """
+
+    unknowns: Floats
+    optional: Floats  # The unknowns that are fitted only if the pixels call for them.
 
     def __init__(self, samples: Samples, crossings: Sequence[Crossing], blur: float | None) -> None:
         self.samples, self.crossings = samples, crossings

@@ -185,8 +185,8 @@ class _Gradients:
             near = np.where(misses <= math.ceil(2 * sigma_for(size)) + 2, magnitude, -1)
             peak = np.unravel_index(np.argmax(near), near.shape)
             # Beyond 4 deviations, only the tail of a further edge is left.
-            tail = magnitude.max() * math.exp(-(4**2) / 2)
-            scales.append(_Scale(size, near[peak], max(np.median(magnitude), tail / _CLEAR)))
+            tail = magnitude.max() * math.exp(-(4**2) / 2) / _CLEAR
+            scales.append(_Scale(size, near[peak], max(float(np.median(magnitude)), tail)))
             responses.append(near[peak] * root_sigma)
         if scales[-1].is_clear:
             return scales[-1]
@@ -278,7 +278,7 @@ class AnchorTree:
         """Return the cells around the anchor, and the one before each on its cheapest path."""
         low = np.maximum(self._root // cell - self._reach(cell), 0)
         high = np.minimum(self._root // cell + self._reach(cell) + 1, self._level(cell).shape)
-        cells = np.indices(high - low).reshape(2, -1).T + low
+        cells = np.indices(tuple(high - low)).reshape(2, -1).T + low
         return cells, self._solve(cells, cell)
 
     def _solve(self, cells: Integers, cell: int) -> Integers:

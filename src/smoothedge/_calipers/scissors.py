@@ -1,1 +1,0 @@
-from .tracing import AnchorTree as AnchorTree  # moved
