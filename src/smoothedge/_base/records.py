@@ -1,1 +1,0 @@
-from .._gradient.records import RIDGE_REACH as RIDGE_REACH  # moved
