@@ -32,6 +32,7 @@ nav:
       - automatic.md
       - objects.md
       - calipers.md
+      - centerlines.md
       - napari.md
       - batch.md
       - measure.md

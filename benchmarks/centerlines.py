@@ -99,7 +99,8 @@ def false_lines(rng, shape=(512, 512)):
             count = sum(len(smoothedge.find_centerlines(make())) for _ in range(10))
         paths = [path for call in spy.call_args_list for path in call.args[0]]
         most = max((np.ptp(path.evidence) for path in paths), default=0)
-        print(f"10 images of {name}: {count} lines; evidence up to {most / np.log(np.prod(shape)):.1f} log N")
+        most /= np.log(np.prod(shape))
+        print(f"10 images of {name}: {count} lines; evidence up to {most:.1f} log N")
 
 
 def speed(rng):

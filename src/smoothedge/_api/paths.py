@@ -17,7 +17,7 @@ DEFAULT_SIZE = 5
 def planned(image: Any, options: FilterOptions) -> tuple[Array, FilterPlan]:
     """Return the checked image, and the plan of a linear filter on it."""
     if is_chunked(image):
-        from .._chunked.arguments import as_chunked_image
+        from .._chunked.tiles import as_chunked_image
 
         image = as_chunked_image(image)
     else:
@@ -39,7 +39,7 @@ def apply_filter(
     """Call a filter that stacks `operators`, or else makes one map from the gradient."""
     if not is_chunked(image):
         return function(image, plan)
-    from .._chunked.linear import filter_tiles
+    from .._chunked.tiles import filter_tiles
 
     return cast(Array, filter_tiles(function, cast(Any, image), plan, operators))
 

@@ -104,9 +104,6 @@ class Geometry:
         if self.affine is not None and np.shape(self.affine) != (4, 4):
             raise ValueError(f"affine must have shape (4, 4), got {np.shape(self.affine)}")
 
-    of = staticmethod(lambda image: image.geometry)  # moved
-    place = lambda self, data: __import__("smoothedge.io").io.ImageData(data, geometry=self)  # noqa: E731 # fmt: skip # moved
-
     @property
     def spatial_axes(self) -> str:
         """The letters of the axes that `spacing` describes."""

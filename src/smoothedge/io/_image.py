@@ -118,9 +118,7 @@ class ImageData:
         burned_in: bool = False,
         separate_frames: bool = False,
         segments: tuple[Segment, ...] = (),
-        **moved: Any,  # moved
     ) -> None:
-        segments = moved.pop("_segments", segments)  # moved
         if axes is None:
             axes = geometry.axes + "c" * (data.ndim > len(geometry.axes)) if geometry else ""
         check_axes(axes, data.shape)
@@ -133,7 +131,6 @@ class ImageData:
             "length_unit": length_unit,
         }
         changes = {name: value for name, value in given.items() if value is not ...}
-        changes |= {key[1:]: value for key, value in moved.items() if key != "_grey"}  # moved
         vars(self).update(  # Assignment is refused, since the class is frozen.
             data=data,
             geometry=(geometry or Geometry(shape, letters)).with_axes(letters, shape, **changes),
@@ -149,11 +146,6 @@ class ImageData:
             separate_frames=separate_frames,
             segments=segments,
         )
-
-    _grey = property(lambda self: self.rgb)  # moved
-    _segments = property(lambda self: self.segments)  # moved
-    _dicom = property(lambda self: self.geometry.dicom)  # moved
-    _unitless = property(lambda self: self.geometry.unitless)  # moved
 
     @property
     def axes(self) -> str:

@@ -1,1 +1,0 @@
-from .tiles import as_chunked_image as as_chunked_image  # moved

@@ -1,1 +1,0 @@
-from .tiles import filter_tiles as filter_tiles  # moved

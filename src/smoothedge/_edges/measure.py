@@ -1,1 +1,0 @@
-from .contours import measure_contours as measure_contours  # moved

@@ -1,1 +1,0 @@
-from .formats.stl import write_mesh as write_mesh  # moved

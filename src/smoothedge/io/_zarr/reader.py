@@ -1,1 +1,0 @@
-from ..formats.zarr import coarser_levels as coarser_levels  # moved

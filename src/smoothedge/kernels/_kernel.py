@@ -1,1 +1,0 @@
-from ._families import Kernel as Kernel  # moved
