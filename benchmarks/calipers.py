@@ -190,7 +190,7 @@ SPOILED = {
 def spoiled_rows(count):
     cases = [(name, {"spoil": spoil}) for name, spoil in SPOILED.items()]
     for name, options in [*cases, ("Blur of 2.5", {"blur": 2.5})]:
-        bars, holes = (trials(count // 4, case, 12, 0.01, **options) for case in (across_bar, hole))
+        bars, holes = (trials(count // 2, case, 12, 0.01, **options) for case in (across_bar, hole))
         yield name, *summary(*bars), *summary(*holes)
 
 

@@ -188,13 +188,13 @@ class _Patch:
             self.gradient -= np.median(self.gradient[self.valid][::3], axis=0)
 
     def is_noisy(self, region: Mask) -> bool:
-        """Tell noise, which has extrema all over, from clean shapes, which have one or two."""
+        """Tell noise, which has peaks and pits all over, from clean shapes and lines."""
         values, ring = self.brightness, np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
-        extrema = values > ndimage.maximum_filter(values, footprint=ring)
-        extrema |= values < ndimage.minimum_filter(values, footprint=ring)
-        # Noise has a maximum and a minimum in every 2√3·π·length² pixels (Longuet-Higgins, 1957).
-        fewest = region.sum() / (math.sqrt(3) * math.pi * _LENGTHS[-1] ** 2)
-        return bool(np.count_nonzero(extrema & region) > max(fewest, 2))
+        peaks = np.count_nonzero(region & (values > ndimage.maximum_filter(values, footprint=ring)))
+        pits = np.count_nonzero(region & (values < ndimage.minimum_filter(values, footprint=ring)))
+        # Noise has one of each in every 2√3·π·length² pixels (Longuet-Higgins, 1957).
+        fewest = region.sum() / (2 * math.sqrt(3) * math.pi * _LENGTHS[-1] ** 2)
+        return bool(min(peaks, pits) > max(fewest, 1))
 
     def specks(self) -> float:
         """Return the variance of lone pixels on flat ground: the noise of sparse counts."""

@@ -130,8 +130,11 @@ def find_crossings(profile: Profile) -> list[Crossing]:
         for k, each in _peaks(profile, size, taken):
             if each.height >= ringing[k]:
                 found.append(each)
-                lobes = _around(distances, each.distance, (TAIL + 2) * each.spread)
-                ringing[lobes] = np.maximum(ringing[lobes], MINOR * each.height)
+                # Side lobes follow the step, and then die away with the square of the distance.
+                whole = (TAIL + 1) * each.spread
+                lobes = _around(distances, each.distance, TAIL * whole)
+                decay = np.maximum(np.abs(distances[lobes] - each.distance) / whole, 1) ** -2.0
+                ringing[lobes] = np.maximum(ringing[lobes], MINOR * each.height * decay)
         for each in found:
             taken[_around(distances, each.distance, 2 * each.spread)] = True
     return _mark_clutter(profile, sorted(found, key=lambda each: each.distance))
