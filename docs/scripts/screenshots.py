@@ -21,6 +21,7 @@ IMAGES = Path(__file__).parents[1] / "images"
 
 def save(viewer, dock, name):
     wait_for(dock)
+    QTest.qWait(200)  # Qt lays out what has changed.
     picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
     picture = picture.quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=3, dither=Image.Dither.NONE)
     picture.save(IMAGES / f"{name}.png", optimize=True)
@@ -90,6 +91,7 @@ def aorta(viewer):
     mouse.drag((265, 242), (270, 252))
     dock.tools.choose("Line")
     mouse.drag((236, 250), (236, 286))
+    dock.scale.widget.expand(animate=False)
     save(viewer, dock, "napari_caliper")
 
 

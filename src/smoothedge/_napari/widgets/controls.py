@@ -170,6 +170,8 @@ def collapsible(title: str, tooltip: str, *rows: Control | tuple[str, Control]) 
     for layout in (holder.layout(), holder.content().layout()):
         layout.setContentsMargins(0, 0, 0, 0)
     holder.addWidget(form(*rows))
+    # A table that stretches would squeeze it.
+    holder.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
     return holder
 
 
