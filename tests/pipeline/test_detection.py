@@ -5,7 +5,7 @@ from scipy import ndimage
 import smoothedge
 from smoothedge._edges.detector import Detector
 from smoothedge._pipeline.arguments import canny_options, relabel, valid_pixels
-from smoothedge._pipeline.detection import detect
+from smoothedge._pipeline.detection import Result
 from smoothedge._pipeline.pictures import display_window
 from smoothedge._pipeline.settings import Settings
 from smoothedge.io import ImageData, read
@@ -31,7 +31,7 @@ def blobs(*shape):
 )
 def test_the_result_is_that_of_canny(options):
     data = blobs(60, 70)
-    result = detect(ImageData(data, "yx", (0.5, 0.8)), Settings(**options))
+    result = Result(ImageData(data, "yx", (0.5, 0.8)), Settings(**options))
     assert result.edges.any()
     if "high_threshold" in options:
         options = options | {"sensitivity": 1.0}
@@ -99,7 +99,7 @@ def test_a_cylinder_has_one_circle_in_each_slice(slices):
     disc = 100 / (1 + np.exp(np.hypot(y - 30, x - 33) - 20))
     image = ImageData(np.stack([disc] * 4).astype(np.float32), "zyx", (2.0, 0.5, 0.5))
     settings = Settings(sigma=0.5, high_threshold=5, contours=True, slices=slices)
-    contours = detect(image, settings).contours
+    contours = Result(image, settings).contours
     assert contours.places == [(0,), (1,), (2,), (3,)]
     for curve in contours.curves:
         assert np.hypot(*(curve - (30, 33)).T) == pytest.approx(20, abs=0.1)
@@ -108,7 +108,7 @@ def test_a_cylinder_has_one_circle_in_each_slice(slices):
 def test_edges_points_and_contours_come_from_one_detection(monkeypatch):
     sweeps, sweep = [], Detector._sweep
     monkeypatch.setattr(Detector, "_sweep", lambda *args: sweeps.append(sweep(*args)))
-    result = detect(ImageData(blobs(60, 70), "yx"), Settings(high_threshold=9, close_gaps=True))
+    result = Result(ImageData(blobs(60, 70), "yx"), Settings(high_threshold=9, close_gaps=True))
     assert result.contours.curves
     assert len(result.points) == result.edges.sum()
     assert len(sweeps) == 2  # One finds the ridges, and one keeps the gradient beside them.
@@ -116,7 +116,7 @@ def test_edges_points_and_contours_come_from_one_detection(monkeypatch):
 
 def test_the_magnitude_of_a_ramp_is_its_slope_in_millimetres():
     ramp = np.tile(3 * np.arange(30, dtype=np.float32), (20, 1))
-    result = detect(ImageData(ramp, "yx", (1.0, 0.5)), Settings(size=5, magnitude=True))
+    result = Result(ImageData(ramp, "yx", (1.0, 0.5)), Settings(size=5, magnitude=True))
     assert result.magnitude[:, 3:-3] == pytest.approx(6)
 
 
@@ -142,7 +142,7 @@ def test_the_window_is_never_empty(value):
 def test_unrelated_frames_keep_their_places_in_every_result():
     data = blobs(2, 30, 3, 40) * np.array([1, 0.01, 1], np.float32)[:, None]
     settings = Settings(slices=True, slice_axis="y")
-    result = detect(ImageData(data, "tzyx", separate_frames=True), settings)
+    result = Result(ImageData(data, "tzyx", separate_frames=True), settings)
     assert result.edges[1, :, 1].any()
     assert np.array_equal(result.edges[1, :, 1], smoothedge.canny(data[1, :, 1]))
     assert (

@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -50,11 +50,6 @@ class Result:
         self._places = places(self.geometry, self.axes)
         #: What is searched by itself: each frame if they are unrelated, and else the whole image.
         self._parts = self._places if image.separate_frames else [{}]
-
-    def chosen(self) -> Self:
-        """Choose the parameters now, and not on first use."""
-        _ = self._found
-        return self
 
     @property
     def choices(self) -> list[dict[str, Any]]:
@@ -231,13 +226,6 @@ class Result:
                 "workers": self._options.workers,
             }
             yield place, clip_to_window(np.asarray(self.image.data[index]), self._options), options
-
-
-def detect(
-    image: ImageData, settings: Settings, *, mask: Any = None, workers: int | None = None
-) -> Result:
-    """Return the result for `image`, with its parameters chosen."""
-    return Result(image, settings, mask=mask, workers=workers).chosen()
 
 
 def _in_memory(found: "EdgeResult | LazyEdgeResult") -> EdgeResult:

@@ -222,17 +222,3 @@ KINDS = {
         ("dicom_seg",), ("_seg.dcm",), _OBJECTS, Objects.write_labels, why_not=_why_no_dicom_seg
     ),
 }
-
-
-# Until the docks have switched.
-LAYERS: dict[str, Any] = {
-    name: __import__("types").SimpleNamespace(
-        name=name, layer=layer, step=name, in_chunks=name == "edges", compute=compute
-    )
-    for name, layer, compute in (
-        ("edges", "Labels", KINDS["edges"].compute),
-        ("contours", "Shapes", attrgetter("contours")),
-        ("points", "Points", attrgetter("points")),
-    )
-}
-Result.blank_note = property(lambda r: r.blank_advice and f"; {r.blank_advice}")  # type: ignore

@@ -214,8 +214,3 @@ def _in_order(names: Iterable[str]) -> list[str]:
         return next((n for n, start in enumerate(_ORDER) if name.startswith(start)), len(_ORDER))
 
     return sorted(dict.fromkeys(names), key=rank)
-
-
-# Until the docks have switched.
-def object_rows(labels: Any, image: ImageData, **options: Any) -> list[Row]:
-    return rows_of(object_table(labels, image, **options))

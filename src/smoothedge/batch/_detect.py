@@ -183,7 +183,9 @@ class DetectPlan(Plan):
             image, separate_frames=has_unrelated_frames(image, self.settings)
         )
         result = Result(image, self.settings, mask=self.mask, workers=workers)
-        return result.chosen() if is_chunked(image.data) else result
+        if is_chunked(image.data):
+            _ = result.choices  # This reads the image, so it has a step of its own.
+        return result
 
     def facts(self, subject: Result, notes: Iterable[str] = ()) -> Facts:
         counts, notes = subject.count_edges(), [exceeds_image(subject, "sigma")]

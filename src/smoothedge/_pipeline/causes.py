@@ -1,2 +1,0 @@
-from .messages import describe as describe  # moved
-from .messages import printable as printable  # moved

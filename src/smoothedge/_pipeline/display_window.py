@@ -1,1 +1,0 @@
-from .pictures import display_window as display_window  # moved

@@ -1,1 +1,0 @@
-from .settings import save_settings as save_settings  # moved

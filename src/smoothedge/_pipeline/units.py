@@ -1,2 +1,0 @@
-from .arguments import from_millimetres as from_millimetres  # moved
-from .settings import PIXELS as PIXELS  # moved
