@@ -1,9 +1,9 @@
 """How well and how fast objects are outlined, found and measured.
 
-    python benchmarks/objects.py [sizes] [speed] [--labelled FOLDER]
+    python benchmarks/objects.py [sizes] [speed] [memory] [--labelled FOLDER]
 
-With no names it prints both, in about a minute. FOLDER holds images with outlines that people
-drew, and a `score.py` that plays the user.
+With no names it prints the speed and the memory, in under a minute. FOLDER holds images with
+outlines that people drew, and a `score.py` that plays the user.
 """
 
 import argparse
@@ -68,24 +68,38 @@ def walk(image, inside):
 
 
 def speed_rows():
-    for side, ndim in [(64, 2), (128, 2), (256, 2), (512, 2), (32, 3), (64, 3), (128, 3)]:
+    for side, ndim in [(64, 2), (128, 2), (256, 2), (512, 2), (32, 3), (64, 3)]:
         image = ball(0.35 * side, (1,) * ndim, 1, 0.1, margin=0.25 * side).astype(np.float32)
         start = (len(image) - side) // 2
         box, middle = (slice(start, start + side),) * ndim, np.full((1, ndim), len(image) // 2)
         jobs = {
             "box": partial(segment, image, box=box, inside=middle),
             "click": partial(segment, image, inside=middle),
+            "walker": partial(walk, image[box], middle - start),
         }
-        if side**ndim <= 64**3:
-            jobs["walker"] = partial(walk, image[box], middle - start)
-        times = best_times(jobs, 7 if side**ndim < 2**16 else 3, time.process_time)
+        times = best_times(jobs, 5 if side**ndim < 2**16 else 1, time.process_time)
         tracemalloc.start()
         jobs["box"]()
         peak = tracemalloc.get_traced_memory()[1] / 2**20
         tracemalloc.stop()
-        ratio = f"{times['walker'] / times['box']:.1f}×" if "walker" in times else ""
+        ratio = f"{times['walker'] / times['box']:.1f}×"
         ours = (f"{1e3 * times[name]:.0f}" for name in ("box", "click"))
         yield f"{side}{'²³'[ndim - 2]}", *ours, ratio, f"{peak:.0f}"
+
+
+def memory_rows(side=3072):
+    y, x = np.ogrid[:side, :side]
+    out = np.hypot(y - side / 2, x - side / 2) / side
+    discs = np.hypot(y % 256 - 128, x % 256 - 128) < 20
+    noise = np.random.default_rng(0).integers(0, 12, out.shape, np.uint8)
+    label_objects(discs[:512, :512])
+    for name, scene in [("Discs", discs), ("A dish", (out < 0.48) + 1 * (discs & (out < 0.4)))]:
+        image, start = (80 * scene + noise).astype(np.uint8), time.process_time()
+        tracemalloc.start()
+        label_objects(image, workers=1)
+        peak, seconds = tracemalloc.get_traced_memory()[1], time.process_time() - start
+        tracemalloc.stop()
+        yield name, f"{peak / image.size:.0f}", f"{1e6 * seconds / image.size:.1f}"
 
 
 def print_labelled(folder):
@@ -109,12 +123,14 @@ def main():
     parser.add_argument("names", nargs="*")
     parser.add_argument("--labelled", type=Path)
     arguments = parser.parse_args()
-    names = arguments.names or ([] if arguments.labelled else ["sizes", "speed"])
+    names = arguments.names or ([] if arguments.labelled else ["speed", "memory"])
     if "sizes" in names:
         print_table(["Spacing", "From a box", "From a click", "label_objects", "Mesh"], size_rows())
     if "speed" in names:
         header = ["Box", "With the box (ms)", "Click alone (ms)", "Random walker ÷ ours", "MiB"]
         print_table(header, speed_rows())
+    if "memory" in names:
+        print_table(["label_objects, 3072²", "Bytes a pixel", "Seconds a megapixel"], memory_rows())
     if arguments.labelled:
         print_labelled(arguments.labelled)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, sparse, spatial, special
-from skimage import morphology
+from skimage import morphology, segmentation
 
 from .._base.arrays import Box, Integers
 from .boxes import Region, bounds, label_holes, label_parts, parts_at, widened
@@ -22,6 +22,10 @@ from .snap import snap_to_edge
 
 #: Nothing changes beyond this multiple of a click's reach.
 _FARTHEST = 3.0
+#: How many pixels a click may be off the middle of an error.
+_AIM = 2
+#: A neck has less than this share of the width on either side.
+_NECK = 0.75
 #: What a click cuts off goes with it, if it is less than this share of the object.
 _SCRAP = 0.25
 
@@ -35,7 +39,7 @@ class Weights(NamedTuple):
     #: The gain at the click, and the loss far from it.
     gain: float = 5.0
     inertia: float = 2.0
-    #: The loss for lying further from the outline than the click does, or beyond a neck.
+    #: The loss for lying further from the outline than the click does.
     depth: float = 5.0
     #: The loss for differing from the click's colour, and the weight of the histograms' odds.
     colour: float = 1.3
@@ -134,15 +138,20 @@ def _error(
     clicked, kept = grid.holding(marked), grid.reduce(right) > 0.5
 
     distance = ndimage.distance_transform_edt(~clicked, grid.steps) / reach
-    depth = ndimage.distance_transform_edt(~kept, grid.steps) / stroke.depth * kept.any()
-    # How much deeper a cell lies than the click, or than the narrowest neck on the way to it.
-    beyond = depth - morphology.reconstruction(np.minimum(depth, clicked), depth)
+    depth = ndimage.distance_transform_edt(~kept, grid.steps) * kept.any()
+    # The depth of the narrowest place on the way from the click, and how much deeper a cell lies.
+    passage = morphology.reconstruction(depth * clicked, depth)
+    beyond = (depth - passage) / (stroke.depth + _AIM)
     spread = np.sqrt(energy.colours[:, energy.in_box].var(axis=1).sum()) + 1e-6
     gain = weights.gain * np.exp(-(distance**2)) - weights.inertia * distance / 2
     gain -= weights.depth * beyond
     gain -= weights.colour * np.minimum(energy.colour_distance(clicked) / spread, 3)
     belief, near = np.where(kept, 1, special.expit(gain)), np.exp(-0.5 * distance**2)
     gain += weights.likeness * energy.appearance.log_odds(belief * near, (1 - belief) * near)
+    # What swells again behind a neck is another part, down to its rim.
+    own = passage >= _NECK * passage.max()
+    parts = segmentation.watershed(-depth, own + 2 * (~own & (_NECK * depth > passage)), mask=~kept)
+    gain[parts == 2] = np.minimum(gain[parts == 2], -weights.inertia)
     gain[(distance > _FARTHEST) | grid.holding(fixed)] = -CERTAIN
     gain[kept | clicked] = CERTAIN
     moved = parts_at((energy.cut(gain, weights.stiffness) > 0) & ~kept | clicked, clicked)

@@ -1,9 +1,9 @@
-"""What an image shows of its objects: values of a standard range, slopes, and boundaries."""
+"""What an image shows of its objects: values of a standard range, their slopes, and noise."""
 
 import numpy as np
 
-from .._base import checks
 from .._base.arrays import Array, Floats, Integers, Mask
+from .._edges.automatic.inputs import find_standard
 from .._edges.masking import fill_masked
 from .._gradient import run
 from .._gradient.plan import FilterOptions, FilterPlan
@@ -20,7 +20,7 @@ _FLAT = 2e-4
 _FILLED_LAYERS = 12
 
 
-def standardise(channels: Array, mask: Mask | None = None) -> tuple[Floats, Integers, Mask]:
+def standardise(channels: Array, mask: Mask | None = None) -> tuple[Floats, Mask]:
     """Return `float32` values of about unit range, and which pixels are finite and in `mask`.
 
     The values are the same for any offset, gain or dtype, and whatever the masked pixels hold.
@@ -28,28 +28,12 @@ def standardise(channels: Array, mask: Mask | None = None) -> tuple[Floats, Inte
     valid = np.ones(channels.shape[1:], bool) if mask is None else mask
     if channels.dtype.kind == "f":
         valid = valid & np.isfinite(channels).all(axis=0)
-    values = np.zeros(channels.shape, np.float32)
-    if not valid.any():
-        return values, valid
-    sample = np.sort(channels[:, *sample_pixels(valid, 2000)].astype(float))
-    count = sample.shape[1]
-    middles, spread = (
-        sample[:, count // 2],
-        (sample[:, -1 - count // 100] - sample[:, count // 100]).max(),
-    )
-    # A value such as 1e38 for "no data" may overflow here, and is clipped below.
-    with np.errstate(over="ignore"):
-        if (sample[:, count * 3 // 4] == sample[:, count // 4]).all():
-            # Where nearly all is flat, what little there is sets the range.
-            pairs = zip(channels, middles, strict=True)
-            spread = max(
-                spread, *(np.abs(one[valid] - middle).max() / 100 for one, middle in pairs)
-            )
-        for target, channel, middle in zip(values, channels, middles, strict=True):
-            shifted = np.subtract(channel, middle, dtype=checks.float_type(channels.dtype))
-            shifted /= spread or 1.0
-            np.clip(shifted, -1e6, 1e6, out=target, where=valid)
-    return fill_masked(values, valid, _FILLED_LAYERS), valid
+    standard = find_standard(channels[:, None], valid[None], valid.shape) if valid.any() else None
+    if standard is None:
+        return np.zeros(channels.shape, np.float32), valid
+    # Values range over about four deviations. One such as 1e38 for "no data" is clipped.
+    values = standard._replace(spread=4 * standard.spread).apply(channels, valid)
+    return fill_masked(values.clip(-1e6, 1e6, out=values), valid, _FILLED_LAYERS), valid
 
 
 def sample_pixels(mask: Mask, count: int) -> tuple[Integers, ...]:
@@ -60,6 +44,12 @@ def sample_pixels(mask: Mask, count: int) -> tuple[Integers, ...]:
     turns = np.arange(count * mask.size // total) * 0.6180339887498949 % 1
     places = np.unravel_index((turns * mask.size).astype(np.intp), mask.shape)
     return tuple(along[mask[places]] for along in places)
+
+
+def usual_colour(channels: Floats, mask: Mask) -> Floats:
+    """Return the median of each channel in a mask."""
+    points = sample_pixels(mask, 5000)
+    return np.array([np.median(channel[points]) for channel in channels])
 
 
 def principal_components(channels: Floats, most: int) -> Floats:

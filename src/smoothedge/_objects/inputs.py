@@ -147,7 +147,7 @@ class Prompts(NamedTuple):
         """Return the prompts in one plane of a volume, without that axis."""
 
         def flat(points: Integers) -> Integers:
-            return np.delete(points[points[:, axis] == index], axis, axis=1)
+            return np.asarray(np.delete(points[points[:, axis] == index], axis, axis=1))
 
         return Prompts(
             self.box and self.box[:axis] + self.box[axis + 1 :],

@@ -26,7 +26,7 @@ from .boxes import (
     whole,
     widened,
 )
-from .evidence import DISTINCT, sample_pixels, standardise, steepness
+from .evidence import DISTINCT, sample_pixels, standardise, steepness, usual_colour
 from .grid import Grid
 from .inputs import ImageReader, open_scan
 from .level_sets import LABEL_WEIGHTS, LabelWeights, Regions, find_regions, remove_shading
@@ -74,6 +74,7 @@ def label_objects(
 
     Each object gets the threshold at which its outline lies best on edges, so dim and bright
     objects are found together, under any lighting. Objects that touch are parted at their neck.
+    A hole that shows the background stays open. Of a dish with colonies, the colonies are labelled.
 
     Parameters
     ----------
@@ -173,7 +174,7 @@ def find_objects(
 ) -> Integers:
     """Return a label image, whose numbers may have gaps."""
     channels, valid = standardise(scan.read(whole(scan.shape)), mask)
-    scene = _Scene(scan, channels, valid, polarity, weights)
+    scene = _Scene(channels, valid, scan, polarity, weights)
     regions = scene.regions()
     if regions is None:
         return np.zeros(scan.shape, np.int32)
@@ -191,9 +192,9 @@ def find_objects(
 class _Scene(NamedTuple):
     """An image, or the floor of a dish in it."""
 
-    scan: ImageReader
     channels: Floats
     valid: Mask
+    scan: ImageReader
     polarity: str
     weights: LabelWeights
 
@@ -203,12 +204,10 @@ class _Scene(NamedTuple):
             return None
         remove_shading(self.channels, self.valid, self.scan)
         best = None
-        for found in find_regions(
-            self.channels, self.valid, self.scan, self.polarity, self.weights
-        ):
+        for found in find_regions(*self):
             if best is None or self._merit(found, best) > self._merit(best, found):
                 best = found
-            del found
+            del found  # Its labels need not outlast the search for the next kind.
         return best if best and len(best.merits) else None
 
     def _merit(self, regions: Regions, rivals: Regions) -> float:
@@ -236,13 +235,11 @@ class _Scene(NamedTuple):
         if not is_hole.any() or not around.any():
             return solid, np.zeros_like(mask)
         channels, squares = self.channels[:, *box], np.zeros(mask.shape, np.float32)
-        for channel, usual in zip(channels, _usual_colour(channels, around), strict=True):
+        for channel, usual in zip(channels, usual_colour(channels, around), strict=True):
             squares += np.square(ndimage.gaussian_filter(channel, 1 / self.scan.spacing) - usual)
         alike = squares < _ALIKE**2 * np.median(squares[sample_pixels(mask, 2000)])
-        sizes, shown = (
-            np.bincount(parts[solid & ~mask & part], minlength=len(is_hole))
-            for part in (True, alike)
-        )
+        holes = solid & ~mask
+        sizes, shown = (np.bincount(parts[holes], w, len(is_hole)) for w in (None, alike[holes]))
         # Blur leaves only the middle of a small hole clear.
         return solid, (shown > sizes / 10)[parts]
 
@@ -267,7 +264,7 @@ class _Scene(NamedTuple):
         regions = inner.regions()
         if regions is None:
             return None
-        usual, outside = _usual_colour(channels, floor), _usual_colour(channels, ~dish.mask)
+        usual, outside = usual_colour(channels, floor), usual_colour(channels, ~dish.mask)
         height = regions.height(inner.channels, self.scan.spacing)
         plain = height[sample_pixels(floor, 5000)]
         distinct = np.median(plain) + DISTINCT * np.median(np.abs(plain - np.median(plain)))
@@ -278,7 +275,6 @@ class _Scene(NamedTuple):
             is_hole = np.quantile(gaps, 0.1) < _ALIKE * np.linalg.norm(usual - outside)
             is_round = largest > mask.sum() > _CONVEX * convex_hull(mask).volume
             votes += 1 if is_round and not is_hole and height[box][mask].max() > distinct else -1
-        del height
         return inner.refine(regions) if votes >= _MANY else None
 
     def _floor(self, dish: Region) -> Mask:
@@ -289,10 +285,10 @@ class _Scene(NamedTuple):
         depth = ndimage.distance_transform_edt(grid.reduce(mask) > 0.5, steps)
         slopes = steepness(grid.reduce(self.channels[:, *box]), 1, steps, 1)
         rings = np.arange(1, 2 + depth.max() // 4)
-        steep = (
-            ndimage.median(slopes, np.ceil(depth), rings) > 2 * np.median(slopes[depth > 0]) + 1e-3
-        )
-        return (grid.expand(depth) > rings[steep].max(initial=0) + 1) & self.valid[box]
+        usual = np.median(slopes[depth > 0]) + 1e-3
+        steep = ndimage.median(slopes, np.ceil(depth), rings) > 2 * usual
+        floor: Mask = np.greater(grid.expand(depth), rings[steep].max(initial=0) + 1)
+        return floor & self.valid[box]
 
     def refine(self, regions: Regions) -> Integers:
         """Return the regions with their spots filled, snapped to the edge, and parted."""
@@ -310,21 +306,15 @@ class _Scene(NamedTuple):
                 background = self.valid[box] & (near == 0) & ~rough
                 own = snap_to_edge(pixels, pixels, grid, rough, background)
                 own = fill_holes(own & ((near == 0) | rough), holes)
-            cells = [grid.reduce(mask) > 0.5 for mask in (own, rough)]
+            cells, core = (grid.reduce(mask) > 0.5 for mask in (own, rough))
             chances, steps = grid.reduce(regions.chances[box]) / 100, grid.steps / grid.steps.min()
-            pieces = split_touching(*cells, chances, steps, self.weights)
+            pieces = split_touching(cells, core, chances, steps, self.weights)
             if grid.shape != rough.shape:
-                pieces = grid.spread(
-                    ndimage.grey_dilation(pieces, 5) * (pieces == 0) + pieces
-                ).clip(1)
+                pieces = grid.spread(segmentation.expand_labels(pieces, math.inf).clip(1))
             own &= (pieces > 0) & (labels[box] == 0) & self.valid[box]
             np.add(pieces, count, out=labels[box], where=own)
             count += int(pieces.max())
         return labels
-
-
-def _usual_colour(channels: Floats, mask: Mask) -> Floats:
-    return np.asarray(np.median(channels[:, *sample_pixels(mask, 2000)], axis=1))
 
 
 def _solid(mask: Mask) -> Mask:
@@ -341,9 +331,8 @@ def split_touching(
         return pieces
     # The holes may be gaps between convex objects, with a notch wherever two of those meet.
     solid = _solid(mask)
-    meeting = ndimage.grey_dilation(pieces, 3) > ndimage.grey_erosion(
-        np.where(pieces, pieces, pieces.max()), 3
-    )
+    lowest = ndimage.minimum_filter(np.where(mask, pieces, pieces.max()), 3)
+    meeting = ndimage.maximum_filter(pieces, 3) > lowest
     radius = (np.count_nonzero(mask) * steps.prod() / pieces.max()) ** (1 / mask.ndim) / 2
     widths = 2 * np.ceil(radius / steps).astype(int) + 1
     enclosed = ndimage.uniform_filter(solid, widths.tolist(), float, "constant")[meeting & ~solid]

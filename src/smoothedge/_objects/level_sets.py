@@ -12,10 +12,10 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import ndimage
 
-from .._base.arrays import Floats, Integers, Mask
+from .._base.arrays import Array, Floats, Integers, Mask
 from .._base.jit import compiled
 from .._edges.automatic import boundary_probability
-from .evidence import SURE, gradient, noise_level, sample_pixels, steepness
+from .evidence import SURE, gradient, noise_level, sample_pixels, steepness, usual_colour
 from .inputs import ImageReader
 
 #: The scales that are tried, in pixels, until the strongest edges are so many times the noise.
@@ -61,7 +61,7 @@ class Regions(NamedTuple):
     #: How well edges outline each label, from label 1 on.
     merits: Floats
     #: The probability of a boundary at each pixel, in percent.
-    chances: Integers
+    chances: Array
     #: Whether the regions are "bright", "dark", or of another "hue" than this colour.
     kind: str
     background: Floats
@@ -101,7 +101,7 @@ def find_regions(
     strength -= np.clip((SURE - chances) / (SURE - 0.5), 0, 1) * (weights.noise_floor * noise)
     strength, chances = np.pad(strength, 1), (100 * chances).astype(np.uint8)
     kinds = ["bright", "dark", "hue"][: 2 + (len(channels) > 1)]
-    background = np.median(channels[:, *sample_pixels(valid, 5000)], axis=1)
+    background = usual_colour(channels, valid)
     for kind in kinds if polarity == "auto" else [polarity]:
         found = Regions(np.empty(0, np.int32), np.empty(0), chances, kind, background, sigma)
         levels = _levels(found.height(channels, spacing), valid)
@@ -130,10 +130,8 @@ def remove_shading(channels: Floats, valid: Mask, scan: ImageReader) -> None:
         return np.asarray(np.prod([factors[k][points[k]][:, orders[:, k]] for k in range(ndim)], 0))
 
     design = np.vstack([along(axis) for axis in range(ndim)])
-    slopes = (
-        gradient(one[None], 2.0, spacing, scan.plan.workers)[:, 0, *points] for one in channels
-    )
-    seen = np.column_stack([each.ravel() for each in slopes])
+    slopes = (gradient(channel[None], 2.0, spacing, scan.plan.workers) for channel in channels)
+    seen = np.column_stack([np.hstack([part[0][points] for part in each]) for each in slopes])
     fitted = np.zeros((len(orders), seen.shape[1]))
     for _ in range(6):
         errors = np.linalg.norm(
@@ -168,7 +166,7 @@ def _best_regions(
     ndim, strides = levels.ndim, np.array(levels.strides) // levels.itemsize
     offsets, faces = np.r_[strides, -strides], math.prod(spacing) ** (1 / ndim) / spacing
     rims = [np.count_nonzero(np.diff(levels == _BEYOND, axis=axis)) for axis in range(ndim)]
-    index = np.int32 if levels.size < 2**31 else np.int64
+    index: type[np.integer] = np.int32 if levels.size < 2**31 else np.int64
     order = np.empty(np.count_nonzero(levels != _BEYOND), index)
     peaks = _sort(levels.ravel(), offsets, np.zeros(_BEYOND + 1, np.int64), order)
     labels, sums = np.zeros(levels.shape, np.int32), np.zeros((peaks + 1, 5))

@@ -300,7 +300,8 @@ class Guesser:
 
     def _near_ellipse(self, change: float, pull: float) -> Floats:
         depth = self.depth + change
-        return self._likeness(np.clip(0.5 + 2 * depth, 0, 1)) + pull * np.clip(depth, -0.5, 0.5)
+        pulled: Floats = pull * np.clip(depth, -0.5, 0.5)
+        return self._likeness(np.clip(0.5 + 2 * depth, 0, 1)) + pulled
 
     def _similarities(self, inside: Mask) -> list[Floats]:
         """Return gains for being near the colour of the cells `inside`, from strict to lenient."""

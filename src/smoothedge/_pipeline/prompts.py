@@ -44,9 +44,8 @@ class Pixels(NamedTuple):
     def region(self) -> Region:
         """Return the pixels unpacked."""
         shape = [side.stop - side.start for side in self.box]
-        return Region(
-            self.box, np.repeat(np.arange(len(self.runs)) % 2 == 1, self.runs).reshape(shape)
-        )
+        flat = np.repeat(np.arange(len(self.runs)) % 2 == 1, self.runs)
+        return Region(self.box, flat.reshape(shape))
 
     def mask(self) -> Mask:
         """Return the box as a mask."""
@@ -186,7 +185,7 @@ def _segment(
     edit: Edit | None = None,
 ) -> Region:
     """Return what the box and the clicks give, or what an edit makes of the `current` outline."""
-    from .._objects.inputs import check_prompts, open_scan
+    from .._objects.inputs import Prompts, check_prompts, open_scan
     from .._objects.segmentation import outline_object
 
     letters = free_axes(prompts.place, image.axes)
@@ -196,14 +195,13 @@ def _segment(
     inside = _joined(prompts.inside, prompts.inside_scribble)
     outside = _joined(prompts.outside, prompts.outside_scribble)
     given = check_prompts(scan.shape, prompts.box, inside, outside, current and current.trimmed())
-    nothing = Region.at(given.inside[:0])
     if edit is not None:
         marks = [Region.at(given.inside), Region.at(given.outside)]
         marks += [earlier.pixels.region() for earlier in prompts.edits]
-        sides = {"inside": given.inside[:0], "outside": given.inside[:0]}
-        sides[edit.kind] = edit.pixels.points()
-        given = given._replace(settled=functools.reduce(Region.plus, marks), **sides)
-    return outline_object(scan, given) or nothing
+        new, none = edit.pixels.points(), given.inside[:0]
+        sides = (new, none) if edit.kind == "inside" else (none, new)
+        given = Prompts(None, *sides, given.outline, functools.reduce(Region.plus, marks))
+    return outline_object(scan, given) or Region.at(given.inside[:0])
 
 
 def _check_fit(prompts: ObjectPrompts, geometry: Geometry) -> None:
