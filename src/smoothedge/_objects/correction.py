@@ -13,9 +13,9 @@ from scipy import ndimage, sparse, spatial, special
 from skimage import morphology, segmentation
 
 from .._base.arrays import Box, Integers
-from .boxes import Region, bounds, label_holes, label_parts, parts_at, widened
+from .boxes import Region, label_holes, label_parts, parts_at, widened
 from .energy import CERTAIN, Energy
-from .evidence import DISTINCT, standardise
+from .evidence import DISTINCT, standardise, usual_colour
 from .grid import Window, blur
 from .inputs import ImageReader, Prompts
 from .snap import snap_to_edge
@@ -80,7 +80,7 @@ def correct(
         # What was settled the other way gives in where it is joined to the stroke.
         opposed = settled.mask & (outline.on(settled.box) != stroke.adds)
         held = Region(settled.box, opposed & ~parts_at(opposed, marks.on(settled.box)))
-        change = _spot(scan, outline, stroke) or _error(scan, outline, stroke, held, weights)
+        change = _narrowed(scan, _error(scan, outline, stroke, held, weights), stroke)
         if not stroke.adds:
             change = _with_spur(scan, outline, change, stroke).minus(held)
         change = _with_scraps(scan, outline, change, stroke, held)
@@ -167,24 +167,20 @@ def _error(
     return Region(region, parts_at(change | marked, marked))
 
 
-def _spot(scan: ImageReader, outline: Region, stroke: _Stroke) -> Region | None:
-    """Return the spot under a stroke, if it stands out from all around it, as a small hole does.
+def _narrowed(scan: ImageReader, error: Region, stroke: _Stroke) -> Region:
+    """Return only what looks like the stroke, if that stands out from the rest of an error.
 
-    The stroke's depth then says nothing about the size of the error.
+    On a small hole or a thin bone, a click's depth says nothing about the size of the error.
     """
-    box = widened(stroke.pixels.box, stroke.depth / 2 / scan.spacing, scan.shape)
-    marked, rim = stroke.pixels.on(box), np.ones(np.ptp(bounds(box), axis=0), bool)
-    rim[tuple(slice(1, -1) if length > 2 else slice(None) for length in rim.shape)] = False
-    colours = np.moveaxis(blur(standardise(scan.read(box))[0], 0.7 / scan.spacing), 0, -1)
-    if not rim.any() or (outline.on(box) == stroke.adds).any():
-        return None
-    own, around = (
-        np.linalg.norm(colours - np.median(colours[where], axis=0), axis=-1)
-        for where in (marked, rim)
+    box, mask = error.trimmed()
+    channels = blur(standardise(scan.read(box))[0], 0.7 / scan.spacing)
+    marked, colours = stroke.pixels.on(box), np.moveaxis(channels, 0, -1)
+    own, usual = (
+        np.linalg.norm(colours - usual_colour(channels, where), axis=-1) for where in (marked, mask)
     )
-    spot = parts_at((own < around) | marked, marked)
-    stands_out = np.median(around[marked]) > DISTINCT * np.median(around[rim]) + 1e-3
-    return Region(box, spot) if stands_out and not spot[rim].any() else None
+    if np.median(usual[marked]) > DISTINCT * np.median(usual[mask]) + 1e-3:
+        mask = parts_at(mask & (own < usual) | marked, marked)
+    return Region(box, mask)
 
 
 def _with_spur(scan: ImageReader, outline: Region, cut: Region, stroke: _Stroke) -> Region:
