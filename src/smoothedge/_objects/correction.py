@@ -49,7 +49,7 @@ class Weights(NamedTuple):
 
 
 #: In 2D and in 3D.
-WEIGHTS = {2: Weights(), 3: Weights(least_reach=0.45, likeness=1.3)}
+WEIGHTS = {2: Weights(), 3: Weights(reach=1.3, least_reach=0.22, likeness=1.3)}
 
 
 class _Stroke(NamedTuple):
