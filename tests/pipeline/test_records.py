@@ -59,3 +59,15 @@ def test_records_of_version_1_read(tmp_path):
     (tmp_path / "a").mkdir()
     (tmp_path / "a/scan_edges.png").write_text("123456789")  # The standard check of CRC-32.
     assert Records(tmp_path).is_intact("a/scan", "a/scan_edges.png")
+
+
+def test_a_folder_in_which_a_file_was_renamed_is_kept(tmp_path):
+    def save(folder):
+        folder.mkdir()
+        (folder / "1.stl").write_text("mesh")
+
+    write_export(tmp_path / "a", save)
+    assert write_export(tmp_path / "a", save) == ""
+    (tmp_path / "a/1.stl").rename(tmp_path / "a/liver.stl")
+    assert "kept as a_edited" in write_export(tmp_path / "a", save)
+    assert contents(tmp_path / "a_edited") == {"liver.stl": "mesh"}

@@ -88,7 +88,7 @@ class Records:
         """Tell whether the file `name` of the record `owner` still is as it was written."""
         known = self.get(owner).files.get(name, Written()).checksum.split()
         try:
-            return bool(known) and checksum(self.folder / name) in known
+            return bool(known) and checksum(self.folder / name).startswith(tuple(known))
         except OSError:
             return False
 
@@ -104,7 +104,8 @@ class Records:
             save(temporary)
             new, remark = checksum(temporary), ""
             present = checksum(path) if path.exists() else ""
-            if present not in ("", new, *old.split()):
+            # The checksums that earlier releases gave folders lack the last part.
+            if present and not present.startswith((new, *old.split())):
                 present, remark = "", self._set_aside(owner, name, was_ours=bool(old))
             self._enter(owner, name, Written("", f"{present} {new}".strip()))
         self._enter(owner, name, Written(key, new))
@@ -145,13 +146,14 @@ def numbered(name: str) -> Iterator[str]:
 
 
 def checksum(path: Path) -> str:
-    """Return the size and CRC-32 of a file, or of a folder's files."""
-    size = crc = 0
+    """Return the size and CRC-32 of a file, or of a folder's files and then of their names."""
+    size = crc = names = 0
     for part in files_in(path):
+        names = zlib.crc32(os.fsencode(part.relative_to(path).as_posix()), names)
         with part.open("rb", buffering=0) as file:
             while block := file.read(1 << 18):
                 size, crc = size + len(block), zlib.crc32(block, crc)
-    return f"{size}-{crc:08x}"
+    return f"{size}-{crc:08x}" + (f"-{names:08x}" if path.is_dir() else "")
 
 
 def files_in(path: Path) -> list[Path]:
