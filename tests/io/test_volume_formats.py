@@ -241,3 +241,17 @@ def test_nrrd_cells_between_two_ends_have_their_spacing(tmp_path):
     image = io.read(typed(tmp_path / "a", *lines, "kinds: space space"))
     assert image.spacing == (2, 0.5)
     assert_allclose(image.affine[:2, 3], [-10.25, -21])
+
+
+def test_an_nrrd_axis_in_seconds_is_time(tmp_path, noise):
+    header = {"units": ["mm", "mm", "s"], "spacings": [0.5, 0.25, 2]}
+    nrrd.write(str(tmp_path / "a.nrrd"), noise((8, 6, 7)), header)
+    image = io.read(tmp_path / "a.nrrd")
+    assert (image.axes, image.spacing, image.time_step) == ("tyx", (0.25, 0.5), 2)
+
+
+@pytest.mark.parametrize(("shape", "axes"), [((5, 60, 70), "cyx"), ((60, 70, 6), "yxc")])
+def test_a_bare_array_that_may_hold_several_stains_gets_a_note(tmp_path, noise, shape, axes):
+    np.save(tmp_path / "a.npy", noise(shape))
+    with pytest.warns(UserWarning, match=f"set axes to '{axes}'"):
+        io.read(tmp_path / "a.npy")

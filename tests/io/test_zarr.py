@@ -73,7 +73,14 @@ def test_newer_version_is_refused(tmp_path, noise):
 
 
 @pytest.mark.parametrize(
-    ("names", "axes"), [(None, "zyx"), (["time", "y", "x"], "tyx"), (["position", "y", "x"], "tyx")]
+    ("names", "axes"),
+    [
+        (None, "zyx"),
+        (["time", "y", "x"], "tyx"),
+        (["position", "y", "x"], "tyx"),
+        (["timepoint", "lat", "lon"], "tyx"),
+        (["height", "width", "bands"], "yxc"),
+    ],
 )
 def test_plain_array_is_lazy_beyond_the_limit(tmp_path, noise, names, axes):
     stored = noise((5, 6, 8))
@@ -83,6 +90,12 @@ def test_plain_array_is_lazy_beyond_the_limit(tmp_path, noise, names, axes):
     assert (image.axes, image.spacing) == (axes, None)
     with pytest.raises(io.ReadError, match="limit"):
         io.read(tmp_path / "a", max_bytes=100, lazy=False)
+
+
+def test_an_axis_of_unknown_name_is_not_taken_for_z_in_silence(tmp_path, noise):
+    zarr.create_array(tmp_path / "a", data=noise((9, 6, 8)), dimension_names=["echo", "y", "x"])
+    with pytest.warns(UserWarning, match="named echo, y, x.*set axes"):
+        assert io.read(tmp_path / "a").axes == "zyx"
 
 
 def test_group_opens_its_only_array_and_lists_several(tmp_path, noise):

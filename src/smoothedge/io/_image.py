@@ -13,6 +13,8 @@ from ._geometry import Geometry
 AXES = "tzyxc"
 # Grey, colour and either with alpha have up to this many channels. Few volumes are so thin.
 _MOST_CHANNELS = 4
+# Microscopes and cameras with several bands have up to this many channels, and far more rows.
+_MOST_STAINS = 8
 
 
 class Segment(NamedTuple):
@@ -216,7 +218,12 @@ def guess_axes(shape: Sequence[int]) -> str:
 
 
 def complete_axes(axes: str, shape: Sequence[int]) -> str:
-    """Give each "?" in `axes` that is longer than 1 a free letter: z, then t, then c."""
+    """Give each "?" in `axes` that is longer than 1 a free letter: z, then t, then c.
+
+    Where only other axes are known, such as time, the last two unknown ones are y and x.
+    """
+    if not {"y", "x"} & {*axes} and 2 <= axes.count("?") < len(axes):
+        axes = axes[::-1].replace("?", "x", 1).replace("?", "y", 1)[::-1]
     if axes.count("y") != 1 or axes.count("x") != 1:
         return guess_axes(shape)
     letters = [a if n != 1 or a in "yx" else "?" for a, n in zip(axes, shape, strict=True)]
@@ -233,13 +240,20 @@ def complete_axes(axes: str, shape: Sequence[int]) -> str:
 
 
 def doubt_about_z(data: Any, axes: str) -> tuple[str, ...]:
-    """Return a note if an arranged array's z, which its file didn't name, may well be channels."""
-    if "z" not in axes or "c" in axes or (count := data.shape[axes.index("z")]) > _MOST_CHANNELS:
+    """Return a note if an arranged array, whose file named no z, may well be a flat picture."""
+    if "z" not in axes or "c" in axes:
         return ()
-    return (
-        f"the file doesn't say what its axis of length {count} is, so it is taken for z; if it "
-        f"holds channels, set axes to {axes.replace('z', 'c')!r}",
-    )
+    depth, rows, columns = data.shape[-3:]
+    for count, letter, flat in ((depth, "z", "cyx"), (columns, "x", "yxc")):
+        side = min(rows, columns if letter == "z" else depth)
+        # Where there is a fourth axis, that is as likely to hold the stains.
+        stains = axes == "zyx" and count <= min(_MOST_STAINS, side / _MOST_STAINS)
+        if stains or count <= _MOST_CHANNELS:
+            return (
+                f"the file doesn't say what its axis of length {count} is, so it is taken for "
+                f"{letter}; if it holds channels, set axes to {axes.replace('zyx', flat)!r}",
+            )
+    return ()
 
 
 def upright(data: Any, axes: str, orientation: int) -> Any:

@@ -128,6 +128,8 @@ def _directions(header: Header) -> list[Floats | None]:
 def _letters(header: Header, shape: tuple[int, ...], list_letter: str) -> str:
     """Name the axes of the array. `list_letter` is what an axis of the kind "list" stands for."""
     kinds = [kind.lower() for kind in header.get("kinds", ["???"] * len(shape))]
+    for axis, unit in enumerate(header.get("units", ())[: len(kinds)]):
+        kinds[axis] = "time" if to_seconds(1, unit) else kinds[axis]
     if directions := _directions(header):
         spatial = [row is not None for row in directions]
     elif "kinds" in header:

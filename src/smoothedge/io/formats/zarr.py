@@ -26,8 +26,14 @@ Reduction = Callable[[Array, Array], Array]
 _NEWEST_VERSION = (0, 5)
 _RGB = ["FF0000", "00FF00", "0000FF"]
 _COLOUR_NAMES = r"r|g|b|red|green|blue|(channel)?[ :]*[\d:]*"
-# The names or types of axes that are looped over, as time is.
-_LOOPED = ("time", "frame", "page", "position", "scene", "tile", "view", "angle")
+# The names or types of each axis. Pages, positions and views are looped over, as time is.
+_AXIS_NAMES = {
+    "t": r"t|time.*|(frame|page|position|scene|tile|view|angle)s?",
+    "z": r"z|depth|(slice|plane)s?",
+    "y": r"y|rows?|height",
+    "x": r"x|col(umn)?s?|width",
+    "c": r"c|ch|(channel|band|wavelength|colou?r)s?|rgb",
+}
 # OME-Zarr has no rotations or flips, so a result keeps its whole affine under a key of our own.
 _OWN_KEY, _OWN_VERSION = "smoothedge", 1
 # Coarser levels are added until a viewer can show the last one whole: a usual 3D texture's side.
@@ -60,10 +66,9 @@ def read(source: ImageSource, limits: Limits) -> ImageData:
     names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
     letters = "".join(_letter({"name": name}) for name in names or ())
     image = _open_array(path, node, letters or guess_axes(node.shape), limits)
+    doubt = () if "z" in letters else doubt_about_z(image.data, image.axes)
     rgb = "c" in image.axes and image.data.shape[-1] == 3 and node.dtype == np.uint8
-    return replace(
-        image, rgb=rgb, notes=() if "z" in letters else doubt_about_z(image.data, image.axes)
-    )
+    return replace(image, rgb=rgb, notes=doubt or _doubt_about_name(names or (), letters, image))
 
 
 def coarser_levels(path: Path, image: ImageData) -> list[Any]:
@@ -135,6 +140,7 @@ def _read_ome(path: Path, group: Any, limits: Limits) -> ImageData:
         raise ReadError(f"its metadata names {len(stated)} axes, but the array has {array.ndim}")
     letters = _letters(stated)
     image = _open_array(path, array, letters, limits)
+    doubt = _doubt_about_name([axis.get("name") for axis in stated], letters, image)
     letters = complete_axes(letters, array.shape)
 
     scale, shift = _transform([dataset, multiscale], array.ndim)
@@ -156,7 +162,7 @@ def _read_ome(path: Path, group: Any, limits: Limits) -> ImageData:
         rgb=array.dtype == np.uint8 and shown_as_rgb and not stained,
         channel_names=names if any(names) and len(names) == image.data.shape[-1] else None,
         geometry=_with_own_place(geometry, group.attrs.get(_OWN_KEY, {})),
-        notes=notes,
+        notes=(*doubt, *notes),
     )
 
 
@@ -176,11 +182,22 @@ def _letters(stated: list[dict[str, Any]]) -> str:
 
 
 def _letter(axis: dict[str, Any]) -> str:
-    name = str(axis.get("name")).lower()
-    if name in tuple("tzyxc"):
-        return name
-    kind = axis.get("type") or name
-    return "t" if kind in _LOOPED or name in _LOOPED else "c" if kind == "channel" else "?"
+    name, kind = str(axis.get("name")).lower(), str(axis.get("type")).lower()
+    for word in (name,) if name in _AXIS_NAMES else (kind, name):
+        for letter, pattern in _AXIS_NAMES.items():
+            if re.fullmatch(pattern, word):
+                return letter
+    return "z" if kind == "space" else "?"
+
+
+def _doubt_about_name(names: Sequence[object], letters: str, image: ImageData) -> tuple[str, ...]:
+    """Return a note if the file names its axes, and none of them as the z that `image` has."""
+    if "z" not in image.axes or "z" in letters or not any(names):
+        return ()
+    return (
+        f"its axes are named {', '.join(map(str, names))}, and are taken for {image.axes!r}; "
+        "if it is no volume, set axes with t or c in place of z",
+    )
 
 
 def _transform(owners: list[dict[str, Any]], ndim: int) -> tuple[Floats, Floats]:
