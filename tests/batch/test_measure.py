@@ -6,6 +6,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
+import tifffile
 import trimesh
 
 from smoothedge import io
@@ -233,3 +234,14 @@ def test_corrections_in_the_prompts_are_replayed(command, rows):
     Path("p.toml").write_text(PROMPTS.replace("pixels =", "start =") + edits)
     command("measure --prompts p.toml -o out --no-preview")
     assert rows("out/objects.csv")[1]["area_mm2"] == "23.0"
+
+
+def test_each_image_of_a_label_file_goes_with_that_of_its_scan(command, disc, rows):
+    images = [disc(radius=radius) for radius in (6, 14)]
+    masks = [(image > 120).astype(np.uint8) for image in images]
+    for name, arrays in (("a.ome.tif", images), ("a_mask.ome.tif", masks)):
+        with tifffile.TiffWriter(name) as file:
+            for array in arrays:
+                file.write(array)
+    command("measure a.ome.tif --labels a_mask.ome.tif -o out")
+    assert [float(row["area_px2"]) for row in rows("out/objects.csv")] == [m.sum() for m in masks]

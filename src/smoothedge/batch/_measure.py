@@ -22,7 +22,7 @@ from .._pipeline.records import HOME
 from .._pipeline.settings import Settings
 from ..io._discover import ImageSource, find_sources
 from ..io._image import ImageData
-from ..io._labels import read_labels
+from ..io._labels import labels_of_source
 from ..io._limits import MAX_BYTES
 from ..io._read import read_source
 from ..io._source import failing
@@ -113,7 +113,7 @@ class MeasurePlan(Plan):
         if isinstance(partner, ScanPrompts):
             return prompted_objects(image, self.settings, partner)
         grid = relabel(image, self.settings).geometry
-        labels = read_labels(partner.path, grid, max_bytes=self.max_bytes)
+        labels = labels_of_source(partner, grid, self.max_bytes)
         parts = [(place, None) for place in places(grid)]
         notes = () if labels.data.any() else ["there are no objects to measure"]
         return Objects(labels.data, image, self.settings, parts, labels.names, labels.colors, notes)

@@ -16,6 +16,7 @@ from ._geometry import Geometry
 from ._image import ImageData, Segment
 from ._limits import MAX_BYTES, Limits
 from ._read import pick_source, read_source
+from ._source import ImageSource
 from ._write import geometry_of, write_image
 
 # Steps of the golden ratio keep the hues of any run of labels far apart.
@@ -86,6 +87,11 @@ def read_labels(
     {1: 'diagonal'}
     """
     source, scan = pick_source(Path(path)), None if like is None else geometry_of(like)
+    return labels_of_source(source, scan, max_bytes)
+
+
+def labels_of_source(source: ImageSource, scan: Geometry | None, max_bytes: int) -> Labels:
+    """Read labels that `find_sources` found, which may be one of a file's several images."""
     image = None
     if scan is not None and source.format == "DICOM":
         from .formats.dicom.volume import read_seg_of_scan
@@ -99,7 +105,7 @@ def read_labels(
         data = _at_its_time(_regrid(labels.data, image, scan), image.geometry, scan)
         return replace(labels, data=data)
     except ValueError as error:
-        raise ReadError(f"{path}: {error}") from None
+        raise ReadError(f"{source.path}: {error}") from None
 
 
 def as_labels(image: ImageData) -> Labels:
