@@ -258,3 +258,46 @@ def test_wrong_arguments_are_named_before_anything_is_written(disc, arguments, o
     with pytest.raises((TypeError, ValueError, OSError), match=message):
         run(*arguments, **options)
     assert [path.name for path in Path().iterdir()] == ["a.png"]
+
+
+def test_an_ome_set_is_one_input_that_depends_on_all_its_files(disc):
+    planes = "".join(
+        f'<TiffData FirstC="{c}" PlaneCount="1"><UUID FileName="{c}.ome.tif">urn:uuid:{c}</UUID>'
+        "</TiffData>"
+        for c in range(2)
+    )
+
+    def save(channel, radius):
+        xml = (
+            '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+            f'UUID="urn:uuid:{channel}"><Image ID="Image:0"><Pixels DimensionOrder="XYCZT" '
+            f'Type="uint8" SizeX="56" SizeY="48" SizeZ="1" SizeC="2" SizeT="1">{planes}</Pixels>'
+            "</Image></OME>"
+        )
+        tifffile.imwrite(f"{channel}.ome.tif", disc(radius=radius), description=xml, metadata=None)
+
+    save(0, radius=6)
+    settings, counts = Settings(high_threshold=10), []
+    for radius in (6, 14):
+        save(1, radius)
+        (outcome,) = run("*.tif", "out", settings).outcomes
+        counts.append(outcome.edge_count)
+    assert counts[1] > 2 * counts[0]
+
+
+@pytest.mark.parametrize("gap", ["none", "mask", "nan"])
+def test_what_a_mask_or_nan_cuts_is_marked(disc, rows, gap):
+    values, right = disc().astype(np.float32), np.indices((48, 56))[1] > 33
+    np.save("a.npy", np.where(right & (gap == "nan"), np.nan, values))
+    np.save("mask.npy", ~right)
+    mask = "mask.npy" if gap == "mask" else None
+    run("a.npy", "out", Settings(high_threshold=10, measurements=True, objects=True, mask=mask))
+    for table in ("out/a_measurements.csv", "out/objects.csv"):
+        assert {row["touches_border"] for row in rows(table)} == {str(gap != "none").lower()}
+
+
+@pytest.mark.parametrize("idle", [{"color_space": "lab"}, {"slice_axis": "y"}, {"mask": "b.png"}])
+def test_a_setting_that_cannot_act_on_an_input_is_named(disc, idle):
+    disc("a.png", "b.png")
+    (outcome,) = run("a.png", "out", Settings(high_threshold=10, slices=True, **idle)).outcomes
+    assert f"{next(iter(idle))} has no effect" in outcome.message

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import Mask
 from .._base.optional import is_chunked
 from .._edges.masked_image import as_mask
 from .._edges.options import CannyOptions
@@ -133,6 +134,14 @@ def valid_pixels(image: ImageData, mask: Any) -> Any:
         repeated = image.data.chunks[: len(shape) - valid.ndim]
         return da.broadcast_to(valid, shape, (*repeated, *valid.chunks))
     return np.broadcast_to(valid, shape)
+
+
+def with_numbers(valid: Any, values: Any, ndim: int) -> Mask | None:
+    """Return `valid` without the pixels where `values`, which may have channels, is not finite."""
+    if values.dtype.kind == "f" and not (finite := np.isfinite(np.asarray(values))).all():
+        finite = finite.all(axis=tuple(range(ndim, finite.ndim)))
+        valid = finite if valid is None else finite & valid
+    return None if valid is None else np.asarray(valid)
 
 
 def _inside(image: ImageData, mask: Any, shape: tuple[int, ...]) -> Any:

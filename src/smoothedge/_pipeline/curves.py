@@ -32,6 +32,8 @@ class Contours:
     geometry: Geometry
     plane: str = "yx"
     unit: str = "mm"
+    #: Where the curves were sought, if not everywhere.
+    valid: Mask | None = None
 
     @property
     def spacing(self) -> tuple[float, ...] | None:
@@ -49,6 +51,20 @@ class Contours:
         points = np.empty((len(self.curves[number]), len(along)))
         points[:, along], points[:, ~along] = self.curves[number], self.places[number]
         return points
+
+    def is_cut(self, number: int, radius: float) -> bool:
+        """Tell whether a curve of some thickness reaches the border, or where `valid` ends."""
+        along = [self.geometry.axes.index(letter) for letter in self.plane]
+        curve, last = self.curves[number], np.subtract(self.geometry.shape, 1)
+        reach = np.maximum(1, np.divide(radius, self.spacing or [1] * len(along)))
+        if ((curve < reach) | (curve > last[along] - reach)).any():
+            return True
+        if self.valid is None:
+            return False
+        # Curves end a pixel before the last valid one.
+        steps = np.eye(len(last))[along] * (reach[:, None] + 1)
+        around = self.points(number)[:, None] + np.concatenate([steps, -steps])
+        return not self.valid[tuple(np.rint(around).astype(int).clip(0, last).T)].all()
 
     def as_map(self) -> Mask:
         """Return the pixels in which the points lie."""
@@ -153,10 +169,8 @@ def _table(noun: str, contours: Contours, measures: Table, radii: Sequence[float
     for column, letter in enumerate(contours.other_axes):
         table[f"{letter}_index"] = [int(place[column]) for place in contours.places]
     table |= measures | {"touches_border": [], "interpolated": []}
-    last = np.array([geometry.shape[geometry.axes.index(a)] - 1 for a in contours.plane])
-    for number, curve, radius in zip(numbers, contours.curves, radii, strict=True):
-        reach = np.maximum(1, np.divide(radius, contours.spacing or 1))
-        table["touches_border"].append(bool(((curve < reach) | (curve > last - reach)).any()))
+    for number, radius in zip(numbers, radii, strict=True):
+        table["touches_border"].append(contours.is_cut(number, radius))
         slices = np.rint(contours.points(number)[:, -3]) if geometry.interpolated else ()
         table["interpolated"].append(not {*slices}.isdisjoint(geometry.interpolated))
     return table

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._api.paths import apply_filter
-from .._base.arrays import Array, Box
+from .._base.arrays import Array, Box, Mask
 from .._base.optional import is_chunked
 from .._edges.detection import EdgeResult, detect_edges
 from .._edges.masked_image import clip_to_window
@@ -103,7 +103,7 @@ class Result:
                 in_slice = found.contours(self.settings.min_length, place)
                 curves += in_slice
                 where += [tuple(map(operator.add, corner, place))] * len(in_slice)
-        return Contours(curves, where, self.geometry, self.plane, self.settings.unit)
+        return Contours(curves, where, self.geometry, self.plane, self.settings.unit, self._seen)
 
     @functools.cached_property
     def objects(self) -> Objects:
@@ -141,6 +141,7 @@ class Result:
             self.geometry,
             self.axes,
             self.settings.unit,
+            self._seen,
             widths=[line.widths for _, line in found],
             lengths=[line.length for _, line in found],
             contrasts=[line.contrast for _, line in found],
@@ -186,6 +187,11 @@ class Result:
     @functools.cached_property
     def _found(self) -> "list[EdgeResult | LazyEdgeResult]":
         return [self._search(part, self._options) for part in self._parts]
+
+    @functools.cached_property
+    def _seen(self) -> Mask | None:
+        """The pixels that are valid and hold numbers, unless all are."""
+        return arguments.with_numbers(self._valid, self.image.data, len(self.geometry.axes))
 
     def _search(self, part: Place, options: CannyOptions) -> "EdgeResult | LazyEdgeResult":
         box = self._box(part)

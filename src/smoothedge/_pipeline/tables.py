@@ -14,7 +14,7 @@ from ..io._atomic import atomic_path
 from ..io._geometry import Geometry
 from ..io._image import ImageData
 from ..io._spreadsheet import as_text
-from .arguments import from_millimetres, spacing_in, unit_in_use
+from .arguments import from_millimetres, spacing_in, unit_in_use, with_numbers
 from .messages import printable
 from .prompts import Place, free_axes, index_of
 from .settings import PIXELS
@@ -152,9 +152,12 @@ def object_table(
             table[_column(name, letters, image)] = plain(values)
     if image.value_unit:
         table["intensity_unit"] = [image.value_unit] * len(numbers)
-    if image.mask is not None:  # Where the valid pixels end, as at a CT's padding, the image ends.
-        around = tuple(slice(max(0, (s.start or 0) - 1), s.stop and s.stop + 1) for s in box or ())
-        valid = np.broadcast_to(image.mask, geometry.shape)[index][around]
+    # Where the valid pixels end, as at a CT's padding or at NaN, the image ends.
+    around = tuple(slice(max(0, (s.start or 0) - 1), s.stop and s.stop + 1) for s in box or ())
+    mask = (
+        None if image.mask is None else np.broadcast_to(image.mask, geometry.shape)[index][around]
+    )
+    if (valid := with_numbers(mask, image.data[index][around], len(letters))) is not None:
         cut = np.isin(numbers, _on_rim(np.asarray(labels[index][around]), valid))
         table["touches_border"] = (measured["touches_border"] | cut).tolist()
     guessed = {

@@ -189,6 +189,10 @@ class DetectPlan(Plan):
 
     def facts(self, subject: Result, notes: Iterable[str] = ()) -> Facts:
         counts, notes = subject.count_edges(), [exceeds_image(subject, "sigma")]
+        if self.settings.color_space == "lab" and "c" not in subject.image.axes:
+            notes.append("color_space has no effect on one channel")
+        if self.settings.slice_axis != "z" and "z" not in subject.image.axes:
+            notes.append("slice_axis has no effect in 2D")
         if not counts.any() and (advice := subject.blank_advice):
             notes.append(f"no edges were found; {advice}")
         if faint := subject.faint_frames(counts):
@@ -204,6 +208,8 @@ class DetectPlan(Plan):
 
     def remarks(self, source: ImageSource) -> Iterable[str]:
         yield from idle_settings(self.settings).values()
+        if self.mask and not is_chunked(self.mask.data) and self.mask.data.all():
+            yield "the mask has no effect, as it is nowhere zero or black"
         if str(source.path) in self.faint:
             yield "it is much fainter than the others, so the shared thresholds miss its edges"
 

@@ -1,5 +1,6 @@
 """Find the images in files, folders, zip archives and wildcard patterns."""
 
+import contextlib
 import glob
 import os
 import re
@@ -83,7 +84,7 @@ class _Walk:
         self.non_images = 0
         #: Unrecognised files, each with its root. Their neighbours may still explain them.
         self.others: dict[Path, Path] = {}
-        self.seen: set[str] = set()
+        self.seen: set[Hashable] = set()
 
     def visit(self, path: Path, root: Path) -> Iterator[ImageSource]:
         try:
@@ -115,9 +116,24 @@ class _Walk:
             self.non_images += not inside
             yield from inside
         elif format or unread or named or promised_format(path):
-            yield from _with_parts(ImageSource(path, (path,), format, root, problem=unread or ""))
+            yield from self._parts(ImageSource(path, (path,), format, root, problem=unread or ""))
         else:
             self.others[path] = root
+
+    def _parts(self, source: ImageSource) -> Iterator[ImageSource]:
+        """Yield each image of a file, such as the stage positions in a TIFF."""
+        parts: dict[str, list[Path]] = {"": []}
+        if source.format in FORMATS and FORMATS[source.format].has_parts:
+            with contextlib.suppress(Exception):  # Reading it will name the cause.
+                parts = load(FORMATS[source.format].reader).list_parts(source.path)
+        for part, others in parts.items():
+            image = replace(source, files=(source.path, *others))
+            if others:  # Each file of a set leads to the whole image.
+                key = part, frozenset(map(os.path.realpath, image.files))
+                if key in self.seen:
+                    continue
+                self.seen.add(key)
+            yield _as_part(image, part) if len(parts) > 1 else image
 
     def _visit_all(self, children: list[Path], root: Path) -> Iterator[ImageSource]:
         for child in children:
@@ -154,17 +170,6 @@ def _is_unfinished_zarr(folder: Path, children: list[Path]) -> bool:
     """Tell whether a folder without Zarr metadata has the name and the chunks of a store."""
     numbered = (child.name[0].isdigit() or child.name in ("c", "s0") for child in children)
     return promised_format(folder) == "Zarr" and (not children or any(numbered))
-
-
-def _with_parts(source: ImageSource) -> list[ImageSource]:
-    """Return a source for each image of a file, such as the stage positions in a TIFF."""
-    if source.format not in FORMATS or not FORMATS[source.format].has_parts:
-        return [source]
-    try:
-        parts = load(FORMATS[source.format].reader).list_parts(source.path)
-    except Exception:  # Reading it will name the cause.
-        return [source]
-    return [_as_part(source, part) for part in parts] if len(parts) > 1 else [source]
 
 
 def _as_part(source: ImageSource, part: str) -> ImageSource:

@@ -74,15 +74,19 @@ _DESCRIPTION_TAG = 270
 _MOST_PLANES = 2**24
 
 
-def list_parts(path: Path) -> list[str]:
-    """Return the names of the images in a file."""
+def list_parts(path: Path) -> dict[str, list[Path]]:
+    """Return the names of the images in a file, each with the other files that hold its planes."""
     with _open(path) as tiff:
-        return list(_parts(tiff))
+        here = {tiff.filehandle.path}
+        return {
+            name: [Path(file) for file in sorted(_files(series) - here)]
+            for name, series in _parts(tiff).items()
+        }
 
 
 def read(source: ImageSource, limits: Limits) -> ImageData:
     """Read an image at its full resolution."""
-    (path,) = source.files
+    path = source.files[0]
     with _open(path) as tiff:
         notes: list[str] = []
         series = _choose(tiff, source.part, notes)
@@ -201,14 +205,19 @@ def _parts(tiff: TiffFile) -> dict[str, TiffPageSeries]:
             images, word = [TiffPageSeries([page], kind="generic") for page in pages], "page"
     elif len(images) == 1 and "R" in images[0].axes:
         images, word = _positions(images[0]), "position"
-    # Each file of a set describes all of the set's images, and stands for those that start in it.
+    # Each file of a set describes all of the set's images, and stands for those that lie in it.
     digits = len(str(len(images)))
     named = {f"{word}{number:0{digits}}": each for number, each in enumerate(images, 1)}
     if len(named) == 1:
         return named
-    here = tiff.filehandle.path
-    own = {name: s for name, s in named.items() if _pages(s)[0].parent.filehandle.path == here}
+    own = {name: each for name, each in named.items() if tiff.filehandle.path in _files(each)}
     return own or named
+
+
+def _files(series: TiffPageSeries) -> set[str]:
+    """Return the files that hold the planes of an image."""
+    pages = _pages(series) if series.is_multifile else [series.keyframe]
+    return {page.parent.filehandle.path for page in pages}
 
 
 def _area(series: TiffPageSeries) -> int:
