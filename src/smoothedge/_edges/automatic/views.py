@@ -24,7 +24,7 @@ _DOUBTFUL, _SURE = 0.2, 0.55
 CREDIT = 2.0
 #: The squares on which adaptive edges compare the views: how many, and their side.
 _SQUARES, _SQUARE = 3, 96
-#: Planes are cut into tiles of about this side.
+#: Planes are cut into tiles of about this side. Many channels get less, to fit the same memory.
 _TILE = 1024
 #: A pixel takes about this many times as long as in a sweep, so threads are worth it sooner.
 _COST = 16
@@ -82,10 +82,11 @@ class Viewer(NamedTuple):
             if least is not None:
                 np.minimum(least[part], chances, out=least[part])
 
+        longest = max(int(_TILE * min(3 / len(frame), 1) ** 0.5), _TILE // 4)
         for across in [None] if least is None else range(3):
-            sides = [_TILE] * len(shape)
+            sides = [longest] * len(shape)
             if across is not None:  # A cache line holds 16 pixels, which may be of as many planes.
-                sides[across] = min(_TILE**2 * shape[across] // (total.size + 1) + 1, 16)
+                sides[across] = min(longest**2 * shape[across] // (total.size + 1) + 1, 16)
             parts = list(itertools.product(*map(_cut, shape, sides)))
             threads = min(thread_count(workers, _COST * total.size), len(parts))
             run_shares(functools.partial(add, across), parts, threads)
