@@ -115,7 +115,10 @@ def test_noise_that_grows_with_brightness_gives_no_edges_in_the_bright_part():
 def test_edges_that_fill_the_picture_are_not_taken_for_noise(level):
     board = (np.indices((128, 128)) // 8).sum(axis=0) % 2
     image = ndimage.gaussian_filter(1.0 * board, 0.8) + level * noise(board.shape)
-    assert f_score(canny(image), board) > 0.97
+    # Where two borders cross, the gradient is 0.
+    rows, columns = (np.indices(board.shape) + 1) % 8 < 2
+    truth = outline(board) & ~(rows & columns)
+    assert scores.f_score(canny(image) & ~(rows & columns), truth) > 0.97
 
 
 @pytest.mark.parametrize("centre", [(255, 163), (208, 380)], ids=["liver", "spleen"])

@@ -7,7 +7,7 @@ grid from which the automatic choice picks its boxes. Those few boxes are then r
 import bisect
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from dask.base import compute
@@ -225,7 +225,7 @@ def _assemble(job: ChunkedCanny, box: Box, survey: Survey) -> list[Array]:
 def _slices(job: ChunkedCanny, box: Box) -> list[Any]:
     """Return a box of the image and of its mask, with their axes in the order of frames."""
     plan, image, looped = job.plan, job.image.array, len(job.plan.looped_axes)
-    values = plan.frames(image)[(*box[:looped], slice(None), *box[looped:])]
+    values = plan.frames(cast(Array, image))[(*box[:looped], slice(None), *box[looped:])]
     if job.mask is None:
         return [values]
     return [values, frames_of_mask(job.mask.array, image.shape, plan)[box]]

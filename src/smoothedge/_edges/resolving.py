@@ -151,7 +151,7 @@ class Resolver(NamedTuple):
         # This detector only places the edges, so no threshold decides its precision.
         located = self._resolved(plan, 0.0, 0.0, False, None)
         answer = automatic.STEP if on_gradient else automatic.BOUNDARY
-        viewer = automatic.find_viewer(pieces, shape[-plan.ndim :], answer)
+        viewer = automatic.find_viewer(pieces, shape[-plan.ndim :], answer, self.options.lab)
         probability = automatic.EdgeProbability(
             plan, viewer, shape[-plan.ndim :], located.detector if on_gradient else None
         )

@@ -12,10 +12,10 @@ from ..._gradient.plan import FilterPlan, size_for
 from ..detector import make_detector
 from ..masked_image import MaskedImage
 from ..parameters import SIZE_FOR_THRESHOLDS, CannyParameters, compact_size
-from .inputs import find_standard
+from .inputs import CELL, find_standard
 from .network import STEP, thin
 from .sample import stack_tiles
-from .views import CREDIT, clearest_view, softly_best, weight_of
+from .views import clearest_view, credit_for, softly_best, weight_of
 
 #: The variance of a kernel of size 3, to which each two more taps add a half.
 _DIFFERENCE = 1 / 3
@@ -31,11 +31,13 @@ _LEAST_SIGMAS = 8
 _PLANE_PIXELS = 300_000
 
 #: The thresholds over the best single cut.
-_LOW, _HIGH = 0.7, 1.2
+_LOW, _HIGH = 0.75, 1.08
+#: A missed pixel costs this many false ones, as one gap opens a contour, and one hole a surface.
+_RECALL = 2.0
 #: The share of its score that a scale pays for each octave, as finer ones measure better.
-_TOLL = 0.01
+_TOLL = 0.007
 #: A scale or a cut counts e times less for each such share by which its score is below the best.
-_SCALE_SOFTNESS, _CUT_SOFTNESS = 0.012, 0.01
+_SCALE_SOFTNESS, _CUT_SOFTNESS = 0.016, 0.01
 #: The median ridge of white noise, over the deviation of a component of its gradient.
 _NOISE_MEDIAN = {2: 1.56, 3: 1.81}
 
@@ -54,18 +56,21 @@ class Tally(NamedTuple):
     right: Floats
     #: The pixels of the network's steps, by the strongest ridge beside them. Bin 0 has none.
     found: Floats
+    #: The pixels that count as found whatever the cut. They make it right to find nothing.
+    credit: float
 
     def best_cut(self) -> tuple[float, float]:
         """Return the best F score against the network, and its threshold in standard values."""
         filled = np.flatnonzero(self.ridges)
         if not len(filled):
-            return CREDIT / (self.found.sum() + CREDIT), _BOUNDS[_FAINTEST + 4 * _OCTAVE]
+            return self.credit / (self.found.sum() + self.credit), _BOUNDS[_FAINTEST + 4 * _OCTAVE]
         bins = np.arange(filled[0] - 2 * _OCTAVE, filled[-1] + _OCTAVE)
         # Hysteresis keeps a part of what lies between its thresholds, so average over those.
-        above = np.cumsum(np.array(self)[:, ::-1], axis=1)[:, ::-1]
+        above = np.cumsum(np.array(self[:3])[:, ::-1], axis=1)[:, ::-1]
         kept, right, found = above[:, bins + np.arange(-2, 3)[:, None]].mean(axis=1)
         # The lesser count is the most that could be matched one to one.
-        scores = (2 * np.minimum(right, found) + CREDIT) / (kept + self.found.sum() + CREDIT)
+        matched, wanted = np.minimum(right, found), _RECALL * self.found.sum()
+        scores = ((1 + _RECALL) * matched + self.credit) / (kept + wanted + self.credit)
         # A weighted mean of the good cuts can't flip as the best one can. Where no ridge lies
         # between cuts, the lower count more: there may be fainter edges outside the sample.
         gap = bins - np.append(bins[0], filled + 1)[np.searchsorted(filled, bins)]
@@ -84,21 +89,25 @@ class Tally(NamedTuple):
 class Judge:
     """Holds the steps that the network sees in a sample, and compares kernels with them."""
 
-    def __init__(self, tiles: Floats, smallness: float, plan: FilterPlan) -> None:
+    def __init__(self, tiles: Floats, smallness: float, plan: FilterPlan, photograph: bool) -> None:
         """`tiles` is channels × tiles × spatial axes, in standard values."""
         self._tiles, self._plan = tiles, plan
-        valid = tiles[0] == tiles[0]
-        self._valid = [None if each.all() else each for each in valid]
-        self._stride = math.ceil(3 * valid.size / _PLANE_PIXELS)
+        self._stride = math.ceil(3 * tiles[0].size / _PLANE_PIXELS)
         self._tallies: dict[tuple[int, ...], Tally] = {}
-        #: For each stack of planes: the pixels of the steps, and how near each pixel is to one.
-        self._steps = []
+        #: For each stack of planes: the steps' weights, those spread out by a radius, and that.
+        self._steps, self._credit, self._octave = [], 0.0, math.inf
         for planes in self._planes(tiles):
-            lines = weight_of(thin(clearest_view(planes, smallness, STEP)[1], smallness))
-            lines = np.pad(lines * (planes[0] == planes[0]), [(0, 0), (1, 1), (1, 1)])
-            near = np.maximum(np.maximum(lines[:, :-2], lines[:, 1:-1]), lines[:, 2:])
-            near = np.maximum(np.maximum(near[..., :-2], near[..., 1:-1]), near[..., 2:])
-            self._steps.append((lines, near))
+            shares, chances = clearest_view(planes, smallness, STEP, photograph)
+            lines = weight_of(thin(chances, smallness)) * (planes[0] == planes[0])
+            self._credit += credit_for(lines)
+            # Each halving of the image makes a line's place less sure by about a pixel.
+            octave = float(np.dot(shares, range(len(shares))))
+            radius, self._octave = round(2**octave), min(self._octave, octave)
+            near = lines = np.pad(lines, [(0, 0), (radius, radius), (radius, radius)])
+            for _ in range(radius):
+                near = np.maximum(np.maximum(near[:, :-2], near[:, 1:-1]), near[:, 2:])
+                near = np.maximum(np.maximum(near[..., :-2], near[..., 1:-1]), near[..., 2:])
+            self._steps.append((lines, near, radius))
 
     def _planes(self, tiles: Floats) -> list[Floats]:
         """Return channels × planes × rows × columns: the tiles, or some of each orientation."""
@@ -111,7 +120,9 @@ class Judge:
                 :, :, (2 * np.arange(count) + 1) * length // (2 * count)
             ]
             stacks.append(some.reshape(len(tiles), -1, *some.shape[3:]))
-        return stacks
+        # Across a few slices, the planes are mere strips, in which coarse noise looks like bands.
+        widest = max(min(stack.shape[2:]) for stack in stacks)
+        return [stack for stack in stacks if min(stack.shape[2:]) >= min(widest, CELL)]
 
     def tally(self, sizes: tuple[int, ...]) -> Tally:
         """Find the ridges of a kernel, and count how they lie to the steps."""
@@ -120,16 +131,22 @@ class Judge:
         plan = self._plan._replace(sizes=sizes)
         # Standard values need only single precision, which a threshold that high asks for.
         detector = make_detector(plan, self._tiles.dtype, lambda: (-1.0, 1.0), math.inf)
-        strengths = np.array(
-            [detector.ridges(self._tiles[:, k], valid) for k, valid in enumerate(self._valid)]
-        )
+        # One sweep takes all the tiles, one below the other, each with a border of its own.
+        channels, count, length, *others = self._tiles.shape
+        margin = detector.halo[0] * (count > 1)
+        rows = np.pad(np.arange(length), margin, "edge" if plan.mode == "nearest" else "symmetric")
+        column = self._tiles.take(rows, axis=2).reshape(channels, -1, *others)
+        valid = column[0] == column[0]
+        strengths = detector.ridges(column, None if valid.all() else valid)
+        strengths = strengths.reshape(count, -1, *others)[:, margin : margin + length]
         counts = np.zeros((3, len(_BOUNDS)))
-        for (planes,), steps in zip(self._planes(strengths[None]), self._steps, strict=True):
+        stacks = self._planes(strengths[None])
+        for (planes,), (lines, near, radius) in zip(stacks, self._steps, strict=True):
             leading = (planes * np.float32(detector.unit)).view(np.int32) >> 20
-            bins = np.zeros(steps[0].shape, np.int32)
-            bins[:, 1:-1, 1:-1] = leading.clip(_FAINTEST, _STRONGEST) * (planes > 0)
-            _count(bins, *steps, plan.ndim == 3, counts)
-        return self._tallies.setdefault(sizes, Tally(*counts))
+            bins, inner = np.zeros(lines.shape, np.int32), slice(radius, -radius)
+            bins[:, inner, inner] = leading.clip(_FAINTEST, _STRONGEST) * (planes > 0)
+            _count(bins, lines, near, radius, plan.ndim == 3, counts)
+        return self._tallies.setdefault(sizes, Tally(counts[0], counts[1], counts[2], self._credit))
 
     def best_sizes(self) -> tuple[int, ...]:
         """Return the sizes at which some threshold scores best."""
@@ -143,28 +160,33 @@ class Judge:
                 break
         # A weighted mean gives the scales between those tried, and a near tie can't flip it.
         mean = np.average(np.log(sigmas[: len(weights)]), weights=weights)
-        return _sizes_at(self._plan, math.exp(mean))
+        # A shrunk view can't tell how much a kernel that is finer than its pixels would waver.
+        return _sizes_at(self._plan, max(math.exp(mean), sigmas[0] * 2**self._octave))
 
 
 @compiled
-def _count(bins: Integers, lines: Floats, near: Floats, solid: bool, counts: Floats) -> None:
+def _count(
+    bins: Integers, lines: Floats, near: Floats, radius: int, solid: bool, counts: Floats
+) -> None:
     """Add planes of ridges to the rows of a `Tally`. `bins` and `lines` have a frame of 0."""
     count, rows, columns = near.shape
     for n in range(count):
-        for y in range(rows):
-            for x in range(columns):
-                own, weight = bins[n, y + 1, x + 1], lines[n, y + 1, x + 1]
-                strongest = crowd = 0
-                if weight > 0 or (solid and own > 0):
-                    for row in range(y, y + 3):
-                        for column in range(x, x + 3):
+        for y in range(radius, rows + radius):
+            for x in range(radius, columns + radius):
+                if lines[n, y, x] > 0:
+                    strongest = 0
+                    for row in range(y - radius, y + radius + 1):
+                        for column in range(x - radius, x + radius + 1):
                             strongest = max(strongest, bins[n, row, column])
-                            crowd += bins[n, row, column] > 0
-                    counts[2, strongest] += weight
-                # A patch is a surface that lies in the plane, where the network can't see it.
-                if own > 0 and not (solid and crowd > 5):
-                    counts[0, own] += 1
-                    counts[1, own] += near[n, y, x]
+                    counts[2, strongest] += lines[n, y, x]
+                if bins[n, y, x] > 0:
+                    crowd = 0
+                    for k in range(9 if solid else 0):
+                        crowd += bins[n, y + k // 3 - 1, x + k % 3 - 1] > 0
+                    # A patch is a surface that lies in the plane, where the network can't see it.
+                    if crowd <= 5:
+                        counts[0, bins[n, y, x]] += 1
+                        counts[1, bins[n, y, x]] += near[n, y - radius, x - radius]
 
 
 def _sizes_at(plan: FilterPlan, sigma: float) -> tuple[int, ...]:
@@ -207,6 +229,7 @@ def choose_from(
         standard.apply(values, valid),
         standard.smallness,
         plan._replace(spacing=_relative(plan.spacing), mode=mode, cval=0.0, workers=1),
+        photograph,
     )
     sizes = plan.sizes or judge.best_sizes()
     tally = judge.tally(sizes)

@@ -32,7 +32,7 @@ THINNING = 4
 _NEGLIGIBLE = 0.02
 #: A ridge that lies just between two pixels goes to the first of them, if it is within this many
 #: pixels of the middle. Without that margin, a straight step would zigzag between the two.
-_LEAN = np.float32(0.15)
+_LEAN = np.float32(0.25)
 
 
 @functools.cache

@@ -12,7 +12,7 @@ from .views import VIEWS, Viewer, reach
 
 #: The levels of hysteresis. Where marking is worth it from a probability of F/2, and F is about
 #: 0.7, they lie to each side of that (Lipton, Elkan and Narayanaswamy, ECML 2014).
-WEAK, STRONG = 0.25, 0.5
+WEAK, STRONG = 0.2, 0.45
 
 
 def probability_levels(sensitivity: float) -> tuple[float, float]:

@@ -17,13 +17,19 @@ from .sample import stack_tiles
 #: An image is seen at its own size, and up to twice at half of the last.
 VIEWS = 3
 #: Each halving costs this share of a view's score, as it places the lines less exactly.
-_TOLL, _SOFTNESS = 0.08, 0.03
+_TOLL, _SOFTNESS = 0.05, 0.03
+#: The shares for a large photograph, in which people draw outlines and leave out the detail.
+_PHOTOGRAPH = (0.5, 0.35, 0.15)
 #: Where lines are counted, they come to count between these probabilities.
 _DOUBTFUL, _SURE = 0.2, 0.55
-#: Pixels that count as found, so that finding nothing where there is nothing has an F score of 1.
-CREDIT = 2.0
+#: The terms of `credit_for`.
+_CREDIT, _DOUBT, _USUAL_DOUBT = 2.0, 6.0, 0.14
+#: No view is narrower than this many pixels, at which the network has too little to go by.
+_LEAST_SIDE = 24
 #: The squares on which adaptive edges compare the views: how many, and their side.
 _SQUARES, _SQUARE = 3, 96
+#: `Viewer.doubled` at two values of `Standard.smallness`.
+_DOUBLED = (0.55, 0.75), (0.0, 0.6)
 #: Planes are cut into tiles of about this side. Many channels get less, to fit the same memory.
 _TILE = 1024
 #: A pixel takes about this many times as long as in a sweep, so threads are worth it sooner.
@@ -54,6 +60,8 @@ class Viewer(NamedTuple):
     answer: int
     #: How much the answer counts at the image's own size, at half of that, and so on.
     shares: tuple[float, ...] = (1.0,)
+    #: The share that a 2D image has at twice its size, where lines two pixels apart stay two.
+    doubled: float = 0.0
 
     def look(
         self,
@@ -116,12 +124,14 @@ class Viewer(NamedTuple):
             pads.append((max(-first, 0), 0))
         values = self.standard.apply(frame[:, *around], None if valid is None else valid[*around])
         values = np.pad(values, pads, constant_values=np.nan) if np.any(pads) else values
-        planes = small = values[:, None] if across is None else np.moveaxis(values, across + 1, 1)
+        planes = seen = values[:, None] if across is None else np.moveaxis(values, across + 1, 1)
         for _ in range(octave):
-            small = halve(small)
-        chances = _enlarge(
-            predict(small, self.standard.smallness, self.answer), octave, planes.shape
-        )
+            seen = halve(seen)
+        chances = predict(seen, self.standard.smallness, self.answer)
+        if self.doubled and not octave:
+            larger = predict(seen.repeat(2, 2).repeat(2, 3), self.standard.smallness, self.answer)
+            chances += self.doubled * (halve(larger[None])[0] - chances)
+        chances = _enlarge(chances, octave, planes.shape)
         return (chances[0] if across is None else np.moveaxis(chances, 0, across))[*inner]
 
 
@@ -130,7 +140,9 @@ def reach(octave: int) -> int:
     return (REACH + 2 * bool(octave)) << octave  # Halving and enlarging add two of its pixels.
 
 
-def find_viewer(pieces: list[MaskedImage], shape: tuple[int, ...], answer: int) -> Viewer | None:
+def find_viewer(
+    pieces: list[MaskedImage], shape: tuple[int, ...], answer: int, photograph: bool = False
+) -> Viewer | None:
     """Decide from a sample how the network is to see an image. Return None if it is blank."""
     values, valid = stack_tiles(pieces)
     standard = find_standard(values, valid, shape)
@@ -145,29 +157,36 @@ def find_viewer(pieces: list[MaskedImage], shape: tuple[int, ...], answer: int) 
     some = np.nan_to_num(squares[..., ::4, ::4]).clip(-3, 3)
     contrast = some.var(axis=(2, 3), dtype=float).sum(axis=0).round(4)
     busiest = squares[:, np.argsort(-contrast, kind="stable")[:_SQUARES]]
-    return Viewer(standard, answer, clearest_view(busiest, standard.smallness, answer)[0])
+    shares, _ = clearest_view(busiest, standard.smallness, answer, photograph)
+    doubled = float(np.interp(standard.smallness, *_DOUBLED)) if answer == BOUNDARY else 0.0
+    return Viewer(standard, answer, shares, doubled)
 
 
 def clearest_view(
-    planes: Floats, smallness: float, answer: int
+    planes: Floats, smallness: float, answer: int, photograph: bool
 ) -> tuple[tuple[float, ...], Floats]:
     """Return the `Viewer.shares` that favour the view that the network is surest of, and its map.
 
     A soft edge in noise is a tangle of doubtful lines, until the image is shrunk.
     """
-    views, kept, right, small = [], [], [], planes
+    views, kept, right, credit, small = [], [], [], 0.0, planes
     for octave in range(VIEWS):
         views.append(predict(small, smallness, answer))
         lines = thin(views[-1], smallness)
         weights = weight_of(lines)
         kept.append(float(weights.sum(dtype=float)) * 2**octave)
         right.append(float((weights * lines).sum(dtype=float)) * 2**octave)
+        # Or else, in coarse noise, the view that imagines the most would win.
+        credit = max(credit, credit_for(weights) * 2**octave)
         # The F score that each view can expect, if the most that any view finds is all there is.
-        scores = (2 * np.array(right) + CREDIT) / (np.array(kept) + max(right) + CREDIT)
+        scores = (2 * np.array(right) + credit) / (np.array(kept) + max(right) + credit)
         shares = softly_best(scores * (1 - _TOLL) ** np.arange(len(scores)), _SOFTNESS)
-        if not shares[-1]:
+        if max(small.shape[2:]) < 2 * _LEAST_SIDE or not (shares[-1] or photograph):
             break
         small = halve(small)
+    if photograph:
+        usual = np.array(_PHOTOGRAPH[: len(shares)])
+        shares = smallness * shares + (1 - smallness) * usual / usual.sum()
     used = tuple(np.trim_zeros(shares, "b").tolist())
     parts = [share * _enlarge(views[k], k, planes.shape) for k, share in enumerate(used) if share]
     return used, sum(parts[1:], parts[0])
@@ -176,6 +195,16 @@ def clearest_view(
 def weight_of(lines: Floats) -> Floats:
     """Return how much each pixel counts as a boundary. It rises gradually, so nothing jumps."""
     return ((lines - _DOUBTFUL) / (_SURE - _DOUBTFUL)).clip(0, 1)
+
+
+def credit_for(weights: Floats) -> float:
+    """Return the pixels that count as found in an F score, which make it right to find nothing.
+
+    They are few, unless the network doubts more of its lines than it does in a real scene. It then
+    sees coarse noise.
+    """
+    doubts = weights * (np.square(1 - weights) * (1 - weights) - _USUAL_DOUBT)
+    return _CREDIT + _DOUBT * max(float(doubts.sum(dtype=float)), 0)
 
 
 def softly_best(scores: Floats, softness: float) -> Floats:
