@@ -20,7 +20,7 @@ def wait_for(until):
         pending = any(t.isActive() and t.isSingleShot() for t in until.findChildren(QTimer))
         return not pending and all(runner.idle for runner in until.status.runners)
 
-    done, deadline = until if callable(until) else is_idle, time.monotonic() + 300
+    done, deadline = until if callable(until) else is_idle, time.monotonic() + 120
     QApplication.processEvents()
     while not done():
         assert time.monotonic() < deadline

@@ -194,7 +194,7 @@ def test_stroke_made_while_an_outline_runs_is_kept(
 
     monkeypatch.setattr(editor, "outline", held)
     mouse.drag(*AROUND_LEFT)
-    wait(lambda: reached.is_set() and outline.status.cancel_button.isVisible())
+    wait(lambda: reached.is_set() and not outline.status.cancel_button.isHidden())
     outline.status.cancel_button.click()
     mouse.drag(*AROUND_RIGHT)
     outline.labels.layer.paint((40, 88), 5)
