@@ -219,6 +219,19 @@ def test_shared_parameters_are_one_choice_that_the_settings_repeat(disc, setting
     assert [outcome.status for outcome in resumed.outcomes] == ["kept"] * 3 + ["failed"]
 
 
+def test_adaptive_volumes_share_their_size():
+    Path("in").mkdir()
+    ball = np.linalg.norm(np.indices((32, 32, 32)) - 15.5, axis=0) < 10
+    for noise in (0.01, 1.0):
+        np.save(f"in/{noise}.npy", np.random.default_rng(0).normal(ball, noise))
+
+    def sizes(folder, **options):
+        return {o.size for o in run("in", folder, Settings(adaptive=True), **options).outcomes}
+
+    assert len(sizes("each")) == 2
+    assert len(sizes("out", shared_parameters=True)) == 1
+
+
 def test_results_do_not_depend_on_jobs(disc):
     for radius in range(8, 16):
         disc(f"in/{radius}.png", radius=radius)

@@ -65,8 +65,8 @@ def run(
     settings : Settings or path, optional
         The settings, or a file that holds them.
     shared_parameters : bool
-        Choose one size and one pair of thresholds for all inputs, not for each. `adaptive`
-        chooses neither.
+        Choose one size and one pair of thresholds for all inputs, not for each. With `adaptive`,
+        only the size.
     jobs : int, optional
         How many cores to use; all by default. Results don't depend on it.
     force : bool
@@ -216,7 +216,7 @@ class DetectPlan(Plan):
     def shared(self, sources: Sequence[ImageSource], records: Records, progress: Progress) -> Self:
         """Return the plan with all that would be chosen for each image chosen for the set."""
         settings = self.settings
-        if settings.adaptive or not (settings.canny.automatic or settings.canny.by_quantiles):
+        if not (settings.canny.automatic or settings.canny.by_quantiles):
             return self  # Nothing is chosen from the images, so they are treated alike as it is.
         key = digest(self.key, self.mask_stamp, [stamp(source.files) for source in sources])
         stored = records.get("/shared").facts
@@ -235,6 +235,11 @@ class DetectPlan(Plan):
         own = self._estimate(sources, progress)
         if not own:
             return {}, []
+        if self.settings.adaptive:
+            # Only the size is chosen, and in 2D it is the same for all: a given one would replace
+            # the network's own lines with the gradient's.
+            sizes = [choice["size"] for choices in own.values() for choice in choices]
+            return {"size": _middle_size(sizes)} if len(set(sizes)) > 1 else {}, []
         changes: Choice = {"threshold_units": "gradient"}
         if self.settings.size is None and self.settings.sigma is None:
             changes["size"] = size = _middle_size(
