@@ -16,6 +16,7 @@ from scipy import optimize, special
 
 from smoothedge._objects import correction, segmentation
 from smoothedge._objects.boxes import Region, whole
+from smoothedge._objects.evidence import standardise
 from smoothedge._objects.grid import Window
 from smoothedge._objects.inputs import check_prompts, open_scan
 from smoothedge._objects.labelling import find_objects
@@ -75,7 +76,8 @@ def label_score(crowds, weights):
     """Return the mean F score, where objects match if they share more than half of their union."""
     scores = []
     for image, truth, spacing, axis in crowds:
-        found = find_objects(open_scan(image, spacing, axis, 1), None, "auto", weights)
+        scan = open_scan(image, spacing, axis, 1)
+        found = find_objects(*standardise(scan.read(whole(scan.shape))), scan, "auto", weights)
         shared = np.zeros((found.max() + 1, truth.max() + 1))
         np.add.at(shared, (found, truth), 1)
         sizes, true_sizes = shared.sum(axis=1), shared.sum(axis=0)

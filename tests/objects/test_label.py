@@ -82,6 +82,19 @@ def test_masked_pixels_affect_nothing():
     np.testing.assert_array_equal(labels, label_objects(np.where(mask, IMAGES["bright"], np.nan)))
 
 
+@pytest.mark.parametrize("value", [1e4, 1e8, -3e38])
+def test_hot_pixel_hides_no_object(value):
+    image = recorded(COVERS[4]).astype(np.float32)
+    image[10, 3] = value
+    assert_finds(label_objects(image, min_size=60), COVERS[[4]])
+
+
+def test_object_that_the_mask_cuts_is_left_out_with_those_at_the_border():
+    assert_finds(
+        label_objects(IMAGES["bright"], mask=X > 25, exclude_border=True), COVERS[[1, 2, 4]]
+    )
+
+
 def test_tightly_packed_discs_are_parted():
     centres = [(y, x) for y in (30, 53, 76) for x in (40, 63, 86, 109)]
     covers = np.array([np.hypot(Y - y, X - x) < 12 for y, x in centres])

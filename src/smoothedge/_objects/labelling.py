@@ -35,6 +35,8 @@ from .snap import snap_to_edge
 
 Polarity = Literal["auto", "bright", "dark"]
 NARROW_NECKS = LabelWeights(neck=0.4, line=0.0)
+#: A pixel may be so many times its neighbours, or the range of the image, and no more.
+_HOT = 4
 #: In pixels: how far the blur of an edge usually reaches.
 _RIM = 4
 #: A hole shows the background if it has less than this share of the object's contrast to it.
@@ -42,8 +44,8 @@ _ALIKE = 0.25
 #: A dish covers this share of the image, as a well of a plate of six does. It holds so many round
 #: objects more than others, and none of them covers more than this share of it.
 _LEAST_DISH, _MANY, _LARGEST_CONTENT = 0.08, 5, 0.03
-#: A shape is convex if it fills this share of its convex hull.
-_CONVEX = 0.88
+#: A shape is convex if it fills this share of its convex hull, and many are if they fill this.
+_CONVEX, _ALL_CONVEX = 0.88, 0.92
 #: In pixels. Added to each distance, it keeps the jags of a thin line from looking like necks.
 _JAGS = 1.5
 #: An object covers half of what is around a straight outline, and more at a notch.
@@ -85,7 +87,7 @@ def label_objects(
     min_size : float, optional
         Leave out objects with less area or volume than this, in the units of `spacing`.
     exclude_border : bool
-        Leave out objects that touch the image's border.
+        Leave out objects that touch the image's border, or a masked pixel.
     spacing : float or sequence of float, optional
         The distance between pixels along each spatial axis. The default is 1.
     mask : array_like of bool, optional
@@ -156,7 +158,8 @@ def find_labels(
         if mask.shape != scan.shape:
             raise ValueError(f"mask must have the image's shape {scan.shape}, got {mask.shape}")
         mask = as_mask(mask.reshape(flat.shape))
-    labels = find_objects(flat, mask, polarity, LABEL_WEIGHTS).reshape(scan.shape)
+    channels, valid = standardise(flat.read(whole(flat.shape)), mask)
+    labels = find_objects(channels, valid, flat, polarity, LABEL_WEIGHTS).reshape(scan.shape)
 
     if not labels.any():
         return Labelled(labels, "no object: no closed boundary stands out from the noise")
@@ -165,15 +168,25 @@ def find_labels(
         size = np.count_nonzero(labels[box] == number) * math.prod(scan.plan.spacing)
         is_cut = exclude_border and touches_border(box, scan.shape)
         keep[number] = size >= least * (1 - 1e-9) and not is_cut
+    if exclude_border and not valid.all():
+        keep[labels[ndimage.binary_dilation(~valid).reshape(scan.shape)]] = False
     reason = "" if keep.any() else "no object but those that min_size or exclude_border leaves out"
     return Labelled((keep.cumsum() * keep).astype(np.int32)[labels], reason)
 
 
 def find_objects(
-    scan: ImageReader, mask: Mask | None, polarity: str, weights: LabelWeights
+    channels: Floats, valid: Mask, scan: ImageReader, polarity: str, weights: LabelWeights
 ) -> Integers:
-    """Return a label image, whose numbers may have gaps."""
-    channels, valid = standardise(scan.read(whole(scan.shape)), mask)
+    """Return a label image, whose numbers may have gaps. The standard `channels` are changed."""
+    for channel in channels:
+        # A hot pixel would pass for the usual object, and all others for specks beside it.
+        if max(channel.max(initial=0), -channel.min(initial=0)) > _HOT:
+            around = ndimage.generate_binary_structure(channel.ndim, 1)
+            around[(1,) * channel.ndim] = False
+            most = _HOT * ndimage.maximum_filter(
+                np.abs(channel), footprint=around, mode="mirror"
+            ).clip(1)
+            channel.clip(-most, most, out=channel)
     scene = _Scene(channels, valid, scan, polarity, weights)
     regions = scene.regions()
     if regions is None:
@@ -337,7 +350,7 @@ def split_touching(
     widths = 2 * np.ceil(radius / steps).astype(int) + 1
     enclosed = ndimage.uniform_filter(solid, widths.tolist(), float, "constant")[meeting & ~solid]
     hulls = sum(convex_hull(pieces[box] == number).volume for number, box in labelled_boxes(pieces))
-    if len(enclosed) and np.median(enclosed) > _NOTCHED and mask.sum() > _CONVEX * hulls:
+    if len(enclosed) and np.median(enclosed) > _NOTCHED and mask.sum() > _ALL_CONVEX * hulls:
         return pieces
     if mask.ndim == 3:  # Tunnels cannot be filled.
         return mask.astype(np.int32)
