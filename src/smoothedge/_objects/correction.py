@@ -22,6 +22,9 @@ from .snap import snap_to_edge
 
 #: Nothing changes beyond this multiple of a click's reach.
 _FARTHEST = 3.0
+#: An inside click counts as no deeper than this share of the object's radius, so it reaches about
+#: one radius and at most doubles the object. Further out, it may be on a thin limb.
+_DEEPEST = 0.6
 #: How many pixels a click may be off the middle of an error.
 _AIM = 2
 #: A neck has less than this share of the width on either side.
@@ -111,7 +114,7 @@ def _first_disobeyed(
     for marks in waiting:
         wrong = Region(marks.box, marks.mask & (outline.on(marks.box) != adds))
         if wrong.mask.any():
-            depth = radius = _radius(scan, outline)
+            depth = radius = _radius(scan, outline) * (_DEEPEST if adds else 1)
             box = widened(marks.box, radius / scan.spacing, scan.shape)
             right = outline.on(box) == adds
             rim = Region(box, right & ndimage.binary_dilation(~right)).points()
