@@ -16,7 +16,7 @@ ORGANS = {
     "Right kidney": {"box": np.s_[152:245, 168:238]},
     "Left kidney": {"box": np.s_[158:235, 285:352]},
     "Spleen": {"box": np.s_[163:258, 338:412]},
-    "Liver": {"box": np.s_[160:330, 112:228], "outside": [(212, 187), (272, 209)]},
+    "Liver": {"box": np.s_[160:330, 112:228], "outside": [(272, 209)]},
 }
 
 
@@ -41,7 +41,7 @@ def outlines():
             if not clicks:
                 corner, sides = (x.start, y.start), (x.stop - x.start, y.stop - y.start)
                 axes.add_patch(plt.Rectangle(corner, *sides, fill=False, ls=":", color="white"))
-        title = "After two clicks beside the liver" if clicks else "A box for each organ"
+        title = "After a click beside the liver" if clicks else "A box for each organ"
         show(axes, ct.data, labels, title, vmin=-160, vmax=300)
         axes.set(xlim=(95, 425), ylim=(345, 120))
     figure.savefig(IMAGES / "objects_outlines.png", dpi=100)
