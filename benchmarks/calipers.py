@@ -259,6 +259,21 @@ def skull_row(folder, count):
     )
 
 
+def ventricle_row(folder, count):
+    """Fit circles from guesses that are up to 10% off the circle of each label's area."""
+    rng, errors = np.random.default_rng(0), []
+    for path in sorted(folder.glob("*.npz")):
+        image, points = np.load(path)["image"], np.argwhere(np.load(path)["labels"])
+        radius = np.sqrt(len(points) / np.pi)
+        for off in rng.uniform(-0.1, 0.1, (count, 3)) * radius:
+            try:
+                fit = smoothedge.fit_circle(image, points.mean(axis=0) + off[:2], radius + off[2])
+                errors.append(fit.radius / radius - 1)
+            except ValueError:
+                errors.append(np.nan)
+    return len(errors), np.isnan(errors).sum(), f"{np.nanmedian(errors):+.0%}"
+
+
 def speed_rows():
     rng = np.random.default_rng(0)
     y, x = np.indices((2048, 2048)) - 1024.3
@@ -320,6 +335,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--skulls", type=Path, help="one set, with a labelled ellipse in each image"
     )
+    parser.add_argument("--ventricles", type=Path, help="one set, with a round label in each image")
     arguments = parser.parse_args()
     if arguments.trials:
         print_synthetic(max(arguments.trials, 20))
@@ -330,5 +346,8 @@ if __name__ == "__main__":
     if arguments.skulls:
         header = ["Fits", "Median error", "Within 3%", "Refused", "Longest, s"]
         print_table(header, [skull_row(arguments.skulls, 3)])
-    if not (arguments.boundaries or arguments.skulls):
+    if arguments.ventricles:
+        header = ["Fits", "Refused", "Median error of the radius"]
+        print_table(header, [ventricle_row(arguments.ventricles, 6)])
+    if not (arguments.boundaries or arguments.skulls or arguments.ventricles):
         print_table(["In 2048 × 2048 pixels", "ms", "Ratio"], speed_rows())

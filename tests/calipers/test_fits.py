@@ -65,6 +65,17 @@ def test_a_circle_is_found_whatever_surrounds_it(image):
     assert_allclose([*fit.center, fit.radius], [*CENTRE, 15], atol=0.03)
 
 
+@pytest.mark.parametrize(("lobes", "height"), [(7, 2.5), (9, 2)])
+def test_a_whole_rim_is_fitted_though_it_is_scalloped(lobes, height, rng):
+    def inside(y, x):
+        y, x = y - CENTRE[0], x - CENTRE[1]
+        return np.hypot(y, x) < 20 + height * np.sin(lobes * np.arctan2(y, x))
+
+    image = drawn(inside) + noise(rng, 0.03)
+    assert_allclose(fit_circle(image, (30, 34), 19).radius, 20, atol=0.1)
+    assert_allclose(fit_ellipse(image, (30, 34), (19, 22)).semi_axes, 20, atol=0.2)
+
+
 def test_polarity_picks_a_side_of_a_thin_wall():
     wall = DISC - disc(CENTRE, 12.5)
     radii = [fit_circle(wall, *GUESS, polarity=each).radius for each in ("rising", "falling")]

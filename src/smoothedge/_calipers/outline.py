@@ -265,8 +265,8 @@ class _Template:
         known = np.isfinite(rises[inliers]).any(axis=0)
         rises = np.where(known, np.nanmedian(np.where(known, rises[inliers], 0), axis=0), np.nan)
         # A median is as sure as the mean of 2/π as many values.
-        noise, zeros = around.noise(2 / np.pi * rows * inliers.sum()), np.zeros(len(steps), int)
-        found = find_crossings(Profile(rises, steps, [noise], zeros, zeros + 1.0, zeros > 0))
+        noise, zeros = around.noise(2 / np.pi * rows * inliers.sum()), np.zeros(len(steps))
+        found = find_crossings(Profile(rises, steps, [noise], zeros, zeros + 1, zeros > 0))
         own = found[self._nearest([c.distance for c in found], [c.contrast for c in found], near)]
         found = [c for c in found if abs(c.distance - own.distance) < own.reach + TAIL * c.blur]
         self._crossing, self._crossings = own, found
@@ -392,8 +392,11 @@ def _check_beyond_chance(
     tolerance = 2 * math.sqrt(np.mean(residuals[agreed.inliers] ** 2))
     chance = agreed.unknowns * 2 / np.pi * math.sqrt(tolerance * 2 * np.pi / shape.length)
     needed = math.ceil(max(np.clip(chance, _LEAST_SHARE, 2 / 3) * seen.sum(), _FEWEST_SECTORS / 2))
-    # Points count only if they join up with a neighbour, at a slope of 1/2 or within the blur.
-    steady = np.abs(residuals - np.roll(residuals, 1)) < max(shape.length / len(seen) / 2, blur)
-    agreeing = np.count_nonzero(agreed.inliers & np.roll(agreed.inliers, 1) & steady) + 1
+    # A point counts if it joins up with either neighbour: at a slope of 1/2, give or take the blur.
+    joints = np.abs(residuals - np.roll(residuals, 1)) < math.hypot(
+        shape.length / len(seen) / 2, blur
+    )
+    joints &= agreed.inliers & np.roll(agreed.inliers, 1)
+    agreeing = np.count_nonzero(joints | np.roll(joints, -1))
     if agreeing < needed:
         raise TooFewPointsError(f"{agreeing} agree on one, and it takes {needed}")
