@@ -193,8 +193,23 @@ def test_photon_noise_in_a_bright_object_is_no_edge(rng):
         assert len(caliper(rng.poisson(3 + 300 * bar(X - 32, 24)), START, END).distances) == 2
 
 
-def test_sparse_counts_and_a_single_noisy_row_have_no_edges(rng):
-    assert not len(caliper(rng.poisson(0.03, X.shape), START, END).distances)
+@pytest.mark.parametrize(("radius", "neighbour"), [(7, 0), (10, 0), (10, 300)])
+def test_photon_noise_in_a_small_disc_is_no_edge(radius, neighbour, rng):
+    light = 2 + 50 * disc((32, 32), radius) + neighbour * disc((8, 32), 6)
+    for _ in range(6):
+        found = caliper(rng.poisson(light), START, END)
+        assert_allclose(found.distances, [30 - radius, 30 + radius], atol=0.5)
+
+
+@pytest.mark.parametrize("rate", [0.001, 0.005, 0.03])
+def test_sparse_counts_have_no_edges_but_those_of_an_object(rate, rng):
+    light = np.full((64, 400), rate)
+    light[:, 200:240] = 10
+    found = caliper(rng.poisson(light), (32, 0), (32, 399))
+    assert_allclose(found.distances, [199.5, 239.5], atol=0.5)
+
+
+def test_a_single_noisy_row_has_no_edges(rng):
     assert not len(caliper(rng.normal(size=(1, 200)), (0, 0), (0, 199)).distances)
 
 

@@ -293,12 +293,13 @@ def _read_profile(band: _Band) -> Profile:
         for noise in (patch.darker, patch.brighter)
     ]
     brightness = ndimage.median_filter(np.nan_to_num(mean_of_valid(rows).sum(axis=-1)), 5)
-    brighter = brightness >= np.array([patch.level for patch in patches])[tile]
+    dark, bright = np.array([patch.levels for patch in patches])[tile].T
+    which = 2 * tile + ((brightness - dark) / (bright - dark).clip(ROUNDOFF)).clip(0, 1)
     shares = np.isfinite(rows[..., 0]).mean(axis=0)
     within = np.rint(band.points(distances)) - np.rint(centres)[tile] + PATCH
     y, x = within[:, axes].clip(0, 2 * PATCH).astype(np.intp).T
     on_edge = np.array([patch.edges for patch in patches])[tile, y, x]
-    return Profile(mean_rises(rows), distances, noises, 2 * tile + brighter, shares, on_edge)
+    return Profile(mean_rises(rows), distances, noises, which, shares, on_edge)
 
 
 def _read_samples(band: _Band, distances: Floats) -> Samples:

@@ -28,8 +28,8 @@ _LENGTHS = np.geomspace(0.5, 5, 24)
 _LAGS = (1, 2, 3, 5, 8)
 #: Half the side of a patch. It holds 50 independent samples of the smoothest noise.
 PATCH = 32
-#: These give a variance to 2/√n, which is a quarter.
-_FEWEST_SAMPLES = 64
+#: These give a deviation to 1/√n, which is a quarter.
+_FEWEST_SAMPLES = 16
 #: The gradient that shows where edges are. It smooths by one pixel.
 _SLOPE, _BLUR = kernels.smooth(7).weights, kernels.smooth(5, order=0, degree=1).weights
 _GRADIENT_GAIN = float(np.linalg.norm(_SLOPE) * np.linalg.norm(_BLUR))
@@ -45,11 +45,15 @@ class Noise(NamedTuple):
     white: float
     correlated: float
     rounding: float  # Along an edge these errors repeat, so averaging does not reduce them.
+    speck: float  # The squared height of one count, where counts are sparse. Otherwise 0.
     lengths: Floats  # Of the correlation along each axis, in physical units.
     mixing: Floats  # The square root of the channels' covariance, scaled to a trace of 1.
 
     def variance(self) -> float:
         return self.white + self.correlated
+
+    def scaled(self, gain: float) -> "Noise":
+        return self._replace(white=self.white * gain, correlated=self.correlated * gain)
 
     def in_band(self, frame: Floats, pitches: Floats, widths: Floats) -> "BandNoise":
         """Return the noise of a band that runs along the first direction of `frame`.
@@ -81,8 +85,7 @@ class BandNoise(NamedTuple):
 
     def grouped(self, size: int) -> "BandNoise":
         """Return the noise of the band if each `size` of its pixels are averaged into one."""
-        white, correlated = self.pixel.white / size, self.pixel.correlated / size
-        pixel = self.pixel._replace(white=white, correlated=correlated)
+        pixel = self.pixel.scaled(1 / size)
         return self._replace(pixel=pixel, rows=self.rows / size, kept=self.kept * size)
 
     def autocovariance(self, lags: Floats) -> Floats:
@@ -107,11 +110,11 @@ class BandNoise(NamedTuple):
 
 
 class PatchNoise(NamedTuple):
-    """The noise below and above a brightness. Photon noise grows with the light."""
+    """The noise of a patch's darker and brighter part. Photon noise is linear in the light."""
 
     darker: Noise
     brighter: Noise
-    level: float  # Of the channels' sum.
+    levels: tuple[float, float]  # The mean of the channels' sum in each part.
     edges: Mask  # The pixels of the patch that are on an edge.
 
 
@@ -147,26 +150,28 @@ def measure_noise(
     unit_steps = np.eye(pixels.ndim, dtype=np.intp)[axes]
     patch = _Patch(pixels.at(np.rint(centre).astype(np.intp) + offsets @ unit_steps), rounding)
 
-    level, sides = patch.split(patch.usable())
-    noises, variances = [], []
+    levels, sides = patch.split(patch.usable())
+    (by_specks, speck), noises, variances = patch.specks(), [], []
     for side in sides:
         white, correlated, along_axes, mixing = patch.fit(side)
-        white = max(white, patch.specks() - correlated)
+        white = max(white, by_specks - correlated)
         lengths = np.full(pixels.ndim, (along_axes * pixels.spacing[axes]).min())
         lengths[axes] = along_axes * pixels.spacing[axes]
         # Noise of half a level dithers the rounding, which then averages out like other noise.
         dithered = white + correlated > 0.5**2 * rounding / UNIFORM_VARIANCE
-        noises.append(Noise(white, correlated, 0.0 if dithered else rounding, lengths, mixing))
-        variances.append(white + 2 * rounding + correlated * _gradient_shares(along_axes))
+        left = 0.0 if dithered else rounding
+        noises.append(Noise(white, correlated, left, speck, lengths, mixing))
+        variances.append(white + 2 * rounding + speck + correlated * _gradient_shares(along_axes))
     # Canny's hysteresis. A patch has thousands of pixels, so it takes one deviation more.
-    usual = np.where(patch.brightness[..., None] < level, variances[0], variances[-1])
+    share = np.interp(patch.brightness, levels, (0, 1))[..., None]
+    usual = (1 - share) * variances[0] + share * variances[-1]
     heights = np.sqrt(np.sum(patch.gradient**2 / usual[:, :, None], axis=(2, 3))) / _GRADIENT_GAIN
     heights *= ndimage.minimum_filter(patch.valid, len(_BLUR))
     labels, count = ndimage.label(heights > DETECTION / 2)
     highest = np.zeros(count + 1)
     np.maximum.at(highest, labels.ravel(), heights.ravel())
     edges = (highest[labels] > DETECTION + 1) & (heights > MINOR * highest[labels])
-    return PatchNoise(noises[0], noises[-1], level, edges)
+    return PatchNoise(noises[0], noises[-1], levels, edges)
 
 
 class _Patch:
@@ -189,19 +194,19 @@ class _Patch:
 
     def is_noisy(self, region: Mask) -> bool:
         """Tell noise, which has peaks and pits all over, from clean shapes and lines."""
-        values, ring = self.brightness, np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
-        peaks = np.count_nonzero(region & (values > ndimage.maximum_filter(values, footprint=ring)))
-        pits = np.count_nonzero(region & (values < ndimage.minimum_filter(values, footprint=ring)))
+        values = self.values.sum(axis=-1) + self.brightness  # Rounded values alone would tie.
+        lowest, highest = _neighbours(values)
+        peaks, pits = np.sum(region & (values > highest)), np.sum(region & (values < lowest))
         # Noise has one of each in every 2√3·π·length² pixels (Longuet-Higgins, 1957).
         fewest = region.sum() / (2 * math.sqrt(3) * math.pi * _LENGTHS[-1] ** 2)
-        return bool(min(peaks, pits) > max(fewest, 1))
+        return bool(min(peaks, pits) > fewest)
 
-    def specks(self) -> float:
-        """Return the variance of lone pixels on flat ground: the noise of sparse counts."""
-        values, above = self.values[1:-1, 1:-1], self.values[:-2, 1:-1]
-        others = self.values[2:, 1:-1], self.values[1:-1, :-2], self.values[1:-1, 2:]
-        squares = np.sum((values - above) ** 2 * np.all(others == above, axis=0), axis=-1)
-        return float((squares.sum() - squares.max()) / squares.size)  # One is a hot pixel.
+    def specks(self) -> tuple[float, float]:
+        """Return the variance and squared height of lone pixels on flat ground: sparse counts."""
+        lowest, highest = _neighbours(self.values)
+        squares = np.sum((self.values - lowest) ** 2 * (lowest == highest), axis=-1)
+        squares = np.sort(squares[squares > 0])[:-1]  # One is a hot pixel.
+        return float(squares.sum() / self.valid.size), float(squares.sum() / max(len(squares), 1))
 
     def usable(self) -> Mask:
         """Return the valid pixels, less padding and saturation, which say nothing about noise."""
@@ -210,13 +215,13 @@ class _Patch:
         rest = self.valid & ~ndimage.maximum_filter(self.constant, 2 * len(_SLOPE) - 1)
         return rest if rest.sum() >= _FEWEST_SAMPLES and self.is_noisy(rest) else self.valid
 
-    def split(self, region: Mask) -> tuple[float, list[Mask]]:
-        """Return a brightness and the parts below and above it, or one part if noise is even."""
+    def split(self, region: Mask) -> tuple[tuple[float, float], list[Mask]]:
+        """Return two levels and the darker and brighter part, or one part if noise is even."""
         if region.any():
-            level = float(np.quantile(self.brightness[region][::3], [0.05, 0.95]).mean())
+            level = float(np.quantile(self.brightness[region][::3], [0.01, 0.99]).mean())
             above = self.brightness >= level
-            sides = [region & ndimage.minimum_filter(each, len(_SLOPE)) for each in (~above, above)]
-            if min(map(np.count_nonzero, sides)) >= 2 * _FEWEST_SAMPLES:
+            sides = [region & ndimage.minimum_filter(each, len(_BLUR)) for each in (~above, above)]
+            if min(map(np.count_nonzero, sides)) >= _FEWEST_SAMPLES:
                 dark, bright = (self.brightness[side] for side in sides)
                 # Noise alone has a darker and a brighter half too, but these are not far apart.
                 apart = bright.mean() - dark.mean() > 2 * DETECTION * min(dark.std(), bright.std())
@@ -224,8 +229,8 @@ class _Patch:
                 details = [np.median(detail[side]) for side in sides]
                 uneven = max(details) > _DISTINCT_RATIO * min(details)
                 if apart and uneven and self.is_noisy(sides[np.argmax(details)]):
-                    return level, sides
-        return 0.0, [region]
+                    return (dark.mean(), bright.mean()), sides
+        return (0.0, 0.0), [region]
 
     def deviations(self, region: Mask) -> tuple[float, float]:
         """Return the deviation that noise gives a gradient: overall, and in the quietest direction.
@@ -278,6 +283,15 @@ class _Patch:
                     kept = (differences * whole[..., None]).reshape(-1, values.shape[-1])
                     entries.append((axis, lag, int(count), kept.T @ kept / count))
         return entries
+
+
+def _neighbours(values: Floats) -> tuple[Floats, Floats]:
+    """Return the lowest and the highest of each pixel's eight neighbours."""
+    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
+    return (
+        ndimage.minimum_filter(values, footprint=ring, mode="mirror", axes=(0, 1)),
+        ndimage.maximum_filter(values, footprint=ring, mode="mirror", axes=(0, 1)),
+    )
 
 
 def _fit_variogram(

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from .. import kernels
-from .._base.arrays import Floats, Integers, Mask
+from .._base.arrays import Floats, Mask
 from .._gradient.plan import sigma_for
 from .noise import DETECTION, MINOR, BandNoise
 
@@ -32,7 +32,7 @@ class Profile(NamedTuple):
     rises: Floats  # From each sample to the next, in each channel. NaN where no row is valid.
     distances: Floats
     noises: Sequence[BandNoise]
-    which: Integers  # Of the noises, for each sample.
+    which: Floats  # Of the noises, for each sample. A fraction mixes the variances of two.
     shares: Floats  # Of the rows that are valid, for each sample.
     on_edge: Mask  # The samples at which the image shows an edge that is certain further along.
 
@@ -97,7 +97,11 @@ def detection_limit(noise: BandNoise, size: int) -> float:
     # the channels vary together, and one for each channel if they are independent.
     largest_share = np.sum(noise.pixel.mixing**2, axis=0).max()
     chi_squared = special.chdtri(1 / largest_share, 2 * special.ndtr(-DETECTION))
-    return math.sqrt(chi_squared * largest_share * max(variance, 0))
+    # Sparse counts have a longer tail than a Gaussian. Bernstein's inequality adds z²/6 counts.
+    one_count = math.sqrt(noise.pixel.speck) * kernels.smooth(size).weights.max() / noise.rows
+    return float(
+        math.sqrt(chi_squared * largest_share * max(variance, 0)) + DETECTION**2 / 6 * one_count
+    )
 
 
 @functools.cache
@@ -147,12 +151,13 @@ def _around(distances: Floats, middle: float, reach: float) -> slice:
 def _limits(profile: Profile, size: int) -> Floats:
     """Return the derivative that a peak must exceed, at each sample."""
     sigma, shares = sigma_for(size) + 1, np.where(profile.shares > 0, profile.shares, 1)
-    usual = np.array([detection_limit(each, size) for each in profile.noises])[profile.which]
+    mixed = functools.partial(np.interp, profile.which, np.arange(len(profile.noises)))
+    usual = mixed([detection_limit(each, size) ** 2 for each in profile.noises])
     # Where a row ends, its last noise stays in the profile as a small step.
-    single = np.array([each.autocovariance(np.zeros(())) for each in profile.noises])[profile.which]
+    single = mixed([each.autocovariance(np.zeros(())) for each in profile.noises])
     ends = np.abs(np.diff(profile.shares, prepend=0, append=0))
     by_ends = (ends[1:] + ends[:-1]) * single / shares / (2 * math.sqrt(np.pi) * sigma)
-    limits = np.sqrt(ndimage.gaussian_filter1d((usual**2 + DETECTION**2 * by_ends) / shares, sigma))
+    limits = np.sqrt(ndimage.gaussian_filter1d((usual + DETECTION**2 * by_ends) / shares, sigma))
     # The central difference parts the closest edges, but noise splits its peaks. On a known edge,
     # two deviations will do.
     return np.asarray(limits * (3 if size == 3 else np.where(profile.on_edge, 2 / DETECTION, 1)))
@@ -203,8 +208,12 @@ def _descend(side: Floats) -> tuple[float, float]:
 
 def _noise_at(profile: Profile, part: slice) -> BandNoise:
     """Return the strongest noise in a part of a profile, for the rows that are valid there."""
-    noises = (profile.noises[int(k)] for k in np.unique(profile.which[part]))
-    noise, share = max(noises, key=lambda each: each.effective), profile.shares[part].mean() or 1
+    which, share = profile.which[part], profile.shares[part].mean() or 1
+    indices = np.unique([np.floor(which), np.ceil(which)]).astype(np.intp)
+    variances = [profile.noises[k].effective for k in indices]
+    noise = profile.noises[int(indices[np.argmax(variances)])]
+    gain = np.interp(which, indices, variances).max() / noise.effective
+    noise = noise._replace(pixel=noise.pixel.scaled(gain))
     return noise._replace(rows=max(noise.rows * share, 1), kept=min(noise.kept / share, 1))
 
 
