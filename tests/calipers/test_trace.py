@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from blurred import X, Y, disc, ellipse, heading, noise, perimeter, skull, step
+from blurred import X, Y, along, bar, disc, ellipse, heading, noise, perimeter, skull, step
 from numpy.testing import assert_allclose, assert_array_equal
 
 from smoothedge import measure_contours, trace_edge
@@ -57,10 +57,22 @@ def test_a_path_through_speckle_is_not_ragged(rng):
     assert perimeter(path) == pytest.approx(perimeter(ellipse(*shape, 999)), rel=0.04)
 
 
-def test_without_edges_the_path_is_straight_and_says_so():
-    with pytest.warns(UserWarning, match="no edge stands out"):
-        path = trace_edge(np.zeros((40, 90)), [(5, 5), (30, 80)])
-    assert np.abs(path[:, 0] - 5 - (path[:, 1] - 5) / 3).max() < 1
+def test_a_gap_is_crossed_in_a_straight_line():
+    image = step(along(CENTRE, 0.3 + np.pi / 2)) * (1 - bar(along(CENTRE, 0.3), 24, 3))
+    path = trace_edge(image, CENTRE + np.outer([-28, 28], heading(0.3)))
+    assert np.abs((path - CENTRE) @ heading(0.3 + np.pi / 2)).max() < 1.5
+
+
+def test_without_an_edge_there_is_no_path(rng):
+    fields = [noise(rng, 1, correlation) for correlation in (0, 1.5, 3)]
+    for image in (0 * X, X * np.nan, 0.3 * X + Y, *fields):
+        with pytest.raises(ValueError, match="no edge between the points"):
+            trace_edge(image, CLICKS, closed=True)
+
+
+def test_a_faint_edge_adds_up_over_many_close_points(rng):
+    clicks = ellipse(CENTRE, (22, 22), 0, 20)
+    assert off_circle(trace_edge(DISC + noise(rng, 0.8), clicks, closed=True)) < 0.6
 
 
 def test_a_far_path_is_found_on_coarse_cells_and_a_near_one_reads_little(recorded):

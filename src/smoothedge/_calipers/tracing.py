@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy.sparse import csgraph
 from .._base import checks
 from .._base.arrays import Box, Floats, Integers
 from .._gradient.plan import Lengths, sigma_for
-from .noise import OUTLIER, gaussian
+from .noise import DETECTION, gaussian
 from .pixels import ROUNDOFF, PixelSampler, Sliceable, each_once
 from .profile import TAIL, parabola_vertex
 
@@ -69,10 +68,10 @@ def trace_edge(
         Sub-pixel array indices, about a pixel apart, with the given points among them. A closed
         path repeats its first point, as `measure_contours` expects.
 
-    Warns
-    -----
-    UserWarning
-        If no part of the path lies on an edge, so that it only joins the points.
+    Raises
+    ------
+    ValueError
+        If no stretch of the path runs along an edge, so that it would only join the points.
 
     Examples
     --------
@@ -98,11 +97,12 @@ def trace_edge(
         extent = np.abs((path if np.array_equal(last, path[0]) else last) - first).max()
         radius = math.ceil(1.5 * extent) + _NEAR
         tree = AnchorTree(gradients, first, radius=radius, avoid=path if closed else None)
-        part = tree.path_to(last)
-        path, has_edge = np.concatenate([path, part[1:]]), has_edge or tree.is_on_edge(part)
+        path = np.concatenate([path, tree.path_to(last)[1:]])
+        has_edge = has_edge or tree.evidence(path) > DETECTION
     if not has_edge:
-        warnings.warn(
-            "no edge stands out between the points: the path only joins them", stacklevel=2
+        raise ValueError(
+            "no edge between the points stands out of its surroundings, so a path would only join "
+            "them. Move them onto the edge; positions are array indices (row, column)"
         )
     return path
 
@@ -258,10 +258,22 @@ class AnchorTree:
         along = np.linalg.svd(gradient[best].reshape(-1, 2) / heights[best])[2][1]
         return np.asarray(self._centred(places[best] + np.outer(np.arange(-2, 3), along))[2])
 
-    def is_on_edge(self, path: Floats) -> bool:
-        """Tell whether some part of a path stands out of the gradients around the anchor."""
-        heights = _lengths(self._level(1).at(self._nearest_pixel(path)))
-        return bool(heights.max() > max(OUTLIER * self._usual, ROUNDOFF * self._strength))
+    def evidence(self, path: Floats) -> float:
+        """Return by how many deviations the gradient across a path's best stretch stands out.
+
+        Along an edge it keeps its sense and adds up. Through noise it changes sense.
+        """
+        gradient = self._level(1).at(self._nearest_pixel(path)).reshape(len(path), -1, 2)
+        sums = np.cumsum(np.einsum("pck,pk->pc", gradient, self._normals(path)), axis=0)
+        # A Rayleigh distribution has its median at √(2 ln 2) deviations, and smoothed noise has an
+        # independent value every 2√π·σ pixels.
+        deviation = max(self._usual / math.sqrt(2 * math.log(2)), ROUNDOFF * self._strength)
+        span = 2 * math.sqrt(math.pi) * self._sigma
+        heights = (
+            _lengths(sums[n:] - sums[:-n]).max() / n * math.sqrt(max(n / span, 1))
+            for n in 2 ** np.arange((len(path) - 1).bit_length())
+        )
+        return float(max(heights) / deviation)
 
     def _nearest_pixel(self, point: Floats) -> Integers:
         return np.asarray(np.rint(point).clip(0, np.array(self._pixels.shape) - 1), np.intp)
@@ -307,9 +319,7 @@ class AnchorTree:
         """Move a path onto the ridge of the gradient across it, and then to its `ends`."""
         for _ in range(3 if len(path) > 2 else 0):
             path = _smoothed(path, self._sigma)
-            # Directions are noisier than positions, so they are smoothed twice as far.
-            tangents = np.gradient(_smoothed(path, 2 * self._sigma), axis=0)
-            normals = tangents[:, ::-1] * (1, -1) / _lengths(tangents).clip(ROUNDOFF)[:, None]
+            normals = self._normals(path)
             path = path + self._ridge_offsets(path, normals)[:, None] * normals
         if ends is not None:
             path = np.vstack([ends[0], path[1:-1], ends[1]])
@@ -319,6 +329,11 @@ class AnchorTree:
             smooth = _smoothed(path, sigma)
             path[1:-1] = (smooth + _smoothed(path - smooth, sigma))[1:-1]
         return np.asarray(path.clip(-0.5, np.array(self._pixels.shape) - 0.5))
+
+    def _normals(self, path: Floats) -> Floats:
+        # Directions are noisier than positions, so they are smoothed twice as far.
+        tangents = np.gradient(_smoothed(path, 2 * self._sigma), axis=0)
+        return np.asarray(tangents[:, ::-1] * (1, -1) / _lengths(tangents).clip(ROUNDOFF)[:, None])
 
     def _ridge_offsets(self, path: Floats, normals: Floats) -> Floats:
         """Return how far along its normal the ridge is from each point, or 0 in a gap."""
