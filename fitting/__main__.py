@@ -4,6 +4,7 @@ python -m fitting [--steps N] [--seed N] [--output FILE]
 """
 
 import argparse
+import math
 import time
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from .network import Network, export
 
 WEIGHTS = Path(__file__).parents[1] / "src/smoothedge/_edges/automatic/boundaries.onnx"
 STEPS = 26_000
+#: The last stage has this share of the steps, and of the pace.
+_LAST_STEPS, _LAST_PACE = 1 / 20, 0.1
 
 
 class Muon(torch.optim.Optimizer):
@@ -50,16 +53,22 @@ def fit(steps, seed, output):
     torch.set_num_threads(1)  # Sums over threads would round differently on each machine.
     torch.set_flush_denormal(True)
     network = Network().to(memory_format=torch.channels_last)
+    train(network, batches(seed), steps, 1, output)
+    train(network, batches(seed + 1, last=True), math.ceil(steps * _LAST_STEPS), _LAST_PACE, output)
+
+
+def train(network, examples, steps, fastest, output):
+    """Take some steps, at a pace that falls from `fastest` to 0."""
     inner = [p for name, p in network.named_parameters() if p.ndim > 1 and "head" not in name]
     others = [p for p in network.parameters() if all(p is not each for each in inner)]
     optimisers = [Muon(inner, 0.012, 0.02), torch.optim.Adam(others, 3e-3, (0.9, 0.98))]
 
     def pace(step):  # A short warm-up, and a straight line down to 0.
-        return min((step + 1) / 50, 1 - step / steps)
+        return fastest * min((step + 1) / 50, 1 - step / steps)
 
     schedules = [torch.optim.lr_scheduler.LambdaLR(each, pace) for each in optimisers]
     losses = []
-    for step, (features, truth, counts) in zip(range(1, steps + 1), batches(seed), strict=False):
+    for step, (features, truth, counts) in zip(range(1, steps + 1), examples, strict=False):
         logits = functional.pixel_shuffle(network(*map(torch.from_numpy, features)), 2)
         truth, counts = torch.from_numpy(truth), torch.from_numpy(counts)
         loss = functional.binary_cross_entropy_with_logits(logits, truth, counts)

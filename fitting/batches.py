@@ -20,10 +20,10 @@ _PIXELS, _RENEWED = 130_000, 1
 _SIDES = {32: 0.6, 64: 1.4, 112: 5, SIDE: 3}
 
 
-def batches(seed):
+def batches(seed, last=False):
     """Yield features, their truth, and which pixels count, without end."""
     grid = Grid(SIDE, 1, np.random.default_rng(seed))
-    sources = {colour: _examples(seed, colour) for colour in (False, True)}
+    sources = {colour: _examples(seed, colour, last) for colour in (False, True)}
     pools = {
         colour: collections.deque(
             itertools.islice(sources[colour], _FIRST // share), _POOL // share
@@ -44,10 +44,10 @@ def batches(seed):
         )
 
 
-def _examples(seed, colour):
+def _examples(seed, colour, last):
     """Yield scenes in standard values, with their truth."""
     for number in itertools.count():
-        image, truth, smallness = make_scene([seed, colour, number], colour=colour)
+        image, truth, smallness = make_scene([seed, colour, number], None, colour, last)
         valid = np.isfinite(image[0])
         if standard := find_standard(image[:, None], valid[None], valid.shape):
             yield standard.apply(image, valid), truth.astype(np.float16), smallness

@@ -232,6 +232,16 @@ def drawing(grid, size):
     return np.round(image * grid.between(15, 200)) if grid.chance(0.3) else image, layout, blur
 
 
+def graphics(grid, size):
+    """Bars, squares or dots in two values, which must not pass for terraces or hot pixels."""
+    if grid.chance(0.4):
+        levels = shapes.scatter(grid, grid.between(2, 6), grid.between(0.002, 0.05), 1.3, True) > 0
+    else:
+        rows, columns = (np.indices(grid.shape) + grid.rng.integers(99)) // round(size)
+        levels = (columns + rows * grid.chance(0.25)) % 2
+    return 1.0 * levels, plain(levels), 0
+
+
 def labels(grid, size):
     """Regions that are numbered in turn, but for a few whose numbers are far off."""
     rows, columns = shapes.table(grid, size)

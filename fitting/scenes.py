@@ -37,6 +37,8 @@ class Kind(NamedTuple):
     sizes: tuple[float, float]
     #: Whether the image is then resampled, rounded and so on.
     stored: bool = True
+    #: What its share gains in the last stage of the fit, which dwells on rare and hard kinds.
+    extra: float = 0
 
 
 KINDS = (
@@ -49,20 +51,21 @@ KINDS = (
     Kind(imaging.emission, (1, 6), (3, 25)),
     Kind(imaging.ultrasound, (5.5, 0.5), (25, 90)),
     Kind(imaging.defocused, (4.5, 3), (15, 80)),
-    Kind(imaging.textures, (0.7, 0.5), (30, 80)),
-    Kind(imaging.noise, (4, 14), (1, 1)),
+    Kind(imaging.textures, (0.7, 0.5), (30, 80), extra=2),
+    Kind(imaging.noise, (4, 14), (1, 1), extra=4),
     Kind(imaging.drawing, (2.5, 3.5), (2.5, 60), stored=False),
     Kind(imaging.labels, (1.5, 1.5), (5, 45), stored=False),
     Kind(imaging.backlit, (6.5, 6.5), (20, 90), stored=False),
+    Kind(imaging.graphics, (0, 0), (4, 40), stored=False, extra=7),
 )
 
 
-def make_scene(seed, kind=None, colour=False):
+def make_scene(seed, kind=None, colour=False, last=False):
     """Return a scene of one of the `KINDS`, or of any. It has three channels if it is in colour."""
     grid = Grid(SIDE, 1, np.random.default_rng(seed))
     small = grid.pick({0: 5.5, grid.rng.random(): 2.7, 1: 1.8})
-    shares = {each: np.interp(small, (0, 1), each.weights) for each in KINDS}
-    form, _, (least, greatest), stored = kind or grid.pick(shares)
+    shares = {each: np.interp(small, (0, 1), each.weights) + each.extra * last for each in KINDS}
+    form, _, (least, greatest), stored, _ = kind or grid.pick(shares)
     zooms = {1: 8, grid.between(1.3, 4): 1.7 - 1.2 * small, 2 / 3: (0.3 + 4 * small) * (least < 5)}
     zoom = grid.pick(zooms) if stored else 1
     aspect = grid.between(1.3, 6) if least < 5 and grid.chance(0.06 + 0.12 * small) else 1

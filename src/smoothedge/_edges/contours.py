@@ -75,6 +75,9 @@ def _possible_links(points: FramePoints, tangents: Floats, colour: bool) -> Inte
     links[bridge, 1::2] = -1
     touching = np.abs(np.array(_OFFSETS)).max(axis=1)[slot] == 1
     possible = np.where(bridge, touching, possible)
+    # Where neither point has a direction, a link along an axis goes before one that cuts a corner.
+    blind = points.bridged[first] & points.bridged[second]
+    distance[blind] = np.hypot(*np.transpose(_OFFSETS))[slot[blind]]
     rank = np.argsort((distance + bridge * _LONGEST_LINK)[possible], kind="stable")
     return np.ascontiguousarray(links[possible][rank], np.int64)
 

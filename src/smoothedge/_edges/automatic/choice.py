@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Floats, Integers
+from ..._base.arrays import Floats, Integers, Mode
 from ..._base.jit import compiled
 from ..._gradient.plan import FilterPlan, size_for
 from ..detector import make_detector
@@ -31,13 +31,13 @@ _LEAST_SIGMAS = 8
 _PLANE_PIXELS = 300_000
 
 #: The thresholds over the best single cut.
-_LOW, _HIGH = 0.75, 1.08
+_LOW, _HIGH = 0.78, 1.08
 #: A missed pixel costs this many false ones, as one gap opens a contour, and one hole a surface.
-_RECALL = 2.0
+_RECALL = 1.5
 #: The share of its score that a scale pays for each octave, as finer ones measure better.
-_TOLL = 0.007
+_TOLL = 0.012
 #: A scale or a cut counts e times less for each such share by which its score is below the best.
-_SCALE_SOFTNESS, _CUT_SOFTNESS = 0.016, 0.01
+_SCALE_SOFTNESS, _CUT_SOFTNESS = 0.035, 0.025
 #: The median ridge of white noise, over the deviation of a component of its gradient.
 _NOISE_MEDIAN = {2: 1.56, 3: 1.81}
 
@@ -151,7 +151,7 @@ class Judge:
     def best_sizes(self) -> tuple[int, ...]:
         """Return the sizes at which some threshold scores best."""
         longest = max(np.multiply(self._tiles.shape[2:], self._plan.spacing))
-        sigmas, scores, weights = _SIGMAS[self._plan.ndim], [], np.ones(1)
+        sigmas, scores = _SIGMAS[self._plan.ndim], []
         for sigma in sigmas[:1] + [each for each in sigmas[1:] if each * _LEAST_SIGMAS <= longest]:
             score = self.tally(_sizes_at(self._plan, sigma)).best_cut()[0]
             scores.append(score * (1 - _TOLL * math.log2(sigma)))
@@ -224,7 +224,7 @@ def choose_from(
         return CannyParameters(compact_size(usual_sizes(plan)), 0.0, 0.0, 0.0)
     # Repeating a border pixel makes its noise stand out, so only the image's own borders do that.
     whole = values.shape[2:] == shape[-plan.ndim :]
-    mode = "nearest" if whole and plan.mode == "nearest" else "reflect"
+    mode: Mode = "nearest" if whole and plan.mode == "nearest" else "reflect"
     judge = Judge(
         standard.apply(values, valid),
         standard.smallness,

@@ -5,7 +5,7 @@ are NaN in the pyramid and 0 in every feature. `fitting/` fits the network to th
 a change here takes a new fit.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,8 @@ SIGNED = 4
 #: how small the image is.
 UNSIGNED = 4
 
-_ZERO, _QUARTER, _HALF, _ONE, _TWO, _THREE = np.float32([0, 0.25, 0.5, 1, 2, 3])
+#: As `float32`, or the loops would work in double precision.
+_ZERO, _QUARTER, _HALF, _ONE, _TWO, _THREE = np.array([0, 0.25, 0.5, 1, 2, 3], np.float32)
 #: Changes below this share of the spread, or of the value itself, may be rounding in `float32`.
 _FLOOR = np.float32(1e-5)
 #: Standard values stay within this, so that their squares fit a `float32`.
@@ -51,7 +52,7 @@ class Standard(NamedTuple):
             # In double precision, so that a large offset costs no digits and dtypes agree.
             shifted = np.subtract(values, centre, dtype=np.float64, order="C")
             shifted *= 1 / self.spread
-            result = shifted.astype(np.float32)
+            result: Floats = shifted.astype(np.float32)
         result.clip(-_LIMIT, _LIMIT, out=result)
         if valid is not None:
             np.copyto(result, np.nan, where=~valid)
@@ -93,7 +94,7 @@ def find_standard(values: Array, valid: Mask | None, shape: tuple[int, ...]) -> 
 def _differing_pairs(values: Array, valid: Mask | None, stride: int) -> tuple[Floats, Floats]:
     """Return channels × 2 × pairs of neighbours that differ, and half of each pair's step."""
     shape = values.shape[1:]
-    here = np.unravel_index(np.arange(0, values[0].size, stride), shape)
+    here: tuple[Any, ...] = np.unravel_index(np.arange(0, values[0].size, stride), shape)
     own, pairs, steps = values[:, *here].astype(np.float64), [], []
     for axis in range(1, len(shape)):
         there = (*here[:axis], np.minimum(here[axis] + 1, shape[axis] - 1), *here[axis + 1 :])

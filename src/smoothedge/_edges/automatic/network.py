@@ -87,13 +87,14 @@ def _profile(p: Floats, y: int, x: int, dy: int, dx: int) -> tuple[float, float,
     before = (c - b) + _LEAN / 2 * ((d - c) - (b - a))
     after = (d - c) + _LEAN / 2 * ((e - d) - (c - b))
     # These span two pixels, so the network's cells of two leave no ripple in them.
-    return abs(e + 2 * (d - b) - a) / 2, 2 * c - a - e, before > 0 >= after
+    return abs(e + 2 * (d - b) - a) / 2, 2 * c - a - e, bool(before > 0 >= after)
 
 
 @inline
 def _beside(p: Floats, y: int, x: int, dy: int, dx: int) -> float:
     """Smooth along one axis, which steadies a line and keeps it apart from the next."""
-    return p[y - dy, x - dx] + p[y + dy, x + dx] + p[y, x] + p[y, x]
+    total: float = p[y - dy, x - dx] + p[y + dy, x + dx] + p[y, x] + p[y, x]
+    return total
 
 
 @compiled

@@ -13,7 +13,7 @@ from ..masked_image import MaskedImage
 
 # These bound the cost, and are by the number of spatial axes.
 #: The most pixels that are taken whole, and the pixels in one tile of a larger image.
-_WHOLE, _TILE = {2: 210_000, 3: 1_200_000}, {2: 96**2, 3: 48**3}
+_WHOLE, _TILE = {2: 210_000, 3: 1_200_000}, {2: 80**2, 3: 48**3}
 #: The tiles that are spread over an image, and the most that are searched if the grid sees nothing.
 _TILES, _SEARCHED = {2: 9, 3: 8}, 2048
 #: The grid has one pixel in this many, but no more than the second number.

@@ -18,18 +18,20 @@ from .sample import stack_tiles
 VIEWS = 3
 #: Each halving costs this share of a view's score, as it places the lines less exactly.
 _TOLL, _SOFTNESS = 0.05, 0.03
+#: With this score at the image's own size, no other view is tried.
+_CLEAR = 0.8
 #: The shares for a large photograph, in which people draw outlines and leave out the detail.
 _PHOTOGRAPH = (0.5, 0.35, 0.15)
 #: Where lines are counted, they come to count between these probabilities.
 _DOUBTFUL, _SURE = 0.2, 0.55
 #: The terms of `credit_for`.
-_CREDIT, _DOUBT, _USUAL_DOUBT = 2.0, 6.0, 0.14
+_CREDIT, _DOUBT, _USUAL_DOUBT = 2.0, 12.0, 0.07
 #: No view is narrower than this many pixels, at which the network has too little to go by.
-_LEAST_SIDE = 24
+_LEAST_SIDE = 20
 #: The squares on which adaptive edges compare the views: how many, and their side.
-_SQUARES, _SQUARE = 3, 96
+_SQUARES, _SQUARE = 3, 80
 #: `Viewer.doubled` at two values of `Standard.smallness`.
-_DOUBLED = (0.55, 0.75), (0.0, 0.6)
+_DOUBLED = (0.55, 0.75), (0.0, 0.8)
 #: Planes are cut into tiles of about this side. Many channels get less, to fit the same memory.
 _TILE = 1024
 #: A pixel takes about this many times as long as in a sweep, so threads are worth it sooner.
@@ -98,7 +100,9 @@ class Viewer(NamedTuple):
             parts = list(itertools.product(*map(_cut, shape, sides)))
             threads = min(thread_count(workers, _COST * total.size), len(parts))
             run_shares(functools.partial(add, across), parts, threads)
-        if least is not None:
+        if least is not None and min(frame.shape[1:]) < CELL:
+            total /= 3  # Two orientations are mere strips, in which noise looks like bands.
+        elif least is not None:
             # A surface may lie along the planes of one orientation, but it crosses the other two.
             total -= least
             total /= 2
@@ -181,7 +185,8 @@ def clearest_view(
         # The F score that each view can expect, if the most that any view finds is all there is.
         scores = (2 * np.array(right) + credit) / (np.array(kept) + max(right) + credit)
         shares = softly_best(scores * (1 - _TOLL) ** np.arange(len(scores)), _SOFTNESS)
-        if max(small.shape[2:]) < 2 * _LEAST_SIDE or not (shares[-1] or photograph):
+        settled = not shares[-1] or scores[0] > _CLEAR
+        if max(small.shape[2:]) < 2 * _LEAST_SIDE or (settled and not photograph):
             break
         small = halve(small)
     if photograph:
