@@ -34,10 +34,15 @@ _PLANE_PIXELS = 300_000
 _LOW, _HIGH = 0.78, 1.08
 #: A missed pixel costs this many false ones, as one gap opens a contour, and one hole a surface.
 _RECALL = 1.5
-#: The share of its score that a scale pays for each octave, as finer ones measure better.
-_TOLL = 0.012
-#: A scale or a cut counts e times less for each such share by which its score is below the best.
-_SCALE_SOFTNESS, _CUT_SOFTNESS = 0.035, 0.025
+#: The softness of the choice of scale, on a whole image and on tiles, whose scores are less steady.
+_WHOLE_SOFTNESS, _TILED_SOFTNESS = 0.016, 0.035
+#: For each octave a scale pays this share of that, as finer ones measure better.
+_TOLL = 0.4
+#: A cut counts e times less for each such share by which its score is below the best.
+_CUT_SOFTNESS = 0.025
+#: In a photograph, also for each octave that it is higher, which keeps an outline in hue alone
+#: beside the far stronger edges of print.
+_PHOTOGRAPH_TILT = 1.0
 #: The median ridge of white noise, over the deviation of a component of its gradient.
 _NOISE_MEDIAN = {2: 1.56, 3: 1.81}
 
@@ -59,7 +64,7 @@ class Tally(NamedTuple):
     #: The pixels that count as found whatever the cut. They make it right to find nothing.
     credit: float
 
-    def best_cut(self) -> tuple[float, float]:
+    def best_cut(self, tilt: float = 0.0) -> tuple[float, float]:
         """Return the best F score against the network, and its threshold in standard values."""
         filled = np.flatnonzero(self.ridges)
         if not len(filled):
@@ -74,7 +79,8 @@ class Tally(NamedTuple):
         # A weighted mean of the good cuts can't flip as the best one can. Where no ridge lies
         # between cuts, the lower count more: there may be fainter edges outside the sample.
         gap = bins - np.append(bins[0], filled + 1)[np.searchsorted(filled, bins)]
-        weights = np.exp((scores / scores.max() - 1) / _CUT_SOFTNESS - gap * (2 / _OCTAVE))
+        octaves = (2 * gap + tilt * (bins - bins[0])) / _OCTAVE
+        weights = np.exp((scores / scores.max() - 1) / _CUT_SOFTNESS - octaves)
         return float(scores.max()), math.exp(weights @ np.log(_BOUNDS[bins]) / weights.sum())
 
     def median_noise(self) -> float:
@@ -148,14 +154,14 @@ class Judge:
             _count(bins, lines, near, radius, plan.ndim == 3, counts)
         return self._tallies.setdefault(sizes, Tally(counts[0], counts[1], counts[2], self._credit))
 
-    def best_sizes(self) -> tuple[int, ...]:
+    def best_sizes(self, softness: float) -> tuple[int, ...]:
         """Return the sizes at which some threshold scores best."""
         longest = max(np.multiply(self._tiles.shape[2:], self._plan.spacing))
         sigmas, scores = _SIGMAS[self._plan.ndim], []
         for sigma in sigmas[:1] + [each for each in sigmas[1:] if each * _LEAST_SIGMAS <= longest]:
             score = self.tally(_sizes_at(self._plan, sigma)).best_cut()[0]
-            scores.append(score * (1 - _TOLL * math.log2(sigma)))
-            weights = softly_best(np.array(scores), _SCALE_SOFTNESS)
+            scores.append(score * (1 - _TOLL * softness * math.log2(sigma)))
+            weights = softly_best(np.array(scores), softness)
             if not weights[-1]:
                 break
         # A weighted mean gives the scales between those tried, and a near tie can't flip it.
@@ -231,9 +237,12 @@ def choose_from(
         plan._replace(spacing=_relative(plan.spacing), mode=mode, cval=0.0, workers=1),
         photograph,
     )
-    sizes = plan.sizes or judge.best_sizes()
+    sizes = plan.sizes or judge.best_sizes(_WHOLE_SOFTNESS if whole else _TILED_SOFTNESS)
     tally = judge.tally(sizes)
-    cut, noise = tally.best_cut()[1] / sensitivity, tally.median_noise() / _NOISE_MEDIAN[plan.ndim]
+    cut, noise = (
+        tally.best_cut(_PHOTOGRAPH_TILT * photograph)[1] / sensitivity,
+        tally.median_noise() / _NOISE_MEDIAN[plan.ndim],
+    )
     low, high, noise = (
         min(strength * standard.spread / min(plan.spacing), sys.float_info.max)
         for strength in (_LOW * float(cut), _HIGH * float(cut), noise)

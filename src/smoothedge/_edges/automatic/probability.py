@@ -10,8 +10,8 @@ from ..detector import Detector
 from .network import THINNING, thin
 from .views import VIEWS, Viewer, reach
 
-#: The levels of hysteresis. Where marking is worth it from a probability of F/2, and F is about
-#: 0.7, they lie to each side of that (Lipton, Elkan and Narayanaswamy, ECML 2014).
+#: The levels of hysteresis. Marking a pixel raises the F score if its probability is above F/2,
+#: and F is about 0.7 on real images, so they lie to each side of that.
 WEAK, STRONG = 0.2, 0.45
 
 
