@@ -116,6 +116,13 @@ def test_a_line_between_unequal_backgrounds_is_not_shifted():
     assert line.length == pytest.approx(127, abs=1)
 
 
+def test_a_gaussian_line_has_its_width_at_half_height():
+    profile = np.exp(-((np.arange(128) - 60.3) ** 2) / (2 * 3**2))
+    (line,) = find_centerlines(np.tile(profile, (200, 1)))
+    assert line.points[:, 1] == pytest.approx(60.3, abs=0.05)
+    assert line.widths == pytest.approx(3 * np.sqrt(8 * np.log(2)), rel=0.05)
+
+
 def test_a_cut_end_is_not_shortened():
     image = np.zeros((64, 200))
     image[26:36, 30:170] = 1

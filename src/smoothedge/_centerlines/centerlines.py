@@ -167,9 +167,9 @@ def _prominence(lines: Sequence[Centerline]) -> float:
 
 def _given_scales(sigma: float | Sequence[float], unit: float) -> list[float]:
     scales = np.unique(checks.one_or_each("sigma", sigma, checks.positive)) / unit
-    if not len(scales) or scales[0] < 0.5 or scales[-1] > 32:
+    if not len(scales) or scales[0] < 0.5 or scales[-1] > 30:
         raise ValueError(
-            f"sigma must be from {unit / 2:g} to {32 * unit:g}, which is 0.5 to 32 pixels, got "
+            f"sigma must be from {unit / 2:g} to {30 * unit:g}, which is 0.5 to 30 pixels, got "
             f"{sigma!r}. Is it in the units of spacing? For wider lines, shrink the image first"
         )
     return [float(scale) for scale in scales]
@@ -186,7 +186,9 @@ def _grey(frame: Array, valid: Mask | None, reach: int) -> tuple[Floats, float, 
     # Typical values become about 1 and no-data values are capped, so that float32 holds them all.
     typical = np.median(few, axis=1).reshape(-1, *[1] * (frame.ndim - 1))
     spread = np.abs(few - typical.reshape(-1, 1))
-    gain = float(np.median(spread) or spread.max() or np.abs(frame - typical).max() or 1)
+    # Each value counts once, so neither a flat background nor a region of no data sets the gain.
+    usual = np.quantile(np.unique(spread), 0.9, method="lower")
+    gain = float(usual or spread.max() or np.abs(frame - typical).max() or 1)
     channels = np.empty(frame.shape, np.float32)
     for channel, values, offset in zip(channels, frame, typical, strict=True):
         channel[...] = (values - offset).clip(-1e12 * gain, 1e12 * gain) / gain

@@ -125,7 +125,7 @@ def _follow_ends(
     tips = positions[ends] + np.minimum(stop, mouth)[:, None] * heading
 
     # The way ahead meets a strand where the two would touch.
-    gaps, nearest = KDTree(positions).query(axis)
+    gaps, nearest = map(np.asarray, KDTree(positions).query(axis))
     behind = owner[nearest] == owner[ends, None]
     behind &= np.abs(nearest - ends[:, None]) < 2 * _AHEAD[-1] * sigma[:, None]
     open_way = (distances >= 0) & (distances <= (tip + 1.5 * sigma)[:, None])
@@ -146,7 +146,7 @@ def _meeting_point(pieces: Sequence[Floats], near: Floats) -> Floats:
     for piece in pieces:
         back = min(round(piece[-1, -2]) + 1, (len(piece) - 1) // 2)
         last, earlier = piece[-1 - back, :-2], piece[-1 - 2 * back, :-2]
-        heading = (last - earlier) / max(np.linalg.norm(last - earlier), 1e-12)
+        heading = (last - earlier) / np.linalg.norm(last - earlier).clip(1e-12)
         across = np.eye(len(near)) - np.outer(heading, heading)
         normal, pull = normal + across, pull + across @ (last - near)
     return np.asarray(near + np.linalg.solve(normal, pull))

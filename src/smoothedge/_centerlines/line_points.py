@@ -42,7 +42,9 @@ def find_line_points(
     for sign in signs:
         inner = np.flatnonzero(marks == sign)
         index = np.array(np.unravel_index(inner, deviation.shape)) + 1
-        gradient, hessian = level.derivatives(np.ravel_multi_index(index, level.values.shape))
+        gradient, hessian = level.derivatives(
+            np.ravel_multi_index(tuple(index), level.values.shape)
+        )
         curvatures, directions = _principal_axes(-sign * hessian)
         along, across, normals = curvatures[0], curvatures[1:], directions[1:]
         # Newton's step to the crest. The pixel that it ends in is the one that keeps the point.

@@ -46,7 +46,7 @@ class Path(NamedTuple):
 
 def least_evidence(shape: Sequence[int], sensitivity: float) -> float:
     """Return the evidence that a line needs. One that joins such a line needs half."""
-    return EVIDENCE_PER_LOG * math.log(math.prod(shape)) / sensitivity**0.5
+    return EVIDENCE_PER_LOG * math.log(math.prod(shape)) / math.sqrt(sensitivity)
 
 
 def link(points: LinePoints, least: float) -> Iterator[Path]:
