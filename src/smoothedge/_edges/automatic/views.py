@@ -18,8 +18,8 @@ from .sample import stack_tiles
 VIEWS = 3
 #: Each halving costs this share of a view's score, as it places the lines less exactly.
 _TOLL, _SOFTNESS = 0.05, 0.03
-#: With this score at the image's own size, no other view is tried.
-_CLEAR = 0.8
+#: If the lines at the image's own size are this likely, no other view is tried.
+_CLEAR = 0.66
 #: The shares for a large photograph, in which people draw outlines and leave out the detail.
 _PHOTOGRAPH = (0.5, 0.35, 0.15)
 #: Where lines are counted, they come to count between these probabilities.
@@ -185,7 +185,7 @@ def clearest_view(
         # The F score that each view can expect, if the most that any view finds is all there is.
         scores = (2 * np.array(right) + credit) / (np.array(kept) + max(right) + credit)
         shares = softly_best(scores * (1 - _TOLL) ** np.arange(len(scores)), _SOFTNESS)
-        settled = not shares[-1] or scores[0] > _CLEAR
+        settled = not shares[-1] or right[0] > _CLEAR * kept[0]
         if max(small.shape[2:]) < 2 * _LEAST_SIDE or (settled and not photograph):
             break
         small = halve(small)
