@@ -33,6 +33,7 @@ _PLANE_PIXELS = 300_000
 #: The thresholds over the best single cut.
 _LOW, _HIGH = 0.78, 1.08
 #: A missed pixel costs this many false ones, as one gap opens a contour, and one hole a surface.
+#: In a photograph, where texture is the greater nuisance, it costs one.
 _RECALL = 1.5
 #: The softness of the choice of scale, on a whole image and on tiles, whose scores are less steady.
 _WHOLE_SOFTNESS, _TILED_SOFTNESS = 0.016, 0.035
@@ -63,8 +64,9 @@ class Tally(NamedTuple):
     found: Floats
     #: The pixels that count as found whatever the cut. They make it right to find nothing.
     credit: float
+    photograph: bool
 
-    def best_cut(self, tilt: float = 0.0) -> tuple[float, float]:
+    def best_cut(self) -> tuple[float, float]:
         """Return the best F score against the network, and its threshold in standard values."""
         filled = np.flatnonzero(self.ridges)
         if not len(filled):
@@ -74,8 +76,9 @@ class Tally(NamedTuple):
         above = np.cumsum(np.array(self[:3])[:, ::-1], axis=1)[:, ::-1]
         kept, right, found = above[:, bins + np.arange(-2, 3)[:, None]].mean(axis=1)
         # The lesser count is the most that could be matched one to one.
-        matched, wanted = np.minimum(right, found), _RECALL * self.found.sum()
-        scores = ((1 + _RECALL) * matched + self.credit) / (kept + wanted + self.credit)
+        recall, tilt = (1.0, _PHOTOGRAPH_TILT) if self.photograph else (_RECALL, 0.0)
+        matched, wanted = np.minimum(right, found), recall * self.found.sum()
+        scores = ((1 + recall) * matched + self.credit) / (kept + wanted + self.credit)
         # A weighted mean of the good cuts can't flip as the best one can. Where no ridge lies
         # between cuts, the lower count more: there may be fainter edges outside the sample.
         gap = bins - np.append(bins[0], filled + 1)[np.searchsorted(filled, bins)]
@@ -97,7 +100,7 @@ class Judge:
 
     def __init__(self, tiles: Floats, smallness: float, plan: FilterPlan, photograph: bool) -> None:
         """`tiles` is channels × tiles × spatial axes, in standard values."""
-        self._tiles, self._plan = tiles, plan
+        self._tiles, self._plan, self._photograph = tiles, plan, photograph
         self._stride = math.ceil(3 * tiles[0].size / _PLANE_PIXELS)
         self._tallies: dict[tuple[int, ...], Tally] = {}
         #: For each stack of planes: the steps' weights, those spread out by a radius, and that.
@@ -152,7 +155,9 @@ class Judge:
             bins, inner = np.zeros(lines.shape, np.int32), slice(radius, -radius)
             bins[:, inner, inner] = leading.clip(_FAINTEST, _STRONGEST) * (planes > 0)
             _count(bins, lines, near, radius, plan.ndim == 3, counts)
-        return self._tallies.setdefault(sizes, Tally(counts[0], counts[1], counts[2], self._credit))
+        return self._tallies.setdefault(
+            sizes, Tally(counts[0], counts[1], counts[2], self._credit, self._photograph)
+        )
 
     def best_sizes(self, softness: float) -> tuple[int, ...]:
         """Return the sizes at which some threshold scores best."""
@@ -240,7 +245,7 @@ def choose_from(
     sizes = plan.sizes or judge.best_sizes(_WHOLE_SOFTNESS if whole else _TILED_SOFTNESS)
     tally = judge.tally(sizes)
     cut, noise = (
-        tally.best_cut(_PHOTOGRAPH_TILT * photograph)[1] / sensitivity,
+        tally.best_cut()[1] / sensitivity,
         tally.median_noise() / _NOISE_MEDIAN[plan.ndim],
     )
     low, high, noise = (

@@ -11,7 +11,7 @@ from ..._base.arrays import Array, Box, Floats, Mask
 from ..._base.threads import run_shares, thread_count
 from ..masked_image import MaskedImage
 from .inputs import CELL, Standard, find_standard, halve
-from .network import BOUNDARY, REACH, predict, thin
+from .network import BOUNDARY, REACH, STEP, predict, thin
 from .sample import stack_tiles
 
 #: An image is seen at its own size, and up to twice at half of the last.
@@ -21,7 +21,8 @@ _TOLL, _SOFTNESS = 0.05, 0.03
 #: If the lines at the image's own size are this likely, no other view is tried.
 _CLEAR = 0.66
 #: The shares for a large photograph, in which people draw outlines and leave out the detail.
-_PHOTOGRAPH = (0.5, 0.35, 0.15)
+#: One size of the gradient must be coarser for that than the network's own lines.
+_PHOTOGRAPH = {BOUNDARY: (0.5, 0.35, 0.15), STEP: (0.25, 0.4, 0.35)}
 #: Where lines are counted, they come to count between these probabilities.
 _DOUBTFUL, _SURE = 0.2, 0.55
 #: The terms of `credit_for`.
@@ -190,7 +191,7 @@ def clearest_view(
             break
         small = halve(small)
     if photograph:
-        usual = np.array(_PHOTOGRAPH[: len(shares)])
+        usual = np.array(_PHOTOGRAPH[answer][: len(shares)])
         shares = smallness * shares + (1 - smallness) * usual / usual.sum()
     used = tuple(np.trim_zeros(shares, "b").tolist())
     parts = [share * _enlarge(views[k], k, planes.shape) for k, share in enumerate(used) if share]
