@@ -35,7 +35,7 @@ PathLike = str | os.PathLike[str]
 Choice = dict[str, Any]
 
 #: The peak of `find_centerlines`, as measured.
-_CENTERLINE_BYTES_PER_PIXEL = 45
+_CENTERLINE_BYTES_PER_PIXEL = 55
 
 
 def run(
