@@ -506,7 +506,7 @@ def test_adaptive_follows_uneven_light_where_no_one_threshold_can():
 def test_probabilities_are_high_on_boundaries_and_low_on_noise():
     chances = edge_probability(shapes() + 0.3 * noise((160, 200)))
     on, off = near(outline(shapes())), ~near(near(outline(shapes())))
-    assert np.median(chances[on & (chances > 0)]) > 0.8
+    assert np.median(chances[on & (chances > 0)]) > 0.9
     assert chances[off & (chances > 0)].mean() < 0.1
 
 

@@ -6,6 +6,7 @@ from scipy import ndimage
 
 from fitting.batches import batches
 from fitting.scenes import KINDS, SIDE, make_scene
+from smoothedge import edge_probability
 from smoothedge._edges.automatic import network
 from smoothedge._edges.automatic.inputs import find_standard
 
@@ -67,3 +68,13 @@ def test_the_shipped_weights_explain_most_of_the_truth_of_new_scenes():
 
 def test_the_weights_take_less_than_a_megabyte():
     assert network.WEIGHTS.stat().st_size < 10**6
+
+
+def test_probabilities_say_how_often_a_line_is_on_a_boundary():
+    scenes = [make_scene(seed, last=True) for seed in range(900_500, 900_650)]
+    chances = np.array([edge_probability(scene.image[0]) for scene in scenes])
+    truths = np.nan_to_num([scene.truth[0] for scene in scenes])
+    on = ndimage.maximum_filter(truths, (1, 3, 3)) > 0.5
+    for least in (0, 0.2, 0.4, 0.6, 0.8):
+        lines = (chances > least) & (chances <= least + 0.2)
+        assert on[lines].mean() == pytest.approx(chances[lines].mean(), abs=0.15)

@@ -10,14 +10,13 @@ from ..detector import Detector
 from .network import THINNING, thin
 from .views import VIEWS, Viewer, reach
 
-#: The levels of hysteresis. Marking a pixel raises the F score if its probability is above F/2,
-#: and F is about 0.7 on real images, so they lie to each side of that.
-WEAK, STRONG = 0.2, 0.45
+#: The levels of hysteresis, to each side of even odds.
+WEAK, STRONG = 0.2, 0.6
 
 
 def probability_levels(sensitivity: float) -> tuple[float, float]:
-    """Return the low and the high level of hysteresis. Their odds fall as `sensitivity`²."""
-    odds = min(max(sensitivity, 1e-9), 1e9) ** 2
+    """Return the low and the high level of hysteresis. Their odds fall as `sensitivity`³."""
+    odds = min(max(sensitivity, 1e-9), 1e9) ** 3
     low, high = (level / (level + (1 - level) * odds) for level in (WEAK, STRONG))
     return low, high
 
@@ -75,4 +74,15 @@ class EdgeProbability(NamedTuple):
             result[box] = thin(chances[None], self.viewer.standard.smallness)[0]
             if valid is not None:
                 result *= valid
+        lines = result > 0
+        result[lines] = _calibrated(result[lines])
         return result
+
+
+def _calibrated(heights: Floats) -> Floats:
+    """Return how often a line of each height is on a boundary, as `test_scenes.py` counts it.
+
+    The network draws a boundary as a bell, whose top a pixel's centre seldom hits.
+    """
+    on, off = 2 * heights**1.5, (1 - heights).clip(0) ** 1.5
+    return np.asarray(on / (on + off))
