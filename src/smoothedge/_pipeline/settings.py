@@ -42,8 +42,8 @@ _EXTREME_SPACING = 1e80
 class Settings:
     """How to find the edges of a file, and which results to make.
 
-    Parameters
-    ----------
+    Other Parameters
+    ----------------
     size, sigma, low_threshold, high_threshold, threshold_units, sensitivity : optional
         As for `smoothedge.canny`. What is None is chosen from each image.
     adaptive, window, close_gaps, kernel, degree, mode, cval : optional
