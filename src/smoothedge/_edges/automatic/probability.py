@@ -11,7 +11,7 @@ from .network import THINNING, thin
 from .views import VIEWS, Viewer, reach
 
 #: The levels of hysteresis, to each side of even odds.
-WEAK, STRONG = 0.2, 0.6
+WEAK, STRONG = 0.2, 2 / 3
 
 
 def probability_levels(sensitivity: float) -> tuple[float, float]:
@@ -84,5 +84,5 @@ def _calibrated(heights: Floats) -> Floats:
 
     The network draws a boundary as a bell, whose top a pixel's centre seldom hits.
     """
-    on, off = 2 * heights**1.5, (1 - heights).clip(0) ** 1.5
+    on, off = (4 * heights) ** 1.75, 4 * (1 - heights).clip(0) ** 1.75
     return np.asarray(on / (on + off))
