@@ -98,7 +98,7 @@ def test_rows_say_which_objects_and_contours_rest_on_missing_slices(write_series
 def test_a_slice_that_is_too_faint_for_the_scans_thresholds_is_named(disc):
     bright, faint, blank = disc(noise=12), disc() // 24, disc(contrast=0)
     np.save("a.npy", np.stack([bright, blank, bright, faint, bright]))
-    (outcome,) = run("a.npy", "out", Settings(slices=True, spacing=1)).outcomes
+    (outcome,) = run("a.npy", "out", Settings(slices=True, spacing=1, size=7)).outcomes
     assert "fainter frames such as z = 3;" in outcome.message
 
 
