@@ -1,6 +1,6 @@
 """The types of arrays, of their parts and of their borders."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,16 @@ Mask = NDArray[np.bool_]
 
 #: A block of an array: a slice with a start and a stop for each axis.
 Box = tuple[slice, ...]
+
+
+@runtime_checkable
+class Sliceable(Protocol):
+    """An array that can be read in parts, as those of NumPy, dask and Zarr can."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, box: Any, /) -> Any: ...
 
 
 #: How an array continues past its border, under SciPy's names.

@@ -3,13 +3,12 @@
 import functools
 import itertools
 import math
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array, Box, Floats, Integers, Mask
+from .._base.arrays import Array, Box, Floats, Integers, Mask, Sliceable
 from .._gradient.plan import FilterOptions, Lengths, as_image
 
 #: The side of the blocks in which a lazy image is read, by its number of axes, and how many are
@@ -17,16 +16,6 @@ from .._gradient.plan import FilterOptions, Lengths, as_image
 _BLOCK_SIDE, _BLOCKS_KEPT = {2: 256, 3: 64}, 128
 #: A relative difference below this is put down to floating-point arithmetic.
 ROUNDOFF = 1e-9
-
-
-@runtime_checkable
-class Sliceable(Protocol):
-    """An array that is read by slices, as those of NumPy, dask and Zarr are."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    def __getitem__(self, key: Box, /) -> ArrayLike: ...
 
 
 class PixelSampler:

@@ -11,10 +11,10 @@ from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
 from .._base import checks
-from .._base.arrays import Box, Floats, Integers
+from .._base.arrays import Box, Floats, Integers, Sliceable
 from .._gradient.plan import Lengths, sigma_for
 from .noise import DETECTION, gaussian
-from .pixels import ROUNDOFF, PixelSampler, Sliceable, each_once
+from .pixels import ROUNDOFF, PixelSampler, each_once
 from .profile import TAIL, parabola_vertex
 
 #: Kernels that smooth by 1, 1.4, 2, 2.8 and 4 pixels.

@@ -97,7 +97,7 @@ class _Bundle:
             np.minimum(self.index + 1, self.last),
             np.maximum(self.index - 1, self.first),
         )
-        return _unit(self.averaged(positions[ahead] - positions[behind], centred=True))
+        return normalised(self.averaged(positions[ahead] - positions[behind], centred=True))
 
     def filled(self, values: Floats, known: Mask) -> Floats:
         """Replace what is not `known` by the nearest known value of the same line, if any."""
@@ -168,7 +168,7 @@ def spokes(tangents: Floats) -> Floats:
     if tangents.shape[1] == 2:
         normals = tangents[:, ::-1] * [1, -1]
         return np.stack([normals, -normals], axis=1)
-    first = _unit(np.cross(tangents, np.eye(3)[np.abs(tangents[0]).argmin()]) + 1e-9)
+    first = normalised(np.cross(tangents, np.eye(3)[np.abs(tangents[0]).argmin()]) + 1e-9)
     # Each frame is turned as little as it can be from the one before, so that rays can be averaged.
     second = np.cross(tangents, first)
     twist = np.arctan2((first[:-1] * second[1:]).sum(1), (first[:-1] * first[1:]).sum(1))
@@ -178,7 +178,8 @@ def spokes(tangents: Floats) -> Floats:
     return np.asarray(first[:, None] * np.cos(angles) + second[:, None] * np.sin(angles))
 
 
-def _unit(vectors: Floats) -> Floats:
+def normalised(vectors: Floats) -> Floats:
+    """Return the vectors along the last axis at length 1. Zeros stay zeros."""
     return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-12))
 
 

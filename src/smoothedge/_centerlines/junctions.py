@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
 from .._base.arrays import Floats, Integers, Mask
-from .cross_sections import Sampler, Strand, spokes
+from .cross_sections import Sampler, Strand, normalised, spokes
 
 #: Where the image is read beyond an end, in units of σ. Line points stop up to 3 σ short of a tip,
 #: and a few more short of another line.
@@ -90,8 +90,7 @@ def _follow_ends(
     inwards = np.tile([1, -1], len(strands))
     back = np.minimum(np.rint(3 * sigma + 1).astype(int), np.repeat(ends[1::2] - ends[::2], 2))
     inner = ends + inwards * back
-    heading = positions[ends] - positions[inner]
-    heading /= np.linalg.norm(heading, axis=1, keepdims=True).clip(1e-12)
+    heading = normalised(positions[ends] - positions[inner])
     distances, radius = sigma[:, None] * _AHEAD, widths[inner] / 2
     axis = positions[ends, None] + distances[..., None] * heading[:, None]
     each, rays = np.arange(len(ends)), spokes(heading) * radius[:, None, None]
@@ -146,7 +145,7 @@ def _meeting_point(pieces: Sequence[Floats], near: Floats) -> Floats:
     for piece in pieces:
         back = min(round(piece[-1, -2]) + 1, (len(piece) - 1) // 2)
         last, earlier = piece[-1 - back, :-2], piece[-1 - 2 * back, :-2]
-        heading = (last - earlier) / np.linalg.norm(last - earlier).clip(1e-12)
+        heading = normalised(last - earlier)
         across = np.eye(len(near)) - np.outer(heading, heading)
         normal, pull = normal + across, pull + across @ (last - near)
     return np.asarray(near + np.linalg.solve(normal, pull))

@@ -30,6 +30,11 @@ class Grid(NamedTuple):
     #: The size of a cell along each axis, in the units of the spacing that was given.
     steps: Floats
 
+    @property
+    def proportions(self) -> Floats:
+        """The size of a cell along each axis, over the least of them."""
+        return np.asarray(self.steps / self.steps.min())
+
     @classmethod
     def over(cls, pixels: tuple[int, ...], spacing: Floats, most_cells: int) -> Self:
         """Return a grid whose cells are as near to cubes as whole pixels allow."""

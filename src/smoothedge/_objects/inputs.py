@@ -1,26 +1,17 @@
 """Checks of images, label images, affines and prompts. Lazy arrays are left unread."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.arrays import Array, Box, Floats, Integers
+from .._base.arrays import Array, Box, Floats, Integers, Sliceable
 from .._gradient.plan import FilterOptions, FilterPlan, Lengths, as_image
 from .boxes import Region, bounds, box_between, whole
 
 T = TypeVar("T")
-
-
-class Sliceable(Protocol):
-    """An array that can be read in parts, as those of NumPy, dask and Zarr can."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    def __getitem__(self, box: Any, /) -> Any: ...
 
 
 class ImageReader(NamedTuple):

@@ -294,7 +294,7 @@ class _Scene(NamedTuple):
         """Return a dish without its wall: the outer rings, as far as they are steep all round."""
         box, mask = dish
         grid = Grid.over(mask.shape, self.scan.spacing, _MOST_CELLS // 4)
-        steps = grid.steps / grid.steps.min()
+        steps = grid.proportions
         depth = ndimage.distance_transform_edt(grid.reduce(mask) > 0.5, steps)
         slopes = steepness(grid.reduce(self.channels[:, *box]), 1, steps, 1)
         rings = np.arange(1, 2 + depth.max() // 4)
@@ -320,7 +320,7 @@ class _Scene(NamedTuple):
                 own = snap_to_edge(pixels, pixels, grid, rough, background)
                 own = fill_holes(own & ((near == 0) | rough), holes)
             cells, core = (grid.reduce(mask) > 0.5 for mask in (own, rough))
-            chances, steps = grid.reduce(regions.chances[box]) / 100, grid.steps / grid.steps.min()
+            chances, steps = grid.reduce(regions.chances[box]) / 100, grid.proportions
             pieces = split_touching(cells, core, chances, steps, self.weights)
             if grid.shape != rough.shape:
                 pieces = grid.spread(segmentation.expand_labels(pieces, math.inf).clip(1))

@@ -201,7 +201,7 @@ def _shows_boundary(scan: ImageReader, guesser: "Guesser") -> bool:
     box = box_between(starts, stops, scan.shape)
     wide = Window.read(scan, widened(box, (stops - starts) / ndim, scan.shape))
     in_box = wide.grid.reduce(Region(box, np.ones(stops - starts, bool)).on(wide.region)) > 0
-    steps = wide.grid.steps / wide.grid.steps.min()
+    steps = wide.grid.proportions
     for sigma in (1.0, 2.5):
         slopes = np.linalg.norm(cell_gradient(wide.cells, sigma, steps), axis=(0, 1))
         if np.quantile(slopes[in_box], share) > _STEEPEST_NOISE * noise_level(slopes, ndim):
@@ -340,7 +340,7 @@ def _outline_at_clicks(scan: ImageReader, prompts: Prompts) -> Region | None:
         return None
     mask = grid.reduce(found.on(window.region)) > 0.5
     # Objects that touch are closed better together than apart, so part them at narrow necks.
-    steps = grid.steps / grid.steps.min()
+    steps = grid.proportions
     pieces = split_touching(mask, mask, np.zeros(mask.shape), steps, NARROW_NECKS)
     clicked = pieces[grid.holding(clicks.on(window.region))]
     if clicked.any():

@@ -46,7 +46,7 @@ def _snap(
     """Return the object's pixels, and how far the intensities were trusted, from 0 to 1."""
     if not mask.any() or not (background & ~mask).any():
         return grid.expand(mask) > 0.5, 0.0
-    steps = grid.steps / grid.steps.min()
+    steps = grid.proportions
     depth = _depth(mask, steps)
     offset, sigma = _edge_profile(cells, depth, mask | background)
     if offset and offset < depth.max() - 1:

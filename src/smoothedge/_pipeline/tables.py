@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.arrays import Array, Box, Floats, Mask
 from ..io._atomic import atomic_path
+from ..io._channels import names_of_channels
 from ..io._geometry import Geometry
 from ..io._image import ImageData
 from ..io._spreadsheet import as_text
@@ -207,7 +208,7 @@ def _column(name: str, letters: str, image: ImageData) -> str:
         return f"centroid_{letters[int(number)]}_index"
     if not number:
         return f"{name}_mm" if name.startswith("centroid_patient") else name
-    channels = image.channel_names or (("red", "green", "blue") if image.rgb else ())
+    channels = names_of_channels(image)
     distinct = len(set(filter(None, channels))) == image.data.shape[-1]
     return f"{start}_{printable(channels[int(number)]) if distinct else f'channel_{number}'}"
 

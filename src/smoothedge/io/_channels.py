@@ -28,10 +28,15 @@ _CHANCE_SHARE = 0.1
 _SHORTEST_OUTLINE = 4 * _BLOCK
 
 
+def names_of_channels(image: ImageData) -> tuple[str, ...]:
+    """Return the names that the file gives its channels, or else those of a picture's colours."""
+    return image.channel_names or (("red", "green", "blue") if image.rgb else ())
+
+
 def pick_channels(image: ImageData, picks: Sequence[int | str]) -> ImageData:
     """Return `image` with only some channels, each given by its name or its number from 0."""
     count = 1 if image.channel_axis is None else image.data.shape[-1]
-    names = image.channel_names or (("red", "green", "blue") if image.rgb else ())
+    names = names_of_channels(image)
     indices = list(dict.fromkeys(_channel_index(pick, names, count) for pick in picks))
     if not indices or indices == list(range(count)):
         return image
